@@ -1,0 +1,1 @@
+"""The SimPy wiring, the round loop and the scoring."""

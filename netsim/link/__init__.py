@@ -1,0 +1,1 @@
+"""Messages, their costs, medium access and the medium."""

@@ -1,0 +1,1 @@
+"""Channels: fading, channel files, topology and the arithmetic of over-the-air sums."""

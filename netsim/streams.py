@@ -1,0 +1,23 @@
+"""Addressed randomness: every draw comes from a stream keyed by (seed, round, purpose)."""
+
+import zlib
+
+import numpy as np
+
+
+def stream(seed: int, round_index: int, purpose: str) -> np.random.Generator:
+    """A fresh generator for one purpose in one round. Draws made once a run use round 0."""
+    key = np.random.SeedSequence(seed, spawn_key=(round_index, zlib.crc32(purpose.encode())))
+    return np.random.Generator(np.random.SFC64(key))
+
+
+class Streams(dict[str, np.random.Generator]):
+    """One round's streams by purpose, each made when it is first used."""
+
+    def __init__(self, seed: int, round_index: int) -> None:
+        super().__init__()
+        self._address = seed, round_index
+
+    def __missing__(self, purpose: str) -> np.random.Generator:
+        self[purpose] = stream(*self._address, purpose)
+        return self[purpose]

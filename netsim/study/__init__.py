@@ -1,0 +1,1 @@
+"""Theory, sweeps and the paper's experiments."""

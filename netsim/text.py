@@ -1,0 +1,80 @@
+"""Text files as people save them, and users' text on its way to a terminal or a spreadsheet."""
+
+import codecs
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from netsim.errors import InputError
+
+Warn = Callable[[str], None]
+
+_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def check_file(path: Path, most_bytes: int, key: str | None = None) -> None:
+    """Refuse a path that is not a readable, regular file of at most `most_bytes`."""
+    try:
+        if not path.is_file():
+            what = "is not a regular file" if path.exists() else "does not exist"
+            raise InputError(f"{path} {what}. Check the path.", key)
+        size = path.stat().st_size
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.", key) from None
+    if size > most_bytes:
+        raise InputError(
+            f"{path} has {size:,} bytes, and the limit for such a file is {most_bytes:,}.", key
+        )
+
+
+def read_text(path: Path, most_bytes: int, warn: Warn, key: str | None = None) -> str:
+    """A file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
+    check_file(path, most_bytes, key)
+    data = path.read_bytes()
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(
+                f"{path} is not valid {encoding} text. Save it as UTF-8.", key
+            ) from None
+        line = data.count(b"\n", 0, error.start) + 1
+        warn(
+            f"{path}:{line}: the file is not UTF-8, so it is read as Windows-1252. "
+            "If a name looks wrong, save the file as UTF-8."
+        )
+        text = data.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path} is a binary file, and text is expected here.", key)
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte of mostly ASCII text.
+    head = data[:2048]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros and zeros.count(0) > 0.6 * len(zeros):
+            return encoding
+    return "utf-8"
+
+
+def printable(text: str) -> str:
+    """One line with its control characters spelled out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """A CSV cell that a spreadsheet shows as text and never runs as a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
