@@ -2,13 +2,17 @@
 
 cvxpy recompiles a problem with complex parameters at each solve, so both are stated in real
 numbers. M = A + iB is held as the N × N real matrix A + B, from which A is the symmetric part
-and B the antisymmetric part. Then Tr(CM) is the dot product of the two real forms, and M ⪰ 0
-just when [[A, −B], [B, A]] ⪰ 0. A problem is compiled once for each shape.
+and B the antisymmetric part. Then Tr(CM) is the dot product of the two real forms.
+
+M ⪰ 0 just when A = X₁₁ + X₂₂ and B = X₂₁ − X₁₂ for a real 2N × 2N matrix X ⪰ 0: X is the lift of
+(Re m, Im m). Asking for [[A, −B], [B, A]] ⪰ 0 says the same, but is degenerate, and Clarabel
+often stops short of its tolerance on it. A problem is compiled once for each shape.
 """
 
 import threading
 import warnings
 from functools import lru_cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -45,10 +49,9 @@ def least_shortfall(channels: Complexes, cost: Complexes) -> Complexes:
 
 
 def _solve(channels: Complexes, cost: Complexes, *, soft: bool) -> tuple[Complexes, Floats]:
-    """M and x. Each row is divided by its ‖h_k‖² if that is over 1, to even out the scales."""
+    """M and x. The constraints on the gains are `soft` if they allow a shortfall x."""
     devices, antennas = channels.shape
     rows = max(1, -(-devices // _ROW_STEP)) * _ROW_STEP
-    scale = np.maximum(strengths(channels), 1)
     outer = channels[:, :, None] * channels[:, None, :].conj()
     # A padding row says 0 ≥ −1.
     slopes, floors = np.zeros((rows, antennas**2)), np.full(rows, -1.0)
@@ -69,7 +72,7 @@ def _solve(channels: Complexes, cost: Complexes, *, soft: bool) -> tuple[Complex
 
 
 def _run(problem: Any) -> None:
-    import cvxpy as cp
+    cp = import_module("cvxpy")
 
     try:
         with warnings.catch_warnings():
@@ -85,19 +88,21 @@ def _run(problem: Any) -> None:
 
 @lru_cache(maxsize=64)
 def _compile(rows: int, antennas: int, soft: bool) -> Any:
-    import cvxpy as cp
+    cp = import_module("cvxpy")
 
     slopes = cp.Parameter((rows, antennas**2), name="slopes")
     floors = cp.Parameter(rows, name="floors")
     cost = cp.Parameter(antennas**2, name="cost")
     form = cp.Variable(antennas**2, name="form")
-    square = cp.reshape(form, (antennas, antennas), order="C")
-    real, imaginary = (square + square.T) / 2, (square - square.T) / 2
-    semidefinite = cp.bmat([[real, -imaginary], [imaginary, real]]) >> 0
+    embedding = cp.Variable((2 * antennas, 2 * antennas), PSD=True)
+    top, bottom = slice(antennas), slice(antennas, None)
+    real = embedding[top, top] + embedding[bottom, bottom]
+    imaginary = embedding[bottom, top] - embedding[top, bottom]
+    semidefinite = form == cp.vec(real + imaginary, order="C")
     if not soft:
         return cp.Problem(cp.Minimize(cost @ form), [slopes @ form >= floors, semidefinite])
     shortfall = cp.Variable(rows, name="shortfall")
     return cp.Problem(
         cp.Minimize(cp.sum(shortfall) + cost @ form),
-        [slopes @ form + shortfall >= floors, shortfall >= 0, cp.trace(square) == 1, semidefinite],
+        [slopes @ form + shortfall >= floors, shortfall >= 0, cp.trace(real) == 1, semidefinite],
     )
