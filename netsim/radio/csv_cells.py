@@ -1,0 +1,98 @@
+"""Delimited text as rows of cells, and a cell as a complex number."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+
+_SIGNS = str.maketrans("−–‐‑\u00a0\u202f\u2009", "----   ")
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "#num!", "#div/0!"}
+_MISSING |= {"#value!", "#ref!"}
+_REAL = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
+_UNIT = r"(?:im|i|j)"
+_COMPLEX = re.compile(
+    rf"(?P<real>[+-]?{_REAL}(?=[+-]|$))?"
+    rf"(?:(?P<sign>\+?-|\+|)(?:(?P<before>{_REAL})\*?{_UNIT}|{_UNIT}(?:\*?(?P<after>{_REAL}))?))?",
+    re.ASCII,
+)
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+!)|%|//)+")
+_LONGEST_CELL = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    cells: list[str]
+    is_comment: bool
+
+
+def number(cell: str) -> complex | None:
+    """A cell's value: NaN where it is marked as missing, and None where it is not a number."""
+    if cell[:1] not in ("i", "j", "J") and "_" not in cell:
+        try:
+            return complex(cell.replace("i", "j"))
+        except ValueError:
+            pass
+    text = cell.lower()
+    if text in _MISSING:
+        return complex(math.nan, math.nan)
+    if len(text) > _LONGEST_CELL:
+        return None
+    if text.startswith("(") and text.endswith(")"):
+        text = text[1:-1].strip()
+    match = _COMPLEX.fullmatch(re.sub(r" *([+*-]) *| +(?=[ij]$)", r"\1", text))
+    # "j2" alone is likelier a column's name than a number.
+    if not match or not text or (match["after"] and not match["sign"]):
+        return None
+    real, imaginary = match["real"] or "0", match["before"] or match["after"] or "1"
+    sign = -1 if "-" in (match["sign"] or "") else 1
+    return complex(
+        float(real.replace("d", "e")),
+        0 if match["sign"] is None else sign * float(imaginary.replace("d", "e")),
+    )
+
+
+def split(text: str) -> list[Row]:
+    """Each line's trimmed cells, under the delimiter that the file declares or uses."""
+    lines = (text if text.isascii() else text.translate(_SIGNS)).split("\n")
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE)
+    delimiter = declared[1] if declared else _delimiter(lines)
+    rows = []
+    for index, line in enumerate(lines):
+        if line.strip() and not (declared and index == 0):
+            comment = _COMMENT.match(line)
+            cells = _cells(line[comment.end() :] if comment else line, delimiter)
+            rows.append(Row(index + 1, [_trimmed(cell) for cell in cells], bool(comment)))
+    return rows
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter of most of the last lines. A comma comes late: it may be a decimal mark."""
+    data = [line for line in lines if line.strip() and not _COMMENT.match(line)][-20:]
+    data = [line for line in data if re.search(r"(?<![^\W\d])\d", line)] or data
+    bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t").removesuffix(";") for line in data]
+    for mark in ";\t|,":
+        # A tab beside a comma is only padding.
+        found = [mark in re.sub(r",\t|\t,", ",", line) for line in bare]
+        if found and (found[-1] or 2 * sum(found) > len(found)):
+            return mark
+    return ";" if data and data[-1].rstrip().endswith(";") else " "
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r" ([+-]) ", r"\1", " ".join(line.split()))
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except (csv.Error, ValueError):
+        return [line]
+
+
+def _trimmed(cell: str) -> str:
+    """A cell without its padding, and without the marks that make a spreadsheet keep it as text."""
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].strip()
+    return cell.strip("'\u200b\ufeff ")
