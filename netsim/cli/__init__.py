@@ -1,0 +1,59 @@
+"""The `netsim` command. Each command imports what it needs when it runs, so help is quick."""
+
+import os
+import sys
+
+import typer
+
+import netsim
+from netsim.cli import check, examples, run, schema, theory
+from netsim.cli.output import fail
+from netsim.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Simulate and count the signaling that selects devices for over-the-air federated "
+    "learning. Start with: netsim run min-mse",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, check.check, examples.examples, theory.theory, schema.schema):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"netsim {netsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy terminal may lack σ and ζ
+            stream.reconfigure(errors="replace")
+    try:
+        try:
+            app(prog_name="netsim")
+        finally:
+            sys.stdout.flush()
+    except InputError as error:
+        fail(str(error), 2)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (RunError, OSError) as error:
+        fail("\n".join([str(error), *getattr(error, "__notes__", ())]), 1)
+    except MemoryError:
+        fail("there is not enough memory. Use fewer devices, antennas or --jobs.", 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,72 @@
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from netsim.cli import options, output
+from netsim.errors import InputError
+from netsim.text import printable
+
+
+def run(
+    scenario: options.ScenarioName,
+    overrides: options.Overrides = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's folder; else a new one in logs/.")
+    ] = None,
+    force: options.Force = False,
+    resume: options.Resume = False,
+    as_json: options.Json = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="No progress bar and no table.")] = False,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    plugins: options.Plugins = None,
+) -> None:
+    """Run a scenario or a sweep, and write its folder."""
+    from netsim.cli import summary as view
+    from netsim.records import folder as files
+    from netsim.study import runner
+
+    if force and resume:
+        raise InputError("--force starts again and --resume goes on. Give one of them.")
+    if scheduler and jobs > 1:
+        raise InputError("--jobs uses this machine and --scheduler a cluster. Give one of them.")
+    if resume and out is None:
+        if not files.is_run(out := Path(scenario)):
+            raise InputError("--resume needs the folder to finish. Add --out DIR.")
+    plan = runner.plan(scenario, overrides or (), plugins or ())
+    for warning in plan.warnings:
+        output.warn(warning)
+    folder = out or files.new_folder(plan.study.name)
+    how_to_resume = f"The finished rounds are kept. To go on: netsim run {folder} --resume"
+    try:
+        with output.progress(plan.rounds, quiet) as advance:
+            summary = runner.execute(
+                plan,
+                folder,
+                warn=output.warn,
+                advance=advance,
+                force=force,
+                resume=resume,
+                jobs=jobs,
+                scheduler=scheduler,
+            )
+    except KeyboardInterrupt:
+        print(f"\nInterrupted. {printable(how_to_resume)}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    except OSError as error:
+        error.add_note(how_to_resume)
+        raise
+    finally:
+        if out is None:
+            with contextlib.suppress(OSError):  # it goes only if nothing was written
+                folder.rmdir()
+    for warning in view.failed_rounds(summary):
+        output.warn(warning)
+    if as_json:
+        sys.stdout.buffer.write((folder / files.SUMMARY).read_bytes())
+    elif not quiet:
+        view.show(plan, summary, folder)
+    runner.raise_failures(summary)

@@ -1,0 +1,101 @@
+"""The short tables that end a run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from netsim.cli.output import figure, print_table, size_text, with_interval
+from netsim.records import folder as files
+from netsim.scenario import loading
+from netsim.scenario.schema import Scenario
+from netsim.study.runner import Plan
+from netsim.text import printable
+
+_MOST_POINTS = 40
+_ORDINARY = ("ok", "short", "excess", "empty")
+
+
+def headline(scenario: Scenario) -> str:
+    (devices, antennas), used = scenario.size, loading.effective(scenario)
+    objective = f"select {scenario.objective.select}"
+    if scenario.objective.limit is not None:
+        objective = f"MSE/σ² ≤ {scenario.objective.limit:.4g}"
+    settings = ("beams", "steps", "feedback", "solver", "acquisition")
+    details = [f"{key} {used[f'protocol.{key}']}" for key in settings if f"protocol.{key}" in used]
+    protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")
+    return printable(f"{scenario.name}: K = {devices:,}, N = {antennas}, {objective}, {protocol}")
+
+
+def failed_rounds(summary: dict[str, Any]) -> Iterator[str]:
+    for outcome, count in summary.get("outcomes", {}).items():
+        if outcome not in _ORDINARY:
+            yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}. See rounds.csv."
+
+
+def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
+    if "points" in summary:
+        _show_sweep(summary, folder)
+    else:
+        print(headline(plan.setups[0].scenario), end="\n\n")
+        _show_outcome(summary)
+        print()
+        _show_signaling(summary)
+    names = (files.SWEEP, files.ROUNDS, files.LOG, files.COMPRESSED_LOG, files.SUMMARY)
+    present = [folder / name for name in names if (folder / name).exists()]
+    print(f"\nFiles in {printable(str(folder))}")
+    print("  " + ", ".join(f"{path.name} ({size_text(path.stat().st_size)})" for path in present))
+
+
+def _show_outcome(summary: dict[str, Any]) -> None:
+    metrics, theory, rounds = summary["metrics"], summary["theory"], summary["rounds"]
+    shown = {"selected": "devices selected", "mse": "MSE/σ²"}
+    if figure(metrics["mse_aggregation"]["mean"]) != figure(metrics["mse"]["mean"]):
+        shown["mse_aggregation"] = "MSE/σ² at aggregation"
+    if metrics["qualifying"]["mean"] != metrics["selected"]["mean"]:
+        shown["qualifying"] = "devices qualifying"
+    for name in ("lost", "collisions", "late", "missed"):
+        shown |= {name: name} if metrics[name]["mean"] else {}
+    shown["duration_s"] = "duration (ms)"
+    rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
+    for name, label in shown.items():
+        metric, unit = metrics[name], 1e3 if name == "duration_s" else 1
+        if 0 < metric["count"] < rounds:
+            label += f" (in {metric['count']:,} rounds)"
+        expected = figure(theory[name]) if name in theory else ""
+        rows.append([f"  {label}", with_interval(metric["mean"], metric["ci95"], unit), expected])
+    rows.append(["  Jain's fairness index", figure(summary["fairness"]["jain"], 3), ""])
+    print_table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
+    if set(summary["outcomes"]) != {"ok"}:
+        print(
+            "  rounds ended: "
+            + printable(", ".join(f"{n:,} {o}" for o, n in summary["outcomes"].items()))
+        )
+
+
+def _show_signaling(summary: dict[str, Any]) -> None:
+    amounts = ("messages", "bits", "uses")
+    rows = [["Signaling in a round", "", "messages", "bits", "channel uses"]]
+    for kind in summary["signaling"]:
+        rows.append([f"  {kind['kind']}", kind["direction"], *(figure(kind[n]) for n in amounts)])
+    totals = (sum(kind[name] for kind in summary["signaling"]) for name in amounts)
+    print_table([*rows, ["  total", "", *map(figure, totals)]], left=2)
+
+
+def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
+    points = summary["points"]
+    keys = list(points[0]["keys"])
+    print(printable(f"{summary['name']}: {len(points):,} points, each mean ± 95%"), end="\n\n")
+    rows = [[*keys, "rounds", "selected", "MSE/σ²", "uses down", "uses up"]]
+    for point in points[:_MOST_POINTS]:
+        figures = ["failed", "", "", "", ""]
+        if point["complete"]:
+            done = files.read_summary(folder / point["folder"])
+            metrics = (done["metrics"][n] for n in ("selected", "mse", "uses_down", "uses_up"))
+            figures = [
+                figure(done["rounds"]),
+                *(with_interval(m["mean"], m["ci95"]) for m in metrics),
+            ]
+        rows.append([*(figure(point["keys"][key], 6) for key in keys), *figures])
+    print_table(rows, left=len(keys))
+    if len(points) > _MOST_POINTS:
+        print(f"... and {len(points) - _MOST_POINTS:,} more in {files.SWEEP}")

@@ -1,0 +1,88 @@
+import json
+import math
+from typing import Annotated, Any
+
+import typer
+
+from netsim.cli import options
+from netsim.cli.output import figure, print_table
+from netsim.errors import InputError
+
+
+def theory(
+    scenario: Annotated[
+        str | None, typer.Argument(help="Take the sizes and the link from this scenario.")
+    ] = None,
+    devices: Annotated[str | None, typer.Option("--devices", "-K", metavar="K")] = None,
+    select: Annotated[str | None, typer.Option("--select", "-S", metavar="S")] = None,
+    mse_limit: Annotated[str | None, typer.Option(metavar="X", help="Limit on MSE/σ².")] = None,
+    mse_limit_db: Annotated[str | None, typer.Option(metavar="DB")] = None,
+    power_db: Annotated[str | None, typer.Option(metavar="DB", help="P. Default: 0.")] = None,
+    beams: Annotated[str | None, typer.Option(metavar="B", help="Default: 1.")] = None,
+    target: Annotated[
+        float | None,
+        typer.Option(
+            help="An MSE/σ² to get under, or a count to reach: its chance, and the beams."
+        ),
+    ] = None,
+    chance: Annotated[float, typer.Option(help="With which to meet --target.")] = 0.95,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Closed forms for random beams on Rayleigh channels, with no simulation."""
+    from netsim.cli.output import warn
+    from netsim.scenario import loading
+    from netsim.study import expectation
+
+    flags = {
+        "network.devices": devices,
+        "objective.select": select,
+        "objective.mse_limit": mse_limit,
+        "objective.mse_limit_db": mse_limit_db,
+        "radio.power_db": power_db,
+        "protocol.beams": beams,
+    }
+    if (
+        scenario is None
+        and not (devices and (select or mse_limit or mse_limit_db))
+        and not overrides
+    ):
+        raise InputError("give a scenario, or --devices with --select or --mse-limit.")
+    if not 0 < chance < 1 or (target is not None and not 0 < target < math.inf):
+        raise InputError("--chance must be between 0 and 1, and --target above 0.")
+    assignments = [f"{key}={value}" for key, value in flags.items() if value is not None]
+    # No closed form depends on the number of antennas.
+    study, _ = loading.load(
+        scenario or {"network": {"antennas": 1}}, assignments + (overrides or [])
+    )
+    if isinstance(study, loading.Sweep):
+        raise InputError("theory takes one scenario, not a sweep. Add --set sweep=null.")
+    if None in (study.network.devices, study.network.antennas):
+        raise InputError("theory is for Rayleigh channels, not for files. Give --devices instead.")
+    if not expectation.follows_theory(study.replaced({"protocol.beams": 1})):
+        warn("these figures are for random beams, unit Rayleigh channels and an ideal link.")
+    figures = expectation.closed_forms(study, target, chance)
+    if as_json:
+        print(json.dumps(_finite(figures), indent=2))
+        return
+    for title, group in figures.items():
+        print(_TITLES[title])
+        print_table([[f"  {name.replace('_', ' ')}", figure(v, 5)] for name, v in group.items()])
+
+
+_TITLES = {
+    "mse": "MSE/σ² under one beam: exact",
+    "normal_limit": "Its normal limit",
+    "count": "Devices selected under one beam: Binomial(K, exp(-1/(Px)))",
+    "paper_interval": "The paper's interval for that count",
+    "independent_beams": "The best of the beams, were they independent (large N)",
+    "target": "The target, with beams taken as independent",
+    "overhead": "Signaling in a round, with feedback: all",
+}
+
+
+def _finite(figures: dict[str, dict[str, float]]) -> dict[str, Any]:
+    return {
+        title: {name: value if math.isfinite(value) else None for name, value in group.items()}
+        for title, group in figures.items()
+    }

@@ -1,0 +1,143 @@
+"""What can be told before a run: the size of its log, and what will block it or mislead."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from netsim import solvers
+from netsim.arrays import Complexes
+from netsim.errors import InputError, require_extra
+from netsim.protocols.base import Workload
+from netsim.radio.aircomp import gain_of
+from netsim.radio.topology import Layout
+from netsim.scenario.presets import NR_MAX_DEVICES
+from netsim.scenario.schema import LogLevel, Scenario
+
+_LINE_BYTES = 175
+_SOLVER_LIMIT_S = 3600  # a round
+_SOLVER_PATIENCE_S = 600  # a run
+
+
+def log_bytes(scenario: Scenario, workload: Workload) -> dict[LogLevel, float]:
+    """A rough size of the uncompressed log at each level, the fullest first."""
+    (devices, antennas), link, limit = scenario.size, scenario.link, scenario.objective.limit
+    selected = scenario.objective.select or 0.0
+    if limit is not None:
+        selected = devices * math.exp(-1 / (scenario.radio.power * limit))
+    address_bytes, beam_bytes = len(str(devices)) + 1, 42 * antennas
+    ending = _LINE_BYTES + beam_bytes + selected * address_bytes
+    failing = min(link.uplink_loss + link.downlink_loss + link.offline, 1)
+    failing = max(failing, 0.63 * (link.access == "aloha"))
+    tries = sum(failing**attempt for attempt in range(link.retries + 1))
+    answers = workload.answers * tries * (1.5 if link.access == "aloha" else 1)
+    broadcast = _LINE_BYTES + beam_bytes + devices * link.downlink_loss * address_bytes
+    sizes: dict[LogLevel, float] = {
+        "messages": ending + workload.broadcasts * broadcast + answers * _LINE_BYTES,
+        "phases": ending + 2 * workload.broadcasts * _LINE_BYTES,
+        "rounds": ending,
+        "off": 0,
+    }
+    return {level: size * scenario.rounds for level, size in sizes.items()}
+
+
+def solver_seconds(scenario: Scenario) -> float:
+    """The rough wall time of the solver in one round."""
+    if scenario.protocol.name != "full-csi" or scenario.protocol.solver is None:
+        return 0.0
+    return solvers.expected_seconds(
+        scenario.protocol.solver, *scenario.size, scenario.objective.select
+    )
+
+
+def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """(key, message) for whatever keeps the solver from running."""
+    name = scenario.protocol.solver
+    if scenario.protocol.name != "full-csi" or name is None:
+        return
+    objective = "select" if scenario.objective.select else "mse_limit"
+    if objective not in solvers.OBJECTIVES[name]:
+        fitting = ", ".join(
+            other for other, aims in solvers.OBJECTIVES.items() if objective in aims
+        )
+        yield "protocol.solver", f"{name} does not serve the objective {objective}. Use {fitting}."
+        return
+    try:
+        if name in solvers.NEEDS_CVXPY:
+            require_extra("solvers", "cvxpy", f"{name} (unlike multistart)")
+    except InputError as error:
+        yield "protocol.solver", str(error)
+    if solver_seconds(scenario) > _SOLVER_LIMIT_S:
+        yield (
+            "protocol.solver",
+            f"{name} cannot finish a round of {scenario.size[0]:,} devices and {scenario.size[1]} "
+            "antennas within an hour. Use a smaller network, multistart, or a CSI-free protocol.",
+        )
+
+
+def doubts(
+    scenario: Scenario, layout: Layout, matrices: Complexes | None
+) -> Iterator[tuple[str, str]]:
+    """(key, message) for settings that will run, but perhaps not as the user means."""
+    devices = scenario.size[0]
+    if scenario.link.preset == "nr" and devices > NR_MAX_DEVICES:
+        yield (
+            "link.preset",
+            f"one nr cell can address at most {NR_MAX_DEVICES:,} devices, and this network has "
+            f"{devices:,}. Messages are priced as if it could.",
+        )
+    if (seconds := solver_seconds(scenario) * scenario.rounds) > _SOLVER_PATIENCE_S:
+        yield (
+            "protocol.solver",
+            f"{scenario.protocol.solver} will need about {seconds / 60:,.0f} minutes in all. "
+            "Fewer rounds, --jobs or multistart are quicker.",
+        )
+    if scenario.channel.doppler and scenario.channel.round_interval is not None:
+        yield (
+            "channel.round_interval",
+            "rounds are correlated, so intervals that take them as independent are too narrow.",
+        )
+    yield from _scale_doubts(scenario, layout, matrices)
+
+
+def _scale_doubts(
+    scenario: Scenario, layout: Layout, matrices: Complexes | None
+) -> Iterator[tuple[str, str]]:
+    (devices, _), link, radio = scenario.size, scenario.link, scenario.radio
+    scaled = matrices is not None or layout.gain is not None
+    select, limit = scenario.objective.select, scenario.objective.limit
+    cure = " Or set channel.normalize: mean." if matrices is not None else ""
+    if scaled:  # mean gains, each spread by a quantile of the fading
+        means = np.ones(devices) if layout.gain is None else layout.gain
+        if matrices is not None:
+            means = means * gain_of(matrices[0]).mean(axis=1)
+        weakest, strongest = float(means.min()), float(means.max())
+        typical = float(np.sort(means)[-(select or 1)])
+    else:
+        weakest = strongest = 1.0
+        typical = math.log(devices / min(select or 1, devices - 0.3))
+    needed = typical if limit is None else 1 / (radio.power * limit)
+    where = f"near {_db(typical):.0f} dB"
+    if limit is not None and scaled and not weakest / 1e3 < needed < strongest * 30:
+        who = "no device" if needed > strongest else "every device"
+        yield (
+            "objective.mse_limit" if scenario.objective.mse_limit else "objective.mse_limit_db",
+            f"asks for a gain of {_db(needed):.0f} dB, and the strongest mean gain is {where}, "
+            f"so {who} will qualify. Change it or radio.power_db.{cure}",
+        )
+    low, high = link.gain_range_db if link.gain_bits < 32 else (-379, 385)
+    if not low < _db(needed) < high:
+        yield (
+            "link.gain_range_db" if link.gain_bits < 32 else "link.gain_bits",
+            f"the threshold will be near {_db(needed):.0f} dB, and gains are coded only from "
+            f"{low:g} to {high:g} dB. Move the range or rescale the channels.{cure}",
+        )
+    if radio.noisy_signaling and scaled and radio.power * typical * link.pilot_uses < radio.noise:
+        yield (
+            "radio.noise_db",
+            f"the gains that matter are {where}, so pilots drown in noise. Lower it.{cure}",
+        )
+
+
+def _db(gain: float) -> float:
+    return 10 * math.log10(max(gain, 1e-300))

@@ -1,0 +1,59 @@
+"""Scores a finished round on the true channels, which no protocol has seen."""
+
+import math
+
+import numpy as np
+
+from netsim.arrays import Complexes, Floats, Ints
+from netsim.link.medium import Medium
+from netsim.protocols.base import Decision
+from netsim.radio import aircomp
+from netsim.records.table import Cell
+from netsim.scenario.schema import Scenario
+
+
+def true_gains(medium: Medium, beam: Complexes) -> Floats:
+    """Every device's gain under the final beam, at the time of the last pilot."""
+    if medium.pilot is not None and np.array_equal(medium.pilot.beam, beam):
+        return medium.true_gain
+    return aircomp.gain_of(aircomp.project(medium.pilot_channels, beam))
+
+
+def score(
+    scenario: Scenario, medium: Medium, decision: Decision, selected: Ints, gains: Floats
+) -> dict[str, Cell]:
+    """The round's row, but for its number and its start."""
+    power, threshold, ledger = medium.cell.power, float(decision.threshold), medium.ledger
+    admits = 0 < threshold < math.inf
+    mse = mse_aggregation = None
+    if len(selected):
+        least = float(gains[selected].min())
+        mse = 1 / (power * least) if least else math.inf
+    if len(selected) and admits:
+        weights = medium.arrival_weights(decision.beam, threshold, selected, medium.finished_ns())
+        misalignment = float(aircomp.gain_of(weights - 1).sum())
+        mse_aggregation = 1 / (power * threshold) + misalignment / scenario.radio.noise
+    row: dict[str, Cell] = {
+        "selected": len(selected),
+        "qualifying": int(np.count_nonzero(gains >= threshold)),
+        "threshold": threshold if threshold < math.inf else None,
+        "mse": mse,
+        "mse_applied": 1 / (power * threshold) if admits else None,
+        "duration_s": medium.finished_ns() / 1e9,
+        "energy_up": ledger.energy_up,
+        "mse_aggregation": mse_aggregation,
+        "counted": decision.counted,
+        "outcome": decision.failure or _outcome(len(selected), scenario.objective.select),
+    }
+    for direction in ("down", "up"):
+        for name, total in ledger.total(direction)._asdict().items():
+            row[f"{name}_{direction}"] = total
+    return row | {name: ledger.mishaps[name] for name in ("lost", "collisions", "late", "missed")}
+
+
+def _outcome(selected: int, wanted: int | None) -> str:
+    if not selected:
+        return "empty"
+    if wanted is None or selected == wanted:
+        return "ok"
+    return "short" if selected < wanted else "excess"

@@ -1,0 +1,92 @@
+"""Runs one round: an aggregator process and the cohorts' processes, joined by the medium."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netsim import learning
+from netsim.arrays import Floats
+from netsim.engine import scoring
+from netsim.engine.setup import Setup
+from netsim.errors import RunError
+from netsim.link.ledger import Ledger, Sink
+from netsim.link.medium import Cell, Medium
+from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.protocols.base import Decision
+from netsim.radio.fading import Channels, Fading
+from netsim.records.table import RoundRecord
+from netsim.scenario.schema import LogLevel
+from netsim.streams import Streams
+
+
+@dataclass(frozen=True)
+class Round:
+    record: RoundRecord
+    gains: Floats  # true, under the final beam
+    measured: Floats  # as the devices encoded them; NaN where the last beam was missed
+
+
+class Simulator:
+    """A round's signaling depends on its number alone, so it can run in any order and anywhere.
+
+    Learning needs the rounds in order. It is left out if the setup has no data.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.scenario = scenario = setup.scenario
+        self._protocol = setup.protocol()
+        self._cell = Cell.of(scenario, setup.layout)
+        self._fading = Fading(scenario, setup.layout, setup.matrices)
+        devices, cohort = scenario.size[0], int(scenario.engine.cohort)
+        self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
+        self._learner = None if setup.data is None else learning.learner(scenario, setup.data)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up the state that an earlier round's record holds."""
+        if self._learner is not None:
+            self._learner.restore(state)
+
+    def round(self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None) -> Round:
+        """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says."""
+        streams = Streams(self.scenario.seed, index)
+        ledger = Ledger(level, sink)
+        medium = Medium(self._cell, Channels(self._fading, index, streams), streams, ledger)
+        decision = self._exchange(medium)
+        selected = np.flatnonzero(medium.joined)
+        gains = scoring.true_gains(medium, decision.beam)
+        row = scoring.score(self.scenario, medium, decision, selected, gains)
+        measured, state = np.atleast_2d(medium.gain)[-1], {}
+        if self._learner is not None:
+            row |= self._learner.round(index, medium, decision, selected, row)
+            state = self._learner.state()
+        record = RoundRecord(
+            row={"round": index, **row},
+            traffic=ledger.traffic,
+            selected=selected,
+            beam=decision.beam,
+            end_ns=medium.finished_ns(),
+            span_ns=medium.next_round_ns(),
+            solver_s=ledger.solver_s,
+            detail=decision.detail,
+            state=state,
+        )
+        return Round(record, gains, measured)
+
+    def _exchange(self, medium: Medium) -> Decision:
+        env, protocol = medium.env, self._protocol
+        medium.cohorts = len(self._cohorts)
+        # The cohorts start first, so they are listening when the aggregator begins.
+        devices = [protocol.device(DevicePort(medium, members)) for members in self._cohorts]
+        for device in devices:
+            env.process(device)
+        aggregator = env.process(protocol.aggregator(AggregatorPort(medium)))
+        env.run()
+        # Free the round's arrays now: they would otherwise wait for the cycle collector.
+        for device in devices:
+            device.close()
+        medium.next_broadcast.callbacks.clear()
+        decision = aggregator.value if aggregator.triggered else None
+        if not isinstance(decision, Decision):
+            raise RunError(f"the aggregator of {protocol.name} must end by returning a Decision.")
+        return decision

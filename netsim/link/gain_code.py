@@ -1,0 +1,84 @@
+"""How a gain or a threshold is put into bits.
+
+Codes run from 0 to `top` and rise with the gain. Code 0 stands for the gain 0: a device that
+cannot invert its channel, and never takes part. Gains round down, so nobody exceeds its power.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from netsim.arrays import Floats, Ints
+from netsim.scenario.schema import Link
+
+
+class GainCode(ABC):
+    top: int
+
+    @abstractmethod
+    def codes(self, gains: Floats) -> Ints:
+        """The code of each gain, rounded down. NaN gives 0."""
+
+    @abstractmethod
+    def levels(self, codes: Ints) -> Floats:
+        """The gain that each code from 0 to `top` stands for."""
+
+    def encode(self, gains: Floats) -> Floats:
+        """Gains as a message carries them. NaN, for nothing measured, stays NaN."""
+        return np.where(np.isnan(gains), np.nan, self.levels(self.codes(gains)))
+
+    def code(self, gain: float) -> int:
+        return int(self.codes(np.array([gain], dtype=np.float64))[0])
+
+    def level(self, code: int) -> float:
+        """One code's gain. Past `top` it is infinite: no device reaches it."""
+        return math.inf if code > self.top else float(self.levels(np.array([code]))[0])
+
+    def code_at_least(self, gain: float) -> int:
+        """The least positive code that reaches `gain`, forgiving the last bits of rounding."""
+        gain *= 1 - 1e-13
+        code = max(self.code(gain), 1)
+        return code + (self.level(code) < gain)
+
+
+class Float32(GainCode):
+    """A normal float32. Its bits are a double's without the last 29, and sort as gains do."""
+
+    _OFFSET = ((1023 - 126) << 23) - 1
+    _LEAST = float(np.finfo(np.float32).smallest_normal)
+    _MOST = float(np.finfo(np.float32).max)
+    top = 254 << 23
+
+    def codes(self, gains: Floats) -> Ints:
+        bits = np.fmin(np.fmax(gains, 0), self._MOST).view(np.int64)
+        return np.maximum((bits >> 29) - self._OFFSET, 0)
+
+    def levels(self, codes: Ints) -> Floats:
+        return np.where(codes > 0, ((codes + self._OFFSET) << 29).view(np.float64), 0)
+
+    def encode(self, gains: Floats) -> Floats:
+        if gains.min() >= self._LEAST and gains.max() <= self._MOST:
+            return (gains.view(np.int64) & (-1 << 29)).view(np.float64)
+        return super().encode(gains)
+
+
+class UniformDb(GainCode):
+    """2^bits equal steps in dB. The lowest step, and all below it, read as 0."""
+
+    def __init__(self, bits: int, low_db: float, high_db: float) -> None:
+        self.top = 2**bits - 1
+        self._low_db, self._step_db = low_db, (high_db - low_db) / 2**bits
+
+    def codes(self, gains: Floats) -> Ints:
+        gains = np.fmax(gains, 1e-300)
+        steps = np.floor((10 * np.log10(gains) - self._low_db) / self._step_db + 1e-3)
+        codes: Ints = np.clip(steps, 0, self.top).astype(np.int64)
+        return codes - (self.levels(codes) > gains)  # the logarithm errs upward on purpose
+
+    def levels(self, codes: Ints) -> Floats:
+        return np.where(codes > 0, np.power(10.0, (self._low_db + codes * self._step_db) / 10), 0)
+
+
+def gain_code(link: Link) -> GainCode:
+    return Float32() if link.gain_bits == 32 else UniformDb(link.gain_bits, *link.gain_range_db)

@@ -1,0 +1,123 @@
+"""The messages that every protocol shares, and the bases for a protocol's own.
+
+A downlink message is one broadcast. An uplink message is a burst: each field is an array with
+one entry for each member of the cohort that sends it. Fields become keys of the log.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple
+
+from netsim.arrays import Complexes, Floats
+
+
+class Sizes(NamedTuple):
+    """What a message's length may depend on."""
+
+    gain_bits: int
+    devices: int
+    antennas: int
+
+    @property
+    def address_bits(self) -> int:
+        return index_bits(self.devices)
+
+
+def index_bits(choices: int) -> int:
+    """ceil(log2(choices))."""
+    return (choices - 1).bit_length()
+
+
+def count_bits(count: int) -> int:
+    """A number of slots travels in 16 bits, or in more if it needs them."""
+    return max(16, count.bit_length())
+
+
+def set_bits(members: int, population: int) -> int:
+    """A set travels as a list or as a bitmap, whichever is shorter."""
+    return min(members * index_bits(population), population)
+
+
+@dataclass(frozen=True, slots=True)
+class Downlink:
+    kind: ClassVar[str]
+
+    def payload_bits(self, sizes: Sizes) -> int:
+        raise NotImplementedError(f"{type(self).__name__} must define payload_bits")
+
+    def logged(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+@dataclass(frozen=True, slots=True)
+class Uplink:
+    kind: ClassVar[str]
+
+    @classmethod
+    def payload_bits(cls, sizes: Sizes) -> int:
+        raise NotImplementedError(f"{cls.__name__} must define payload_bits")
+
+
+@dataclass(frozen=True, slots=True)
+class Analog(Uplink):
+    """One symbol from each device, all in the same channel use. |symbol|² is at most P."""
+
+    symbol: Complexes
+
+
+@dataclass(frozen=True, slots=True)
+class Beam(Downlink):
+    """A pilot sent through a unit beam (N,), or a train of them (T, N) from `index` on.
+
+    It has no bits. Its index, and the reply that it asks for, follow from the pilot sequence.
+    """
+
+    kind: ClassVar[str] = "beam"
+    beam: Complexes
+    index: int = 0
+    reply: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Threshold(Downlink):
+    """ζ: devices whose gain reaches it take part. Infinity admits nobody."""
+
+    kind: ClassVar[str] = "threshold"
+    threshold: float
+
+    def payload_bits(self, sizes: Sizes) -> int:
+        return sizes.gain_bits
+
+    def logged(self) -> dict[str, Any]:
+        return {"threshold": float(self.threshold)}
+
+
+@dataclass(frozen=True, slots=True)
+class Ack(Downlink):
+    """The link's own word on which reports arrived, which opens another try for the rest."""
+
+    kind: ClassVar[str] = "ack"
+    missing: int
+    length: int
+
+    def payload_bits(self, sizes: Sizes) -> int:
+        return self.length
+
+    def logged(self) -> dict[str, Any]:
+        return {"missing": self.missing}
+
+
+@dataclass(frozen=True, slots=True)
+class Feedback(Uplink):
+    kind: ClassVar[str] = "feedback"
+    gain: Floats
+
+    @classmethod
+    def payload_bits(cls, sizes: Sizes) -> int:
+        return sizes.gain_bits
+
+
+@dataclass(frozen=True, slots=True)
+class Sounding(Uplink):
+    """An uplink pilot at full power. Its report holds the aggregator's estimate, `channel`."""
+
+    kind: ClassVar[str] = "sounding"

@@ -1,0 +1,118 @@
+"""All that a protocol can do. Neither port shows a channel, or anything that was not received."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+import simpy
+
+from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.link import access
+from netsim.link.gain_code import GainCode
+from netsim.link.medium import Medium
+from netsim.link.messages import Analog, Downlink, Uplink
+
+_Result = TypeVar("_Result")
+
+
+class AggregatorPort:
+    """The aggregator's side. Its process yields the events that these methods return."""
+
+    def __init__(self, medium: Medium) -> None:
+        self._medium = medium
+        cell = medium.cell
+        self.devices, self.antennas = cell.sizes.devices, cell.sizes.antennas
+        self.power = cell.power
+        self.noise = cell.noise  # in one pilot or sum; 0 unless signaling is noisy
+        self.code = cell.code
+        self.rng = medium.streams["beams"]
+
+    def broadcast(self, message: Downlink) -> simpy.Event:
+        return self._medium.broadcast(message)
+
+    def collect(self, kind: type[Uplink]) -> simpy.Event:
+        """Hear every device's answer to the last broadcast. Yields Reports."""
+        return self._medium.resume_with(access.collect(self._medium, kind))
+
+    def contend(self, kind: type[Uplink], slots: int) -> simpy.Event:
+        """Hear one frame of slots that devices share. Yields Reports, with `collided` slots."""
+        return self._medium.resume_with(access.contend(self._medium, kind, slots))
+
+    def superpose(self, kind: type[Analog]) -> simpy.Event:
+        """Hear the devices' symbols at once. Yields the sum at the antennas, (N,)."""
+        return self._medium.resume_with(access.superpose(self._medium, kind))
+
+    def wait(self, delay_ns: int) -> simpy.Event:
+        """Let simulated time pass, as for a computation."""
+        self._medium.now += delay_ns
+        return self._medium.resume_with()
+
+    def compute(self, work: Callable[[], _Result]) -> _Result:
+        """Run a solver now. Its wall time goes into the summary, and never into simulated time."""
+        started = time.perf_counter()
+        try:
+            return work()
+        finally:
+            self._medium.ledger.solver_s += time.perf_counter() - started
+
+
+class DevicePort:
+    """One cohort's side. Arrays have an entry for each member.
+
+    A member that missed the last broadcast can neither answer it nor join on it.
+    """
+
+    __slots__ = ("_medium", "_members")
+
+    def __init__(self, medium: Medium, members: slice) -> None:
+        self._medium, self._members = medium, members
+
+    def listen(self) -> simpy.Event:
+        """Yields the next broadcast."""
+        return self._medium.next_broadcast
+
+    @property
+    def size(self) -> int:
+        return int(self._members.stop - self._members.start)
+
+    @property
+    def power(self) -> float:
+        return self._medium.cell.power
+
+    @property
+    def code(self) -> GainCode:
+        return self._medium.cell.code
+
+    @property
+    def heard(self) -> Bools:
+        """Who received the last broadcast."""
+        heard = self._medium.heard
+        return np.ones(self.size, np.bool_) if heard is None else heard[..., self._members]
+
+    @property
+    def signal(self) -> Complexes:
+        """z as measured under the last beam, (T, size) after a train. NaN if it was missed."""
+        return self._medium.signal[..., self._members]
+
+    @property
+    def gain(self) -> Floats:
+        """|z|² of that measurement, encoded in `gain_bits`."""
+        return self._medium.gain[..., self._members]
+
+    def among(self, devices: Ints) -> Bools:
+        """Which members a list of addresses names."""
+        start, stop = self._members.start, self._members.stop
+        named = np.zeros(stop - start, dtype=np.bool_)
+        named[devices[(devices >= start) & (devices < stop)] - start] = True
+        return named
+
+    def send(self, burst: Uplink, where: Bools | None = None, slot: Ints | None = None) -> None:
+        """Answer the last broadcast: all members, or those `where`, in a chosen `slot` if any."""
+        self._medium.outbox.append((self._members, burst, where, slot))
+
+    def join(self, where: Bools) -> None:
+        """Decide who takes part in the aggregation. The last decision stands."""
+        medium = self._medium
+        heard = medium.heard
+        medium.joined[self._members] = where if heard is None else where & heard[self._members]

@@ -1,0 +1,191 @@
+"""One run of uplink slots: when each starts, what becomes of each message, and the bill."""
+
+import enum
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Floats, Ints
+from netsim.link.costs import Cost, whole_ns
+from netsim.link.ledger import Each, Lines, Traffic
+from netsim.link.medium import Medium
+
+Columns = dict[str, np.ndarray[Any, Any]]
+
+
+class Sharing(enum.Enum):
+    OWN = enum.auto()  # a slot belongs to one device
+    CONTENDED = enum.auto()  # two messages in a slot destroy each other
+    SUMMED = enum.auto()  # the messages in a slot add up
+
+
+class Fate(enum.IntEnum):
+    """A message's `status` in the log is the part of its name before any underscore."""
+
+    DELIVERED = 0
+    LOST = 1
+    COLLIDED = 2
+    LATE_DEADLINE = 3  # its slot was never opened, so it was never sent
+    LATE_SLOW = 4  # the device was not ready for its slot, so it was never sent
+
+
+_REASONS = {
+    Fate.LOST: "uplink_loss",
+    Fate.COLLIDED: "collision",
+    Fate.LATE_DEADLINE: "deadline",
+    Fate.LATE_SLOW: "slow_device",
+}
+_NONE: Ints = np.zeros(0, dtype=np.int64)
+
+
+@dataclass
+class Collection:
+    """The clock of one request for answers, over all of its tries."""
+
+    closes_ns: int | None
+    slow_ready_ns: int
+
+    @classmethod
+    def open(cls, medium: Medium) -> "Collection":
+        link = medium.cell.link
+        closes_ns = None if link.deadline is None else medium.now + link.deadline
+        return cls(closes_ns, medium.turned("up", link.slow_delay))
+
+
+@dataclass
+class Window:
+    """`items` are sent in `slot`. Item t·K + k is device k's answer to pilot t of a train."""
+
+    kind: str
+    cost: Cost
+    sharing: Sharing
+    slots: int
+    items: Ints
+    slot: Ints
+    payload: Columns  # by item
+    owners: Ints | None = None  # the item that each slot is kept for
+    power: Floats | None = None  # of each of `items`; None is full power
+
+    start_ns: int = field(init=False)
+    opened: int = field(init=False)  # slots that fit before the deadline
+    fate: np.ndarray[Any, np.dtype[np.uint8]] = field(init=False)
+    collided: Ints = field(init=False)  # slots
+
+    def run(self, medium: Medium, collection: Collection) -> Ints:
+        """Play the window on the medium and charge it. Returns the items that arrived."""
+        self._schedule(medium, collection)
+        self._decide(medium, collection)
+        clean = not self.fate.any()
+        counts = np.bincount(self.fate if not clean else _NONE, minlength=len(Fate)).tolist()
+        late = counts[Fate.LATE_DEADLINE] + counts[Fate.LATE_SLOW]
+        sent = len(self.items) - late
+        ledger, power = medium.ledger, sent * medium.cell.power
+        if self.power is not None:
+            power = float(self.power[self.fate < Fate.LATE_DEADLINE].sum())
+        ledger.energy_up += power * self.cost.ns * 1e-9
+        ledger.charge(
+            self.kind,
+            "up",
+            self.start_ns,
+            Traffic(sent, sent * self.cost.bits, self.opened * self.cost.uses),
+            {"lost": counts[Fate.LOST], "collisions": len(self.collided), "late": late},
+            lambda: self._slot_lines(medium, sent) + self._message_lines(medium, clean),
+        )
+        return self.items if clean else self.items[self.fate == Fate.DELIVERED]
+
+    def _length_ns(self, slots: int) -> int:
+        return whole_ns(math.ceil(slots / self.cost.lanes) * self.cost.ns)
+
+    def _starts(self, slot: Ints) -> Ints:
+        row = slot // self.cost.lanes if self.cost.lanes > 1 else slot
+        if self.cost.ns.is_integer():
+            return row * int(self.cost.ns) + self.start_ns
+        return (row * self.cost.ns + 1e-3).astype(np.int64) + self.start_ns
+
+    def _schedule(self, medium: Medium, collection: Collection) -> None:
+        """Wait for slow devices if the deadline allows, and open the slots that fit."""
+        closes = collection.closes_ns
+        self.start_ns, self.opened = medium.turned("up"), self.slots
+        if medium.slow is not None:
+            patient = max(self.start_ns, collection.slow_ready_ns)
+            if closes is None or patient + self._length_ns(self.slots) <= closes:
+                self.start_ns = patient
+        if closes is not None and self.start_ns + self._length_ns(self.slots) > closes:
+            self.start_ns = min(self.start_ns, closes)
+            rows = int((closes - self.start_ns) / self.cost.ns) if self.cost.ns else 0
+            self.opened = rows * self.cost.lanes
+        medium.occupy("up", self.start_ns + self._length_ns(self.opened))
+
+    def _decide(self, medium: Medium, collection: Collection) -> None:
+        devices, loss = medium.cell.sizes.devices, medium.cell.loss["up"]
+        self.fate = fate = np.zeros(len(self.items), dtype=np.uint8)
+        self.collided = _NONE
+        if medium.slow is not None:
+            early = self._starts(self.slot) < collection.slow_ready_ns
+            fate[medium.slow[self.items % devices] & early] = Fate.LATE_SLOW
+        if self.opened < self.slots:
+            fate[self.slot >= self.opened] = Fate.LATE_DEADLINE
+        if self.sharing is Sharing.CONTENDED:
+            crowded = np.bincount(self.slot[fate == 0], minlength=self.slots) > 1
+            fate[(fate == 0) & crowded[self.slot]] = Fate.COLLIDED
+            self.collided = np.flatnonzero(crowded)
+        if loss is not None:
+            chance = loss[self.items % devices] if isinstance(loss, np.ndarray) else loss
+            unlucky = medium.streams["uplink_loss"].random(len(fate)) < chance
+            fate[(fate == 0) & unlucky] = Fate.LOST
+
+    def _slot_lines(self, medium: Medium, sent: int) -> list[Lines]:
+        """Lines for the slots whose uses no single message carries."""
+        if self.sharing is Sharing.OWN and sent == self.opened:
+            return []
+        senders = np.bincount(self.slot[self.fate < Fate.LATE_DEADLINE], minlength=self.opened)
+        busy = (
+            ("sum", senders > 0) if self.sharing is Sharing.SUMMED else ("collision", senders > 1)
+        )
+        lines = []
+        for outcome, which in (("idle", senders == 0), busy):
+            if len(slot := np.flatnonzero(which)):
+                fields: dict[str, Any] = {"kind": self.kind, "direction": "up"}
+                if self.owners is not None:
+                    fields["device"] = Each(self.owners[slot] % medium.cell.sizes.devices)
+                fields |= {"uses": self.cost.uses, "outcome": outcome}
+                fields["senders"] = Each(senders[slot])
+                lines.append(Lines("slot", self._starts(slot), fields))
+        return lines
+
+    def _message_lines(self, medium: Medium, clean: bool) -> list[Lines]:
+        devices = medium.cell.sizes.devices
+        lines = []
+        for fate in [Fate.DELIVERED] if clean else Fate:
+            items, slot = self.items, self.slot
+            if not clean:
+                items, slot = items[self.fate == fate], slot[self.fate == fate]
+            if not len(items):
+                continue
+            if self.sharing is Sharing.CONTENDED:
+                order = np.argsort(slot, kind="stable")
+                items, slot = items[order], slot[order]
+            sent = fate < Fate.LATE_DEADLINE
+            alone = sent and fate != Fate.COLLIDED and self.sharing is not Sharing.SUMMED
+            train = len(medium.burst_shape) > 1
+            fields: dict[str, Any] = {
+                "kind": self.kind,
+                "direction": "up",
+                "device": Each(items % devices if train else items),
+                "bits": self.cost.bits if sent else 0,
+                "uses": self.cost.uses if alone else 0,
+                "status": fate.name.lower().partition("_")[0],
+            }
+            if fate in _REASONS:
+                fields["reason"] = _REASONS[fate]
+            if self.kind == "feedback" and medium.pilot is not None:
+                first = medium.pilot.index
+                fields["beam_index"] = Each(first + items // devices) if train else first
+            fields |= {k: Each(v[items]) for k, v in self.payload.items() if k not in fields}
+            t_ns = self._starts(slot)
+            if fate == Fate.LATE_DEADLINE:
+                t_ns = np.full(len(items), medium.now)
+            lines.append(Lines("message", t_ns, fields))
+        return lines

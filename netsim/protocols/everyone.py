@@ -1,0 +1,64 @@
+"""`feedback: all`, the paper's scheme: every device reports its gain under every beam."""
+
+import math
+
+import numpy as np
+
+from netsim.arrays import Floats
+from netsim.link.messages import Beam, Downlink, Feedback, Threshold
+from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.protocols.base import Decision, Process, Workload
+from netsim.protocols.feedback import Answer, Candidates, Scheme
+
+
+class Everyone(Scheme):
+    def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
+        if self.protocol.threshold is not None and candidates.count == 1:
+            beam, threshold = candidates.draw(1)[0], self.protocol.threshold
+            yield air.broadcast(Beam(beam, candidates.first))
+        else:
+            best = (-1.0, 0.0)
+            last = candidates.first + candidates.count
+            for first in range(candidates.first, last, self._train):
+                beams = candidates.draw(min(self._train, last - first))
+                yield air.broadcast(Beam(beams if len(beams) > 1 else beams[0], first, "feedback"))
+                reports = yield air.collect(Feedback)
+                row, merit, level = self._judge(np.atleast_2d(reports.table("gain")))
+                if merit > best:
+                    best, beam, index, threshold = merit, beams[row], first + row, level
+            if candidates.count > 1:
+                yield air.broadcast(Beam(beam, index))
+        yield air.broadcast(Threshold(threshold))
+        return Decision(beam, threshold)
+
+    def _judge(self, gains: Floats) -> tuple[int, tuple[float, float], float]:
+        """The first best row of gains (beams, K), its merit, and its ζ."""
+        select, limit = self.protocol.select, self.protocol.threshold
+        if limit is not None:
+            passing = np.count_nonzero(gains >= limit, axis=1)
+            return int(passing.argmax()), (float(passing.max()), 0.0), limit
+        assert select is not None
+        kth = np.partition(gains, -select, axis=1)[:, -select]
+        if (threshold := float(kth.max())) > 0:
+            return int(kth.argmax()), (select, threshold), threshold
+        # Fewer than S usable reports under every beam: take the most, and all of them.
+        usable = np.count_nonzero(gains, axis=1)
+        row = int(usable.argmax())
+        least = float(gains[row].min(where=gains[row] > 0, initial=math.inf))
+        return row, (float(usable[row]), 0.0), least
+
+    def answerer(self, radio: DevicePort) -> Answer:
+        def answer(message: Downlink) -> None:
+            if type(message) is Beam and message.reply == "feedback":
+                radio.send(Feedback(radio.gain))
+
+        return answer
+
+    @property
+    def _train(self) -> int:
+        return int(self.protocol.scenario.protocol.train)
+
+    def workload(self, beams: int) -> Workload:
+        silent = beams == 1 and self.protocol.threshold is not None
+        reports = 0 if silent else beams * self.protocol.scenario.size[0]
+        return Workload(beams + 1 + (beams > 1), reports)

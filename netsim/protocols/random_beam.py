@@ -1,0 +1,46 @@
+"""The best of some random beams, as in "Random Aggregate Beamforming for Over-the-Air Federated
+Learning in Large-Scale Networks", under any of the four feedback schemes."""
+
+from netsim.link.messages import Threshold
+from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.protocols.base import Decision, Process, Protocol, Workload
+from netsim.protocols.everyone import Everyone
+from netsim.protocols.feedback import Candidates, Scheme
+from netsim.protocols.gated import Gated
+from netsim.protocols.tally import Tallies
+from netsim.protocols.timer import Timer
+from netsim.radio.aircomp import random_beams
+from netsim.scenario.schema import Scenario
+
+
+def scheme_of(protocol: Protocol) -> Scheme:
+    feedback = protocol.scenario.protocol.feedback
+    if feedback == "all":
+        return Everyone(protocol)
+    if feedback == "tally" or protocol.select is None:  # under a limit, only counts matter
+        return Tallies(protocol)
+    return Gated(protocol) if feedback == "gated" else Timer(protocol)
+
+
+class RandomBeam(Protocol):
+    name = "random-beam"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.beams = scenario.protocol.beams
+        self.scheme = scheme_of(self)
+
+    def aggregator(self, air: AggregatorPort) -> Process[Decision]:
+        candidates = Candidates(self.beams, lambda n: random_beams(air.rng, n, air.antennas))
+        return (yield from self.scheme.choose(air, candidates))
+
+    def device(self, radio: DevicePort) -> Process[None]:
+        answer = self.scheme.answerer(radio)
+        while True:
+            message = yield radio.listen()
+            if message.kind == Threshold.kind:
+                radio.join(radio.gain >= message.threshold)
+            answer(message)
+
+    def workload(self) -> Workload:
+        return self.scheme.workload(self.beams)

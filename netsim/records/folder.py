@@ -1,0 +1,146 @@
+"""A run's folder: the names of its files, who may write it, and its summary."""
+
+import contextlib
+import itertools
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from netsim.errors import InputError
+
+FORMAT = 1
+SCENARIO = "scenario.yaml"
+SUMMARY = "summary.json"
+ROUNDS = "rounds.csv"
+SIGNALING = "signaling.csv"
+DEVICES = "devices.csv"
+LOG = "messages.jsonl"
+COMPRESSED_LOG = "messages.jsonl.gz"
+TOPOLOGY = "topology.graphml"
+CHECKPOINT = "checkpoint.npz"
+SWEEP = "sweep.csv"
+REPORT = "report.html"
+_LOCK = ".netsim.lock"
+_PARTIAL = ".netsim.partial"
+_POINT = re.compile(r"point-\d{4,}")
+# The summary comes last: while it stands, the folder is known to be netsim's.
+_OWN = (
+    CHECKPOINT, ROUNDS, SIGNALING, DEVICES, LOG, COMPRESSED_LOG, TOPOLOGY, SWEEP, REPORT,
+    SCENARIO, _PARTIAL, SUMMARY,
+)  # fmt: skip
+
+
+def point_name(index: int) -> str:
+    return f"point-{index:04d}"
+
+
+def new_folder(name: str, home: Path = Path("logs")) -> Path:
+    """Make a folder that no other run has, named after the scenario and the time."""
+    stem = re.sub(r"[^\w-]+", "-", name)[:48].strip("-") or "run"
+    stem += time.strftime("-%Y%m%d-%H%M%S")
+    home.mkdir(parents=True, exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = home / (stem if attempt == 1 else f"{stem}-{attempt}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+@contextlib.contextmanager
+def claim(folder: Path, *, force: bool = False, resume: bool = False) -> Iterator[None]:
+    """Hold `folder` for writing. The system frees the lock if the process dies."""
+    import filelock
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(folder / _LOCK, timeout=0)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: another run is writing this folder. Wait for it, or choose another --out."
+        ) from None
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another --out."
+        ) from None
+    try:
+        present = {path.name for path in folder.iterdir()} - {_LOCK, _PARTIAL}
+        if present and not (force or resume):
+            raise InputError(
+                f"{folder}: is not empty. Add --force to replace netsim's files in it, "
+                "--resume to finish its run, or choose another --out."
+            )
+        if not is_run(folder) and (clashes := sorted(present.intersection(_OWN))):
+            raise InputError(
+                f"{folder}: holds {clashes[0]}, but no run of netsim wrote it. "
+                "Move that file, or choose another --out."
+            )
+        if force and is_run(folder):
+            _clear(folder)
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            (folder / _LOCK).unlink()
+        lock.release()
+
+
+def _clear(folder: Path) -> None:
+    for point in folder.iterdir():
+        if _POINT.fullmatch(point.name) and not point.is_symlink() and is_run(point):
+            with claim(point, force=True):
+                pass
+            with contextlib.suppress(OSError):  # it holds a user's files too
+                point.rmdir()
+    for name in _OWN:
+        (folder / name).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is whole."""
+    partial = path.with_name(_PARTIAL)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(data)
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    write_whole(folder / SUMMARY, orjson.dumps(summary, option=options))
+
+
+def _summary(folder: Path) -> dict[str, Any] | None:
+    try:
+        summary = orjson.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return None
+    ours = isinstance(summary, dict) and {"format", "version", "complete"} <= summary.keys()
+    return summary if ours else None
+
+
+def is_run(folder: Path) -> bool:
+    return _summary(folder) is not None
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    summary = _summary(folder)
+    if summary is None:
+        raise InputError(f"{folder}: is not a run's folder, as it has no readable {SUMMARY}.")
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{folder}: has format {summary['format']!r}, and this netsim reads {FORMAT}. "
+            "Update netsim."
+        )
+    return summary

@@ -1,0 +1,133 @@
+"""Writes messages.jsonl through structlog.
+
+The processor chain sees a burst once, and its lines are rendered together, a column at a time.
+That is several times as fast as a call for each line.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+import structlog
+from structlog.typing import EventDict, WrappedLogger
+
+from netsim.link.ledger import Each, Lines
+from netsim.records.table import RoundRecord
+
+_CHUNK_LINES = 2048  # rendered at a time, which bounds memory and stays in the cache
+
+
+class _Output:
+    """The logger that structlog wraps."""
+
+    def __init__(self, write: Callable[[bytes], object]) -> None:
+        self._write = write
+
+    def info(self, chunks: Iterator[bytes]) -> None:
+        for chunk in chunks:
+            self._write(chunk)
+
+
+class MessageLog:
+    def __init__(self, write: Callable[[bytes], object]) -> None:
+        self._logger = structlog.wrap_logger(
+            _Output(write),
+            processors=[_onto_run_clock, _render],
+            wrapper_class=structlog.BoundLogger,
+            context_class=dict,
+        ).bind()
+        self.begin(0, 0)
+
+    def begin(self, round_index: int, start_ns: int) -> None:
+        self._round = {"round": round_index, "start_ns": start_ns}
+
+    def burst(self, burst: list[Lines]) -> None:
+        self._logger.info("burst", burst=burst, **self._round)
+
+    def end(self, record: RoundRecord) -> None:
+        row = record.row
+        fields = {
+            "outcome": row["outcome"],
+            "threshold": row["threshold"],
+            "selected_devices": record.selected,
+            "beam": record.beam,
+        }
+        if record.detail:
+            fields["reason"] = record.detail
+        self.burst([Lines("round_end", record.end_ns, fields)])
+
+
+def _onto_run_clock(_: WrappedLogger, __: str, event: EventDict) -> EventDict:
+    start_ns = event["start_ns"]
+    event["burst"] = [Lines(name, t_ns + start_ns, rest) for name, t_ns, rest in event["burst"]]
+    return event
+
+
+def _render(_: WrappedLogger, __: str, event: EventDict) -> tuple[tuple[Any], dict[str, Any]]:
+    return (_chunks(event["burst"], event["round"]),), {}
+
+
+def _chunks(burst: list[Lines], round_index: int) -> Iterator[bytes]:
+    """A burst's lines in time order."""
+    if not burst or isinstance(burst[0].t_ns, int):
+        for name, t_ns, fields in burst:
+            yield _json({"event": name, "round": round_index, "t_ns": t_ns, **fields}) + b"\n"
+        return
+    sizes = [np.size(lines.t_ns) for lines in burst]
+    if len(burst) == 1:
+        for first in range(0, sizes[0], _CHUNK_LINES):
+            yield _text(burst[0], round_index, slice(first, first + _CHUNK_LINES))
+        return
+    order = np.argsort(np.concatenate([lines.t_ns for lines in burst]), kind="stable")
+    source = np.repeat(np.arange(len(burst)), sizes)[order]
+    done = [0] * len(burst)
+    for first in range(0, len(source), _CHUNK_LINES):
+        turns = source[first : first + _CHUNK_LINES]
+        queues = {}
+        for group, count in enumerate(np.bincount(turns).tolist()):
+            if count:
+                text = _text(burst[group], round_index, slice(done[group], done[group] + count))
+                queues[group] = iter(text.splitlines(keepends=True))
+                done[group] += count
+        yield b"".join([next(queues[group]) for group in turns.tolist()])
+
+
+def _text(lines: Lines, round_index: int, part: slice) -> bytes:
+    """Some of the lines of one shape: constant text, interleaved with the columns' values."""
+    fields = {"event": lines.event, "round": round_index, "t_ns": Each(np.asarray(lines.t_ns))}
+    constants, columns = [b"{"], []
+    for key, value in (fields | lines.fields).items():
+        constants[-1] += _json(key) + b":"
+        if isinstance(value, Each):
+            columns.append(_values(value.values[part]))
+            constants.append(b",")
+        else:
+            constants[-1] += _json(value) + b","
+    opening, closing = constants[0], constants[-1][:-1] + b"}\n"
+    row: list[bytes] = []
+    for constant in [*constants[1:-1], closing + opening]:
+        row += b"", constant
+    pieces = row * len(columns[0])
+    for index, column in enumerate(columns):
+        pieces[2 * index :: len(row)] = column
+    pieces[0], pieces[-1] = opening + pieces[0], closing
+    return b"".join(pieces)
+
+
+def _values(column: np.ndarray[Any, Any]) -> list[bytes]:
+    if column.ndim == 1 and column.dtype.kind in "biuf":
+        return _json(column)[1:-1].split(b",")
+    return [_json(value) for value in column]
+
+
+def _json(value: object) -> bytes:
+    """Strict JSON: NaN and infinity are null, and a complex number is [re, im]."""
+    return orjson.dumps(value, default=_unusual, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _unusual(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        return np.stack([array.real, array.imag], axis=-1).tolist()
+    return array.tolist()

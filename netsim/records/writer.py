@@ -1,0 +1,199 @@
+"""Writes a run's folder as the run goes, in constant memory, and takes it up after a stop.
+
+A checkpoint holds the size of each growing file at the end of some round. Resuming cuts the
+files back to those sizes, so the finished folder is the same as if nothing had happened.
+"""
+
+import contextlib
+import csv
+import time
+import zipfile
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import netsim
+from netsim.link.ledger import Traffic
+from netsim.records import folder as files
+from netsim.records.appender import Appender
+from netsim.records.log import MessageLog
+from netsim.records.table import SIGNALING_COLUMNS, Moments, RoundRecord, read_rows
+from netsim.scenario.schema import Scenario
+from netsim.text import spreadsheet_safe
+
+_CHECKPOINT_S = 1.0
+_STATE = "state."
+
+
+class RunWriter:
+    """`facts` go into the summary as they are."""
+
+    def __init__(
+        self, folder: Path, scenario: Scenario, columns: dict[str, type], facts: dict[str, Any]
+    ) -> None:
+        self.folder, self._scenario, self._columns, self._facts = folder, scenario, columns, facts
+        self.moments = {name: Moments() for name, kind in columns.items() if kind is not str}
+        self._outcomes: Counter[str] = Counter()
+        self._traffic: defaultdict[tuple[str, str], Traffic] = defaultdict(Traffic)
+        self._times_selected = np.zeros(scenario.size[0], dtype=np.int32)
+        self.done, self._clock_ns, self._solver_s = 0, 0, 0.0
+        self.state: dict[str, np.ndarray[Any, Any]] | None = {}
+        self._began = self._next_checkpoint = time.monotonic()
+        self._whole = True  # false while a round is half committed
+
+        names = [files.ROUNDS, files.SIGNALING]
+        if scenario.log.level != "off":
+            names.append(files.COMPRESSED_LOG if scenario.log.compress else files.LOG)
+        sizes = self._restore(names)
+        self._files = [Appender(folder / n, size) for n, size in zip(names, sizes, strict=True)]
+        self._rounds, self._signaling = (
+            csv.writer(f, lineterminator="\n") for f in self._files[:2]
+        )
+        self.log = MessageLog(self._files[-1].write) if scenario.log.level != "off" else None
+        if self.done:
+            self._recount()
+        else:
+            self._rounds.writerow(columns)
+            self._signaling.writerow(SIGNALING_COLUMNS)
+        self._next_checkpoint += _CHECKPOINT_S
+        self._commit_files()
+
+    def _restore(self, names: list[str]) -> list[int]:
+        """Load the checkpoint, and return the files' sizes at it. Without one, start afresh."""
+        path = self.folder / files.CHECKPOINT
+        with (
+            contextlib.suppress(FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile),
+            np.load(path, allow_pickle=False) as saved,
+        ):
+            sizes: list[int] = saved["sizes"].tolist()
+            on_disk = [(self.folder / name).stat().st_size for name in names]
+            if all(have >= need for have, need in zip(on_disk, sizes, strict=True)):
+                state = {k.removeprefix(_STATE): saved[k] for k in saved if k.startswith(_STATE)}
+                self._times_selected, self.state = saved["times_selected"], state
+                self.done, self._clock_ns = saved["progress"].tolist()
+                elapsed_s, self._solver_s = saved["wall"].tolist()
+                self._began -= elapsed_s
+                return sizes
+        path.unlink(missing_ok=True)
+        return [0] * len(names)
+
+    def _recount(self) -> None:
+        for row in read_rows(self.folder / files.ROUNDS):
+            self._count(row)
+        for row in read_rows(self.folder / files.SIGNALING):
+            key = row["kind"], row["direction"]
+            self._traffic[key] = self._traffic[key].plus(Traffic(*map(row.get, Traffic._fields)))
+
+    def _count(self, row: dict[str, Any]) -> None:
+        self._outcomes[row["outcome"]] += 1
+        for name, moments in self.moments.items():
+            if (value := row[name]) is not None:
+                moments.add(value)
+
+    def _commit_files(self) -> None:
+        for file in self._files:
+            file.commit()
+        if self.log:
+            self.log.begin(self.done, self._clock_ns)
+
+    def commit(self, record: RoundRecord) -> None:
+        """End the round whose bursts went to `log`."""
+        row = record.row | {"start_ns": self._clock_ns}
+        if self.log:
+            self.log.end(record)
+        self._rounds.writerow([row[name] for name in self._columns])
+        self._whole = False
+        for key, traffic in record.traffic.items():
+            self._signaling.writerow((self.done, *key, *traffic))
+            self._traffic[key] = self._traffic[key].plus(traffic)
+        self._count(row)
+        self._times_selected[record.selected] += 1
+        self._solver_s += record.solver_s
+        self._clock_ns += record.span_ns
+        self.done, self.state = self.done + 1, record.state
+        self._commit_files()
+        self._whole = True
+        if time.monotonic() > self._next_checkpoint:
+            self.checkpoint()
+
+    def checkpoint(self, error: str | None = None) -> None:
+        if not self._whole or self.state is None:
+            return
+        started = time.monotonic()
+        self._whole = False
+        arrays: dict[str, Any] = {_STATE + key: value for key, value in self.state.items()}
+        arrays["sizes"] = [file.sync() for file in self._files]
+        arrays["progress"] = [self.done, self._clock_ns]
+        arrays["wall"] = [started - self._began, self._solver_s]
+        with files.replacing(self.folder / files.CHECKPOINT) as path, path.open("wb") as file:
+            np.savez(file, times_selected=self._times_selected, **arrays)
+        files.write_summary(self.folder, self._summary(complete=False, error=error))
+        self._whole = True
+        now = time.monotonic()
+        self._next_checkpoint = now + max(_CHECKPOINT_S, min(30 * (now - started), 5))
+
+    def finish(self, labels: list[str] | None) -> dict[str, Any]:
+        """Complete the folder. `labels` are the devices' names in the input files."""
+        self._whole = False
+        for file in self._files:
+            file.sync()
+        self.close()
+        self._write_devices(labels)
+        summary = self._summary(complete=True)
+        files.write_summary(self.folder, summary)
+        (self.folder / files.CHECKPOINT).unlink(missing_ok=True)
+        return summary
+
+    def abandon(self, error: str | None) -> None:
+        """Keep every finished round, and leave the folder ready for a resume."""
+        with contextlib.suppress(OSError):  # on a full disk, the checkpoint before still holds
+            self.checkpoint(error)
+        with contextlib.suppress(OSError):
+            self.close()
+
+    def close(self) -> None:
+        while self._files:
+            self._files.pop().close()
+
+    def _write_devices(self, labels: list[str] | None) -> None:
+        with (self.folder / files.DEVICES).open("w", encoding="utf-8", newline="") as file:
+            table = csv.writer(file, lineterminator="\n")
+            columns: dict[str, Any] = {"device": range(len(self._times_selected))}
+            columns["times_selected"] = self._times_selected.tolist()
+            if labels:
+                columns["label"] = map(spreadsheet_safe, labels)
+            table.writerow(columns)
+            table.writerows(zip(*columns.values(), strict=True))
+
+    def _summary(self, complete: bool, error: str | None = None) -> dict[str, Any]:
+        metrics = {name: moments.summary() for name, moments in self.moments.items()}
+        metrics["outcome"] = Moments().summary() | {"count": self.done}
+        times = self._times_selected.astype(np.float64)
+        jain = times.sum() ** 2 / (len(times) * (times @ times)) if times.any() else None
+        return {
+            **heading(self._scenario.name, complete),
+            "rounds": self.done,
+            **({"error": error} if error else {}),
+            "metrics": metrics,
+            "outcomes": dict(sorted(self._outcomes.items())),
+            "signaling": [
+                {"kind": kind, "direction": direction}
+                | {name: total / self.done for name, total in traffic._asdict().items()}
+                for (kind, direction), traffic in self._traffic.items()
+            ],
+            "fairness": {"jain": jain, "never_selected": int(np.count_nonzero(times == 0))},
+            **self._facts,
+            "wall": {"seconds": time.monotonic() - self._began, "solver_seconds": self._solver_s},
+        }
+
+
+def heading(name: str, complete: bool) -> dict[str, Any]:
+    """The keys that every summary starts with."""
+    return {
+        "format": files.FORMAT,
+        "version": netsim.__version__,
+        "complete": complete,
+        "name": name,
+    }

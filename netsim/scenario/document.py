@@ -1,0 +1,281 @@
+"""A scenario as written: dotted keys with raw values and places, gathered from a file, the
+files that it extends, and overrides. Later layers win."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from netsim import limits
+from netsim.errors import InputError
+from netsim.scenario import values, yaml_tree
+from netsim.scenario.schema import KEYS, SECTIONS
+from netsim.scenario.yaml_tree import Pairs
+from netsim.text import read_text
+
+VARIANTS = "sweep.variants"
+_OTHER_NAMES = {
+    "k": "network.devices",
+    "users": "network.devices",
+    "n": "network.antennas",
+    "s": "objective.select",
+    "snr_db": "radio.noise_db",
+    "loss": "link.uplink_loss",
+    "file": "channel.path",
+}
+# `protocol: steered-beam` is short for the key that names the section's kind.
+_SHORTHAND = {
+    "protocol": "name",
+    "channel": "model",
+    "link": "preset",
+    "log": "level",
+    "network.topology": "kind",
+}
+
+
+class Entry(NamedTuple):
+    value: Any  # None unsets the key
+    place: str
+
+
+Layer = dict[str, Entry]
+
+
+@dataclass
+class Document:
+    entries: Layer = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)  # of sections, and "" for the file
+    problems: list[str] = field(default_factory=list)
+    misspelt: set[str] = field(default_factory=set)  # keys that unknown ones seem to mean
+    warnings: list[str] = field(default_factory=list)
+
+    def flatten(self, tree: Pairs, folder: Path, prefix: str = "") -> Layer:
+        """One layer of dotted keys. Paths in it are made absolute from `folder`."""
+        layer: Layer = {}
+        seen: dict[str, str] = {}
+        for written, value, place in tree.items:
+            key = prefix + _tidy(written)
+            if key in seen:
+                self.problems.append(
+                    f"{place}: {key}: is set twice, first at {seen[key]}. Remove one."
+                )
+                continue
+            seen[key] = place
+            for name, entry in self._expand(key, value, place, folder).items():
+                if name in layer:
+                    self.problems.append(
+                        f"{entry.place}: {name}: is set twice, first at {layer[name].place}. "
+                        "Remove one."
+                    )
+                layer[name] = entry
+        return layer
+
+    def _expand(self, key: str, value: Any, place: str, folder: Path) -> Layer:
+        inner = key.removeprefix("sweep.")
+        if key == VARIANTS:
+            return {key: Entry(self._variants(value, place, folder), place)}
+        if key == "$schema":
+            return {}
+        if inner in KEYS or key == "extends":
+            value = yaml_tree.plain(value)
+            return {key: Entry(_anchored(value, folder) if key.endswith(".path") else value, place)}
+        if inner.startswith("protocol.options."):
+            return {key: Entry(yaml_tree.plain(value), place)}
+        if inner not in SECTIONS and key != "sweep":
+            self.problems.append(f"{place}: {key}: unknown key.{self._hint(inner)}")
+            return {}
+        self.places[key] = place
+        if isinstance(value, Pairs):
+            return self.flatten(value, folder, key + ".")
+        if value is None:
+            return {key: Entry(None, place)}
+        if inner in _SHORTHAND:
+            return self._expand(f"{key}.{_SHORTHAND[inner]}", value, place, folder)
+        self.misspelt.update(known for known in KEYS if known.startswith(key + "."))
+        example = next((known for known in KEYS if known.startswith(key + ".")), "rounds")
+        self.problems.append(
+            f"{place}: {key}: expected keys under it, not {values.show(yaml_tree.plain(value))}. "
+            f"Write it like {key}: {{{example.rpartition('.')[2]}: ...}}."
+        )
+        return {}
+
+    def _variants(self, value: Any, place: str, folder: Path) -> dict[str, Layer] | None:
+        if value is None:
+            return None
+        named = value.items if isinstance(value, Pairs) else []
+        variants = {
+            name: self.flatten(keys or Pairs([]), folder)
+            for name, keys, _ in named
+            if isinstance(keys, Pairs | None)
+        }
+        inner = [key for layer in variants.values() for key in layer]
+        if not named or len(variants) != len(named) or any(map(_is_structural, inner)):
+            self.problems.append(
+                f"{place}: {VARIANTS}: give each variant its own name and plain keys, "
+                "like {paper: {protocol.feedback: all}, tally: {protocol.feedback: tally}}."
+            )
+            return None
+        return variants
+
+    def _hint(self, key: str) -> str:
+        section, _, name = key.rpartition(".")
+        everything = [*KEYS, *sorted(SECTIONS), "sweep", "extends"]
+        siblings = {k.rpartition(".")[2]: k for k in everything if k.rpartition(".")[0] == section}
+        anywhere = {k.rpartition(".")[2]: k for k in reversed(everything)} | _OTHER_NAMES
+        meant = anywhere.get(name)
+        for known in (siblings, anywhere, {k: k for k in everything}):
+            meant = meant or known.get(values.nearest(name, known))
+        if meant is None:
+            return f" The keys here are {', '.join(siblings or sorted(SECTIONS))}."
+        self.misspelt.update(k for k in KEYS if k == meant or k.startswith(meant + "."))
+        return f" Did you mean {meant}?"
+
+    def override(self, assignment: str, folder: Path) -> None:
+        """Apply one `key.path=value`. A value for a whole section replaces the section."""
+        written, equals, text = assignment.partition("=")
+        place = f"--set {assignment}"
+        if not equals or not written.strip():
+            self.problems.append(f"{place}: write it like --set network.devices=1000.")
+            return
+        key = _tidy(written)
+        if key == "extends":
+            self.problems.append(f"{place}: extends can be set only in a file.")
+            return
+        is_text = key == "name" or key.endswith(".path")
+        value = text if is_text else yaml_tree.parse(text, place, numbered=False)
+        if key.endswith(".path") and Path(text).expanduser().exists():
+            folder = Path.cwd()
+        layer = self.flatten(Pairs([(key, value, place)]), folder)
+        if isinstance(value, Pairs):
+            layer = {key: Entry(None, place)} | layer
+        for name in layer:  # a fixed value takes the place of a swept one
+            self.entries.pop(f"sweep.{name}", None)
+        self.entries = overlay(self.entries, layer, swap_objective=False)
+
+
+def overlay(base: Layer, layer: Layer, swap_objective: bool = True) -> Layer:
+    """`layer` on top of `base`. An objective in the layer replaces the base's."""
+    cleared = tuple(key + "." for key, entry in layer.items() if entry.value is None)
+    if swap_objective and any(key.startswith("objective.") for key in layer):
+        cleared += ("objective.",)
+    merged = {key: entry for key, entry in base.items() if not key.startswith(cleared)} | layer
+    return {key: entry for key, entry in merged.items() if entry.value is not None}
+
+
+def bundled() -> dict[str, Path]:
+    """The scenarios that ship with netsim, by name."""
+    try:
+        folder = Path(str(resources.files("netsim.scenarios")))
+    except ModuleNotFoundError:  # a clone that runs without being installed
+        folder = Path(__file__).parents[2] / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find(name: str | Path, folder: Path = Path()) -> Path:
+    """A scenario file, the scenario of a run folder, or a bundled scenario."""
+    path = Path(_anchored(str(name), folder)) if folder != Path() else Path(name)
+    try:
+        if path.is_dir() and str(name) not in bundled():
+            path = path / "scenario.yaml"
+        if path.exists() and not path.is_dir():
+            return path
+    except OSError as error:
+        raise InputError(f"{values.show(str(name))} cannot be opened: {error.strerror}.") from None
+    if str(name) in bundled():
+        return bundled()[str(name)]
+    raise InputError(
+        f"{path}: no such file or bundled scenario.{values.suggestion(path.stem, bundled())} "
+        "`netsim examples` lists the bundled ones."
+    )
+
+
+def read(source: str | Path | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
+    document = Document()
+    if isinstance(source, Mapping):
+        folder, place, name = Path.cwd(), "scenario", "scenario"
+        tree = _pairs(source, 0)
+    else:
+        path = find(source)
+        folder, place, name = path.parent, str(path), path.stem
+        tree = _read_tree(path, document)
+    document.entries = _extended(document, tree, folder, place, name, depth=0)
+    document.places[""] = place
+    for assignment in overrides:
+        document.override(assignment, folder)
+    return document
+
+
+def _extended(
+    document: Document, tree: Pairs, folder: Path, place: str, name: str, depth: int
+) -> Layer:
+    layer = document.flatten(tree, folder)
+    if "name" not in layer or layer["name"].value is None:
+        layer["name"] = Entry(name, place)
+    extends = layer.pop("extends", Entry(None, place))
+    if extends.value is None:
+        return overlay({}, layer)
+    try:
+        if depth >= limits.EXTENDS_DEPTH:
+            raise InputError("the files extend each other in a circle. Remove one extends.")
+        path = find(values.text(extends.value), folder.resolve())
+    except ValueError as error:
+        raise InputError(f"{extends.place}: extends: {error}") from None
+    places = dict(document.places)
+    base = _extended(document, _read_tree(path, document), path.parent, place, name, depth + 1)
+    document.places |= places
+    for key in layer:
+        base.pop(f"sweep.{key}", None)
+    return overlay(base, layer)
+
+
+def _read_tree(path: Path, document: Document) -> Pairs:
+    text = read_text(path, limits.SCENARIO_BYTES, document.warnings.append)
+    tree = yaml_tree.parse(text, str(path))
+    if not isinstance(tree, Pairs):
+        raise InputError(
+            f"{path}:1: expected keys such as network and objective. "
+            "`netsim examples tiny` prints a scenario to start from."
+        )
+    return tree
+
+
+def _pairs(value: Any, depth: int) -> Any:
+    """A Python value in the form that the YAML reader gives."""
+    if depth > limits.YAML_DEPTH:
+        raise InputError(f"scenario: nested deeper than the limit of {limits.YAML_DEPTH} levels.")
+    if isinstance(value, Mapping):
+        return Pairs([(str(k), _pairs(v, depth + 1), "scenario") for k, v in value.items()])
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple | range):
+        return [_pairs(item, depth + 1) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _tidy(key: str) -> str:
+    """A key in lower case with underscores. A plugin's option keeps its spelling."""
+    tidy = re.sub(r"[\s-]+", "_", key.strip().lower())
+    option = re.fullmatch(r"((?:sweep\.)?protocol\.options\.)(.*)", key.strip(), re.IGNORECASE)
+    if option:
+        return option[1].lower() + option[2]
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", key.strip()).lower()  # gainBits
+    return words if any(known.endswith("." + words) for known in KEYS) else tidy
+
+
+def _is_structural(key: str) -> bool:
+    return key.partition(".")[0] in ("sweep", "extends")
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    if not isinstance(value, str):
+        return value
+    try:
+        path = folder / Path(value).expanduser()
+        if "\\" in value and not path.exists():  # written on Windows
+            path = folder / value.replace("\\", "/")
+        return str(path.resolve())
+    except (OSError, ValueError, RuntimeError):  # the reader reports it, with its key
+        return value

@@ -1,0 +1,150 @@
+"""From a file or a dict to validated scenarios, with all of the faults in one message."""
+
+import io
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from ruamel.yaml import YAML
+
+from netsim.errors import InputError
+from netsim.scenario import document as documents
+from netsim.scenario import rules, sweep
+from netsim.scenario.document import VARIANTS, Document, Layer
+from netsim.scenario.schema import KEYS, Origins, Scenario
+
+Source = str | Path | Mapping[str, Any]
+_MOST_PROBLEMS = 40
+_OPTIONS = "protocol.options"
+
+
+@dataclass(frozen=True)
+class Point:
+    scenario: Scenario
+    labels: dict[str, Any]  # swept key -> its value here
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A scenario with a `sweep` block: its points, and the YAML that gives them again."""
+
+    name: str
+    points: tuple[Point, ...]
+    text: str
+
+
+def load(source: Source, overrides: Iterable[str] = ()) -> tuple[Scenario | Sweep, list[str]]:
+    """The validated scenario or sweep, and warnings. Files that it names are not opened yet."""
+    document = documents.read(source, overrides)
+    swept = sweep.axes(document)
+    points = []
+    written: Counter[tuple[str, str]] = Counter()
+    ignored: dict[tuple[str, str], list[str]] = {}
+    for variant, layer in sweep.layers(document, swept):
+        scenario = _validate(layer, document)
+        if len(set(document.problems)) > _MOST_PROBLEMS:
+            break
+        reasons = rules.unused(scenario)
+        for key, entry in layer.items():
+            written[entry.place, key] += 1
+            if reason := reasons.get(_OPTIONS if key.startswith(_OPTIONS) else key):
+                ignored.setdefault((entry.place, key), []).append(reason)
+        resolved = scenario.model_dump(mode="json") if swept else {}
+        labels = {key: variant if key == sweep.VARIANT else _get(resolved, key) for key in swept}
+        points.append(Point(scenario, labels))
+    refuse(document.problems)
+    warnings = document.warnings + [
+        f"{place}: {key}: has no effect, because {found[0]}."
+        for (place, key), found in ignored.items()
+        if len(found) == written[place, key]  # a sweep may use a key at some points only
+    ]
+    if not swept:
+        return points[0].scenario, warnings
+    name = str(document.entries.get("name", (points[0].scenario.name,))[0])
+    return Sweep(name, tuple(points), _yaml(_nest(document.entries))), warnings
+
+
+def refuse(problems: list[str]) -> None:
+    """Raise one error that lists the problems, if there are any."""
+    distinct = list(dict.fromkeys(problems))
+    if len(distinct) > _MOST_PROBLEMS:
+        distinct[_MOST_PROBLEMS:] = ["More problems follow these."]
+    if distinct:
+        raise InputError("\n".join(distinct))
+
+
+def effective(scenario: Scenario) -> dict[str, Any]:
+    """The value of every dotted key that has an effect."""
+    tree, skipped = scenario.model_dump(mode="json"), rules.unused(scenario)
+    used = {key: _get(tree, key) for key in KEYS if key not in skipped}
+    return {key: value for key, value in used.items() if value is not None}
+
+
+def dump(scenario: Scenario) -> str:
+    """YAML that loads as the same scenario."""
+    return _yaml(_nest({key: (value,) for key, value in effective(scenario).items()}))
+
+
+def differences(first: Scenario, second: Scenario) -> list[str]:
+    one, other = effective(first), effective(second)
+    return [key for key in KEYS if one.get(key) != other.get(key)]
+
+
+def _validate(layer: Layer, document: Document) -> Scenario:
+    """The scenario of one layer. Bad keys are noted and left out, so the rest is checked too."""
+    origins = Origins(document.places | {key: entry.place for key, entry in layer.items()})
+    doubtful = set(document.misspelt)
+    while True:
+        try:
+            good = {key: entry for key, entry in layer.items() if key not in doubtful}
+            scenario = Scenario.model_validate(_nest(good))
+            break
+        except ValidationError as error:
+            for fault in error.errors():
+                path = ".".join(map(str, fault["loc"])) + "."
+                key = next(key for key in KEYS if path.startswith(key + "."))
+                message = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
+                document.problems.append(f"{origins.of(key)}: {key}: {message}".replace("?.", "?"))
+                doubtful.update([key], (name for name in layer if name.startswith(key + ".")))
+    scenario._origins = origins
+    scenario = rules.implied(scenario)
+    document.problems += [
+        scenario.locate(*broken) for broken in rules.impossible(scenario, doubtful)
+    ]
+    return scenario
+
+
+def _nest(layer: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys as nested dicts. A sweep's keys stay dotted."""
+    tree: dict[str, Any] = {}
+    # A plugin's single options go on top of the whole mapping, so they come last.
+    for key in sorted(layer, key=lambda key: key.startswith(_OPTIONS + ".")):
+        value = layer[key][0]
+        if key == VARIANTS:
+            value = {name: {k: e.value for k, e in keys.items()} for name, keys in value.items()}
+        *sections, name = key.split(".", 1 if key.startswith("sweep.") else 2)
+        branch = tree
+        for section in sections:
+            inner = branch.get(section)
+            branch[section] = branch = dict(inner) if isinstance(inner, dict) else {}
+        branch[name] = value
+    return tree
+
+
+def _get(tree: Any, key: str) -> Any:
+    for name in key.split(".", 2):
+        tree = (tree or {}).get(name)
+    return tree
+
+
+def _yaml(tree: dict[str, Any]) -> str:
+    writer = YAML(typ="safe", pure=True)
+    writer.default_flow_style = False
+    writer.width = 10_000
+    writer.representer.sort_base_mapping_type_on_output = False
+    text = io.StringIO()
+    writer.dump(tree, text)
+    return text.getvalue()

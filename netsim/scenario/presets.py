@@ -1,0 +1,31 @@
+"""What each link preset sets. Any key in the scenario overrides its preset."""
+
+NR_MAX_DEVICES = 65_519  # identifiers that one cell can hand out
+NR_MAX_BLOCKS = 275
+NR_SUBCARRIERS = 12  # in a resource block
+
+
+def preset_values(preset: str, numerology: int) -> dict[str, object]:
+    if preset == "nr":
+        return {
+            # A channel use is a resource element, and a subchannel is a resource block.
+            "symbol_rate": NR_SUBCARRIERS * 14 * 1000 * 2**numerology,
+            "bits_per_use": 16 * 0.8 / NR_SUBCARRIERS,  # PUCCH format 2 at its highest code rate
+            "header_bits": 0,  # the CRC depends on the payload, and is added when it is priced
+            "gain_bits": 7,
+            "gain_range_db": (-110, 18),
+            "subchannels": 51,
+            "slot_alignment": f"{1_000_000 // 2**numerology} ns",
+        }
+    if preset == "ieee802154":
+        return {
+            "symbol_rate": 62_500,
+            "bits_per_use": 4,
+            "header_bits": 8 * (6 + 9),
+            "max_payload_bits": 8 * (127 - 9),
+            "gain_bits": 8,
+            "gain_range_db": (-110, 18),
+            "pilot_uses": 8,
+            "turnaround": "192 us",
+        }
+    return {}

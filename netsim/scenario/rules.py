@@ -1,0 +1,136 @@
+"""Rules that join several keys: what is impossible, what is implied, and what goes unused."""
+
+from collections.abc import Iterator
+
+from netsim import limits
+from netsim.scenario import presets, values
+from netsim.scenario.schema import KEYS, Scenario
+
+BUILT_IN = ("random-beam", "steered-beam", "full-csi")
+OBJECTIVES = ("objective.select", "objective.mse_limit", "objective.mse_limit_db")
+_PROTOCOL_KEYS = {
+    "random-beam": {"beams", "feedback", "train"},
+    "steered-beam": {"steps", "feedback"},
+    "full-csi": {"solver", "acquisition", "compute_delay"},
+}
+
+
+def implied(scenario: Scenario) -> Scenario:
+    """The scenario with the defaults that depend on other keys."""
+    protocol = scenario.protocol
+    name = {values.squash(known): known for known in BUILT_IN}.get(values.squash(protocol.name))
+    changes: dict[str, object] = {"protocol.name": name or protocol.name}
+    if name == "steered-beam" and not scenario.wrote("protocol.feedback"):
+        changes["protocol.feedback"] = "tally"
+    if name == "full-csi" and protocol.solver is None:
+        changes["protocol.solver"] = "alternating" if scenario.objective.select else "dc"
+    if scenario.channel.path and not scenario.wrote("channel.model"):
+        changes["channel.model"] = "file"
+    if scenario.network.topology.path and not scenario.wrote("network.topology.kind"):
+        changes["network.topology.kind"] = "file"
+    return scenario.replaced(changes)
+
+
+def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, str]]:
+    """(key, message) for each broken rule. Rules on `doubtful` keys would only add noise."""
+    network, channel, link = scenario.network, scenario.channel, scenario.link
+    topology = network.topology
+    given = [key for key in OBJECTIVES if scenario.wrote(key)]
+    if len(given) > 1:
+        yield (
+            given[-1],
+            f"a scenario has one objective, and {given[0]} is set too. "
+            f"Remove one, or add --set {given[0]}=null.",
+        )
+    if not given and doubtful.isdisjoint(OBJECTIVES):
+        yield "objective", "is missing. Add objective: {select: 10}, or {mse_limit: 0.2}."
+    if channel.model != "file" and doubtful.isdisjoint(("channel.model", "channel.path")):
+        if (
+            network.devices is None
+            and topology.kind != "file"
+            and "network.devices" not in doubtful
+        ):
+            yield "network.devices", "is missing. Add it under network, like devices: 100."
+        if network.antennas is None and "network.antennas" not in doubtful:
+            yield "network.antennas", "is missing. Add it under network, like antennas: 4."
+    if channel.model == "file" and not channel.path and "channel.path" not in doubtful:
+        yield "channel.path", "is missing. Name the channel file, like path: channels.npy."
+    if topology.kind == "file" and not topology.path and "network.topology.path" not in doubtful:
+        yield "network.topology.path", "is missing. Name the graph, like path: site.graphml."
+    if topology.kind == "disc" and topology.min_distance > topology.radius:
+        yield (
+            "network.topology.radius",
+            f"is less than min_distance ({topology.min_distance:g} m). Raise it, or lower that.",
+        )
+    if link.preset == "nr" and link.subchannels > presets.NR_MAX_BLOCKS:
+        yield "link.subchannels", f"nr has at most {presets.NR_MAX_BLOCKS} blocks. Lower it."
+    if link.deadline == 0:
+        yield "link.deadline", "a deadline of 0 admits nothing. Remove the key to have none."
+    yield from oversized(scenario)
+
+
+def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """The rules on K, which apply again once a file has set it."""
+    devices, antennas = scenario.network.devices, scenario.network.antennas
+    select, protocol = scenario.objective.select, scenario.protocol
+    if devices is None:
+        return
+    if select and select > devices:
+        yield (
+            "objective.select",
+            f"cannot select {select:,} of {devices:,} devices. "
+            f"Lower it to at most {devices:,}, or raise network.devices.",
+        )
+    if antennas and devices * antennas > limits.CHANNEL_ENTRIES:
+        yield (
+            "network.devices",
+            f"devices × antennas is {devices * antennas:,}, and the limit is "
+            f"{limits.CHANNEL_ENTRIES:,}. Lower one of them.",
+        )
+    train = 1 if protocol.train == "auto" else min(protocol.train, protocol.beams)
+    if train * max(devices, antennas or 1) > limits.CHANNEL_ENTRIES:
+        yield "protocol.train", f"train × devices is over {limits.CHANNEL_ENTRIES:,}. Lower it."
+
+
+def unused(scenario: Scenario) -> dict[str, str]:
+    """The keys that have no effect in this scenario, each with the reason."""
+    reasons: dict[str, str] = {}
+
+    def drop(condition: bool, section: str, names: str, reason: str) -> None:
+        if condition:
+            reasons.update({f"{section}.{name}": reason for name in names.split()})
+
+    protocol, link, channel = scenario.protocol, scenario.link, scenario.channel
+    kind = scenario.network.topology.kind
+    geometry = "path_loss_exponent reference_distance min_distance shadowing_db"
+    drop(kind == "star", "network.topology", geometry, "a star has no geometry")
+    drop(kind != "disc", "network.topology", "radius", "the topology is not a disc")
+    drop(kind != "file", "network.topology", "path aggregator", "the topology is not a file")
+    from_file = channel.model == "file"
+    file_keys = "path variable axes columns normalize on_nan"
+    drop(not from_file, "channel", file_keys, "channel.model is not file")
+    drop(channel.model != "rician", "channel", "k_factor_db", "channel.model is not rician")
+    drop(channel.doppler == 0, "channel", "round_interval", "channel.doppler is 0")
+    drop(from_file, "channel", "doppler round_interval", "channels from a file do not age")
+
+    everyone = protocol.feedback == "all"
+    drop(not everyone, "protocol", "train", "only feedback: all sends beams in trains")
+    own = _PROTOCOL_KEYS.get(protocol.name, {"options"}) | {"name"}
+    others = {key.removeprefix("protocol.") for key in KEYS if key.startswith("protocol.")} - own
+    drop(True, "protocol", " ".join(others), f"{protocol.name} does not use it")
+
+    contends = "feedback" in own and not everyone
+    drop(link.access != "aloha", "link", "frame_slots", "link.access is not aloha")
+    reason = f"feedback: {protocol.feedback} arranges its own slots"
+    drop(contends, "link", "access frame_slots", reason)
+    sounding = protocol.name == "full-csi" and protocol.acquisition == "sounding"
+    drop(sounding, "link", "access frame_slots", "soundings carry no address, so are scheduled")
+    tallies = contends and (protocol.feedback == "tally" or not scenario.objective.select)
+    drop(tallies, "link", "retries", "tallies are not acknowledged")
+    drop(link.preset != "nr", "link", "numerology", "link.preset is not nr")
+    drop(link.gain_bits == 32, "link", "gain_range_db", "at 32 bits a gain is a float32")
+    drop(link.slow == 0, "link", "slow_delay", "link.slow is 0")
+    drop(scenario.stop.ci95 is None, "stop", "metric min_rounds", "stop.ci95 is not set")
+    if scenario.learning is not None:
+        reasons |= scenario.learning.unused()
+    return reasons

@@ -1,0 +1,325 @@
+"""Every scenario key, with its type, range, default and meaning.
+
+The JSON Schema and the scenario reference are generated from these models. Rules that join
+several keys are in `rules`.
+"""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    PrivateAttr,
+    model_validator,
+)
+
+from netsim import limits
+from netsim.scenario import values
+from netsim.scenario.fields import (
+    Choice,
+    Decibels,
+    Flag,
+    Metres,
+    Number,
+    Section,
+    Share,
+    Text,
+    Time,
+    setting,
+    whole,
+)
+from netsim.scenario.learning import Learning
+from netsim.scenario.presets import preset_values
+
+VERSION = 1
+Auto = Literal["auto"]
+Devices = Annotated[int, whole(1, limits.DEVICES)]
+Numerology = whole(0, 6)
+Axis = Annotated[Literal["rounds", "devices", "antennas", "parts"], Choice()]
+LogLevel = Literal["messages", "phases", "rounds", "off"]
+
+
+def _names(value: object) -> object:
+    names = [values.text(name) for name in values.items(value)]
+    if len(names) not in (1, 2):
+        raise ValueError("give one array's name, or [real_name, imaginary_name].")
+    return names[0] if len(names) == 1 else tuple(names)
+
+
+def _pair(value: object) -> list[object]:
+    ends = values.items(value)
+    if len(ends) != 2:
+        raise ValueError(f"{values.show(value)} is not a range. Write it like [-18, 14].")
+    return ends
+
+
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[1] - ends[0] < 1:
+        raise ValueError("the range must rise by at least 1 dB. Write it like [-18, 14].")
+    return ends
+
+
+def _version(value: object) -> int:
+    if values.integer(value) != VERSION:
+        raise ValueError(f"this netsim reads version {VERSION}. Update netsim, or write {VERSION}.")
+    return VERSION
+
+
+class Topology(Section):
+    kind: Annotated[Literal["star", "disc", "file"], Choice()] = setting(
+        "star", "Equal links, devices scattered over a disc, or a graph file."
+    )
+    radius: Metres = setting(100, "The disc's radius, in metres.")
+    path: Text | None = setting(None, "A GraphML or node-link JSON file, relative to the scenario.")
+    aggregator: Text | None = setting(None, "The aggregator's node, where the file leaves it open.")
+    path_loss_exponent: Annotated[float, Number(0, 10)] = setting(3, "α in gain = (d/d₀)^−α.")
+    reference_distance: Metres = setting(100, "d₀: the distance at which the mean gain is 1.")
+    min_distance: Metres = setting(10, "The disc's hole. Path loss is flat inside it.")
+    shadowing_db: Annotated[float, Number(0, 50, values.DECIBELS)] = setting(
+        0, "Standard deviation of log-normal shadowing, drawn once a run."
+    )
+    export: Flag | None = setting(
+        None, "Write topology.graphml. By default, a disc or file of up to 10,000 devices does."
+    )
+
+
+class Network(Section):
+    devices: Devices | None = setting(None, "K. Required, unless a file sets it.")
+    antennas: Annotated[int, whole(1, limits.ANTENNAS)] | None = setting(
+        None, "N, at the aggregator. Required, unless a channel file sets it."
+    )
+    topology: Topology = Topology()
+
+
+class Channel(Section):
+    model: Annotated[Literal["rayleigh", "rician", "file"], Choice()] = setting(
+        "rayleigh", "The fading. Giving `path` alone implies `file`."
+    )
+    k_factor_db: Decibels = setting(6, "Rician: line-of-sight power over scattered power.")
+    doppler: Annotated[float, Number(0, 10**9, values.HERTZ)] = setting(
+        0, "Doppler frequency, in Hz. Above 0, channels age during a round."
+    )
+    round_interval: Time | None = setting(
+        None, "With `doppler`, the time that correlates one round with the next. Unset: none."
+    )
+    path: Text | None = setting(None, "A .npy, .npz, .mat or .csv file, relative to the scenario.")
+    variable: Annotated[str | tuple[str, str], BeforeValidator(_names)] | None = setting(
+        None, "The array's name, or [real, imaginary]. By default, the only complex array."
+    )
+    axes: Annotated[tuple[Axis, ...], BeforeValidator(values.items)] | None = setting(
+        None, "The array's axes in order, from rounds, devices, antennas and parts."
+    )
+    columns: Annotated[Literal["auto", "interleaved", "blocks", "real"], Choice()] = setting(
+        "auto", "How a CSV of plain numbers pairs its real and imaginary columns."
+    )
+    normalize: Annotated[Literal["none", "mean", "device"], Choice()] = setting(
+        "none", "Scale the mean of |h|² to 1, over the whole file or for each device."
+    )
+    on_nan: Annotated[Literal["error", "drop"], Choice()] = setting(
+        "error", "Refuse a file with a NaN or an infinity, or drop those devices."
+    )
+
+
+class Radio(Section):
+    power_db: Decibels = setting(0, "P: a device's power limit, and the aggregator's pilot power.")
+    noise_db: Decibels = setting(-20, "σ²: noise power at each antenna.")
+    noisy_signaling: Flag = setting(False, "Pilots, tallies and echoes carry noise.")
+
+    @property
+    def power(self) -> float:
+        return float(10 ** (self.power_db / 10))
+
+    @property
+    def noise(self) -> float:
+        return float(10 ** (self.noise_db / 10))
+
+
+class Objective(Section):
+    select: Devices | None = setting(None, "S: the least MSE with this many devices.")
+    mse_limit: Annotated[float, Number(1e-30, 1e30)] | None = setting(
+        None, "The most devices with MSE/σ² at most this."
+    )
+    mse_limit_db: Decibels | None = setting(None, "The same limit, in dB.")
+
+    @property
+    def limit(self) -> float | None:
+        """The limit on MSE/σ² as a ratio, however it was given."""
+        return self.mse_limit if self.mse_limit_db is None else 10 ** (self.mse_limit_db / 10)
+
+
+class Protocol(Section):
+    name: Text = setting("random-beam", "random-beam, steered-beam, full-csi, or a plugin's name.")
+    beams: Annotated[int, whole(1, limits.BEAMS)] = setting(1, "Random beams to try: N_m.")
+    feedback: Annotated[Literal["all", "gated", "tally", "timer"], Choice()] = setting(
+        "all", "How the aggregator finds ζ. steered-beam defaults to tally."
+    )
+    train: Annotated[int | Auto, whole(1, limits.BEAMS, auto=True)] = setting(
+        "auto", "Beams sent before each collection. auto is 1 up to 100 beams, else up to 64."
+    )
+    steps: Annotated[int, whole(0, 100_000)] = setting(20, "Steering steps.")
+    solver: (
+        Annotated[
+            Literal["multistart", "random-set", "alternating", "dc", "dc-restart", "l1-sdr"],
+            Choice(),
+        ]
+        | None
+    ) = setting(None, "The full-csi method. By default alternating under select, and dc otherwise.")
+    acquisition: Annotated[Literal["sounding", "report"], Choice()] = setting(
+        "sounding", "How full-csi learns the channels: uplink pilots, or digital reports."
+    )
+    compute_delay: Time = setting("1 ms", "Simulated time that the solver takes.")
+    options: Annotated[dict[str, Any], BeforeValidator(values.untyped)] = setting(
+        {}, "A plugin's own settings."
+    )
+
+
+class Link(Section):
+    preset: Annotated[Literal["ideal", "nr", "ieee802154"], Choice()] = setting(
+        "ideal", "Prices messages by a standard's sizes, and changes the defaults below."
+    )
+    numerology: Annotated[int, Numerology] = setting(1, "nr: μ, for a spacing of 15·2^μ kHz.")
+    symbol_rate: Annotated[float, Number(1, 10**9, values.HERTZ)] = setting(
+        1e6, "Channel uses a second, on each subchannel."
+    )
+    bits_per_use: Annotated[float, Number(0.001, 1000)] = setting(1, "Bits in one channel use.")
+    header_bits: Annotated[int, whole(0, 10**6, values.BITS)] = setting(16, "Added to each frame.")
+    max_payload_bits: Annotated[int, whole(1, 10**12, values.BITS)] | None = setting(
+        None, "A longer payload is split into frames, each with a header."
+    )
+    gain_bits: Annotated[int, whole(1, 32, values.BITS)] = setting(
+        32, "Bits of a gain or a threshold: a float32 at 32, else uniform in dB."
+    )
+    gain_range_db: Annotated[
+        tuple[Decibels, Decibels], BeforeValidator(_pair), AfterValidator(_rising)
+    ] = setting((-18, 14), "The range that fewer than 32 bits divide into equal steps.")
+    pilot_uses: Annotated[int, whole(1, 10**6)] = setting(1, "Uses of a pilot or an analog sum.")
+    turnaround: Time = setting("10 us", "Time to change direction.")
+    slot_alignment: Time = setting(0, "After a change of direction, wait for a multiple of this.")
+    access: Annotated[Literal["scheduled", "aloha"], Choice()] = setting(
+        "scheduled", "How a collection from all devices shares the uplink."
+    )
+    frame_slots: Annotated[int | Auto, whole(1, 10 * limits.DEVICES, auto=True)] = setting(
+        "auto", "Slots in an ALOHA frame. auto is one for each missing report."
+    )
+    subchannels: Annotated[int, whole(1, 10**6)] = setting(1, "Uplink slots that run side by side.")
+    uplink_loss: Share = setting(0, "Chance that a device's transmission is lost.")
+    downlink_loss: Share = setting(0, "Chance that a device misses a broadcast.")
+    retries: Annotated[int, whole(0, 1000)] = setting(0, "Further tries for missing reports.")
+    deadline: Time | None = setting(None, "The longest that one collection stays open.")
+    propagation_delay: Time = setting(0, "One-way delay of each link, added to the topology's.")
+    processing_delay: Time = setting(0, "Time that a device needs before it can answer.")
+    offline: Share = setting(0, "Chance that a device is off for a round.")
+    slow: Share = setting(0, "Chance that a device is slow for a round.")
+    slow_delay: Time = setting("1 ms", "A slow device's extra processing time.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, data: Any) -> Any:
+        with contextlib.suppress(ValueError):  # a bad value is reported by its own key
+            preset = values.choice(data.get("preset", "ideal"), ("ideal", "nr", "ieee802154"))
+            numerology = values.integer(Numerology.parse(data.get("numerology", 1)))
+            return preset_values(preset, numerology) | data
+        return data
+
+
+class Engine(Section):
+    cohort: Annotated[int | Auto, whole(1, limits.DEVICES, auto=True)] = setting(
+        "auto", "Devices a process. auto is 1 where that is quick, else all. No result changes."
+    )
+
+
+class Log(Section):
+    level: Annotated[Literal[LogLevel, Auto], Choice()] = setting(
+        "auto", "What the log holds. auto is the fullest level under about 100 MB."
+    )
+    compress: Flag = setting(False, "Write messages.jsonl.gz.")
+
+
+class Stop(Section):
+    ci95: Annotated[float, Number(1e-30, 1e30)] | None = setting(
+        None, "Stop before `rounds` once the 95% interval's half-width is at most this."
+    )
+    metric: Text | None = setting(None, "The column to watch. By default mse, or selected.")
+    min_rounds: Annotated[int, whole(2, limits.ROUNDS)] = setting(30, "Never stop sooner.")
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Where each key was written, for messages. It is no part of a scenario's identity."""
+
+    places: dict[str, str] = field(default_factory=dict, compare=False)
+
+    def of(self, key: str | None) -> str:
+        """The place of a key, or of the nearest section around it that was written."""
+        key = key or ""
+        while key and key not in self.places:
+            key = key.rpartition(".")[0]
+        return self.places.get(key, "scenario")
+
+
+class Scenario(Section):
+    """One validated experiment."""
+
+    version: Annotated[int, BeforeValidator(_version)] = setting(VERSION, "The scenario format.")
+    name: Text = setting("scenario", "A label. By default, the file's stem.")
+    seed: Annotated[int, whole(0, 2**63 - 1)] = setting(
+        0, "Runs with one seed meet the same channels."
+    )
+    rounds: Annotated[int, whole(1, limits.ROUNDS)] = setting(
+        100, "Rounds to run. By default, a channel file with a rounds axis sets it."
+    )
+    network: Network = Network()
+    channel: Channel = Channel()
+    radio: Radio = Radio()
+    objective: Objective = Objective()
+    protocol: Protocol = Protocol()
+    link: Link = Link()
+    engine: Engine = Engine()
+    log: Log = Log()
+    stop: Stop = Stop()
+    learning: Learning | None = None
+
+    _origins: Origins = PrivateAttr(default_factory=Origins)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """(K, N), once files have been read."""
+        assert self.network.devices is not None and self.network.antennas is not None
+        return self.network.devices, self.network.antennas
+
+    def wrote(self, key: str) -> bool:
+        """Whether the user set this key."""
+        return key in self._origins.places
+
+    def locate(self, key: str | None, message: str) -> str:
+        """A message with the file, line and key in front."""
+        return ": ".join(filter(None, (self._origins.of(key), key, message)))
+
+    def replaced(self, changes: dict[str, Any]) -> "Scenario":
+        """A copy with some dotted keys set to values that are already valid."""
+        scenario = self
+        for key, value in changes.items():
+            scenario = _replaced(scenario, key, value)
+        return scenario
+
+
+def _replaced(model: Any, key: str, value: Any) -> Any:
+    name, _, rest = key.partition(".")
+    inner = _replaced(getattr(model, name), rest, value) if rest else value
+    return model.model_copy(update={name: inner})
+
+
+def _walk(model: type[BaseModel], prefix: str = "") -> dict[str, Any]:
+    found = {}
+    for name, info in model.model_fields.items():
+        kinds = (info.annotation, *getattr(info.annotation, "__args__", ()))
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]
+        found.update(_walk(inner[0], f"{prefix}{name}.") if inner else {prefix + name: info})
+    return found
+
+
+KEYS = _walk(Scenario)  # dotted key -> its pydantic field
+SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {""}

@@ -1,0 +1,93 @@
+"""One scenario on its way into one folder, wherever its rounds are simulated."""
+
+from pathlib import Path
+from typing import Any
+
+from netsim.engine.setup import Setup
+from netsim.errors import InputError
+from netsim.radio.topology import write_graphml
+from netsim.records import folder as files
+from netsim.records.writer import RunWriter, heading
+from netsim.scenario import loading
+from netsim.study import expectation
+
+
+class Job:
+    def __init__(self, setup: Setup, folder: Path, warnings: list[str]) -> None:
+        self.setup, self.folder, self._warnings = setup, folder, warnings
+        self.summary: dict[str, Any] | None = None  # set when the run is complete
+        self.error: Exception | None = None
+        self._writer: RunWriter | None = None
+
+    def take_up(self) -> None:
+        """Refuse a folder that another scenario began, and note one that is complete."""
+        if not (self.folder / files.SCENARIO).exists():
+            return
+        summary = files.read_summary(self.folder)
+        saved, _ = loading.load(self.folder / files.SCENARIO)
+        changed = [f"the {role} file" for role in changed_inputs(summary, self.setup)]
+        if isinstance(saved, loading.Sweep):
+            raise cannot_resume(self.folder, ["sweep"])
+        changed += loading.differences(saved, self.setup.scenario)
+        if changed:
+            raise cannot_resume(self.folder, changed)
+        self.summary = summary if summary["complete"] else None
+
+    def open(self) -> RunWriter:
+        setup, scenario = self.setup, self.setup.scenario
+        self.folder.mkdir(exist_ok=True)
+        facts = {
+            "theory": expectation.of(scenario),
+            "inputs": setup.inputs,
+            "warnings": self._warnings + setup.warnings,
+        }
+        if not (self.folder / files.SCENARIO).exists():
+            empty = {"rounds": 0, "metrics": {}}
+            files.write_summary(self.folder, heading(scenario.name, False) | empty | facts)
+            files.write_whole(self.folder / files.SCENARIO, loading.dump(scenario).encode())
+        if scenario.network.topology.export:
+            write_graphml(setup.layout, self.folder / files.TOPOLOGY)
+        self._writer = RunWriter(self.folder, scenario, setup.columns, facts)
+        return self._writer
+
+    @property
+    def enough(self) -> bool:
+        """Whether all rounds are written, or the stopping rule is met."""
+        assert self._writer is not None
+        scenario, done = self.setup.scenario, self._writer.done
+        stop = scenario.stop
+        if stop.ci95 is not None and done < scenario.rounds:
+            moments = self._writer.moments[stop.metric or ""]
+            return moments.count >= stop.min_rounds and (moments.ci95 or 0) <= stop.ci95
+        return done >= scenario.rounds
+
+    def finish(self) -> None:
+        assert self._writer is not None
+        self.summary = self._writer.finish(self.setup.labels)
+        self._writer = None
+
+    def abandon(self, error: Exception | None = None) -> None:
+        """Stop for an error of this job's own, or for an interruption."""
+        self.error = error
+        if self._writer is not None:
+            self._writer.abandon(describe(error) if error else None)
+            self._writer = None
+
+
+def cannot_resume(folder: Path, changed: list[str]) -> InputError:
+    return InputError(
+        f"{folder}: cannot be resumed, because {', '.join(changed)} changed since it began. "
+        "Undo the change, or start again with --force."
+    )
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def changed_inputs(summary: dict[str, Any], setup: Setup) -> list[str]:
+    """The input files that are not what they were when the summary's run began."""
+    then = summary.get("inputs", {})
+    return sorted(
+        role for role in {*then, *setup.inputs} if then.get(role) != setup.inputs.get(role)
+    )

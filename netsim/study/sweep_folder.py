@@ -1,0 +1,64 @@
+"""The files at the top of a sweep's folder."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from netsim.records import folder as files
+from netsim.records.writer import heading
+from netsim.scenario import loading
+from netsim.scenario.loading import Sweep
+from netsim.study.job import Job, cannot_resume, describe
+from netsim.text import spreadsheet_safe
+
+
+def take_up(sweep: Sweep, folder: Path) -> None:
+    """Refuse a folder that another sweep began."""
+    if not (folder / files.SCENARIO).exists():
+        return
+    saved, _ = loading.load(folder / files.SCENARIO)
+    changed, labels = {"sweep"}, [point.labels for point in sweep.points]
+    if isinstance(saved, Sweep) and [p.labels for p in saved.points] == labels:
+        pairs = zip(saved.points, sweep.points, strict=True)
+        changed = {key for a, b in pairs for key in loading.differences(a.scenario, b.scenario)}
+    if changed:
+        raise cannot_resume(folder, sorted(changed))
+
+
+def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> None:
+    points = []
+    for point, job in zip(sweep.points, work, strict=True):
+        entry = {"folder": job.folder.name, "keys": point.labels, "complete": bool(job.summary)}
+        points.append(entry | ({"error": describe(job.error)} if job.error else {}))
+    complete = all(job.summary for job in work)
+    summary = heading(sweep.name, complete) | {"points": points, "warnings": warnings}
+    files.write_summary(folder, summary | {"complete": False})
+    files.write_whole(folder / files.SCENARIO, sweep.text.encode())
+
+    columns = {name: kind for job in work for name, kind in job.setup.columns.items()}
+    metrics = [
+        n for n, kind in columns.items() if kind is not str and n not in ("round", "start_ns")
+    ]
+    figures = [(metric, figure) for metric in metrics for figure in ("mean", "ci95")]
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    keys = list(sweep.points[0].labels)
+    table.writerow(["point", *keys, "status", "rounds_done", *map("_".join, figures), "jain"])
+    for index, (point, job) in enumerate(zip(sweep.points, work, strict=True)):
+        status = "complete" if job.summary else "failed" if job.error else "unfinished"
+        row = [index, *map(_cell, point.labels.values()), status]
+        done = job.summary or {"rounds": None, "metrics": {}, "fairness": {"jain": None}}
+        row.append(done["rounds"])
+        row += [done["metrics"].get(metric, {}).get(figure) for metric, figure in figures]
+        table.writerow([*row, done["fairness"]["jain"]])
+    files.write_whole(folder / files.SWEEP, text.getvalue().encode())
+    files.write_summary(folder, summary)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | dict | bool):
+        return orjson.dumps(value).decode()
+    return spreadsheet_safe(value) if isinstance(value, str) else value

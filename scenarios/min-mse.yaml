@@ -1,0 +1,21 @@
+# The paper's protocol: the least MSE with 10 of 100 devices, under one random beam.
+#
+# The aggregator broadcasts a beam, every device reports its gain, and the aggregator
+# broadcasts the 10th largest as the threshold. Theory gives a mean MSE/σ² of 0.4313.
+seed: 0
+rounds: 400
+network:
+  devices: 100      # K
+  antennas: 4       # N
+channel:
+  model: rayleigh   # drawn anew each round
+radio:
+  power_db: 0       # P
+objective:
+  select: 10        # S
+protocol:
+  name: random-beam
+  beams: 1
+  feedback: all     # try gated, tally or timer: the same devices, at another cost
+log:
+  level: messages   # one line for each message
