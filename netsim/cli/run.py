@@ -33,9 +33,8 @@ def run(
         raise InputError("--force starts again and --resume goes on. Give one of them.")
     if scheduler and jobs > 1:
         raise InputError("--jobs uses this machine and --scheduler a cluster. Give one of them.")
-    if resume and out is None:
-        if not files.is_run(out := Path(scenario)):
-            raise InputError("--resume needs the folder to finish. Add --out DIR.")
+    if resume and out is None and not files.is_run(out := Path(scenario)):
+        raise InputError("--resume needs the folder to finish. Add --out DIR.")
     plan = runner.plan(scenario, overrides or (), plugins or ())
     for warning in plan.warnings:
         output.warn(warning)

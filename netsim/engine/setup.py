@@ -33,7 +33,7 @@ class Setup:
     layout: Layout
     matrices: Complexes | None
     plugin: Plugin | None
-    data: learning.Data | None
+    data: "learning.Data | None"
     labels: list[str] | None  # each device's name or row in the input files
     inputs: dict[str, str]  # "channel", "topology", "plugin" or "data" -> its SHA-256
     warnings: list[str]

@@ -111,7 +111,7 @@ class _Lane:
 
     @property
     def suspect(self) -> bool:
-        """Whether its last block died with a worker. It then runs alone, to show if it is the cause."""
+        """Whether a block died with a worker. The next runs alone, to show if it is the cause."""
         return self._deaths > 0
 
 
