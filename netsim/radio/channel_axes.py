@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import InputError
-from netsim.radio.stored import Stored, join_parts, listing, shape_text
+from netsim.radio.file_faults import listing
+from netsim.radio.stored import Stored, join_parts, shape_text
 from netsim.text import Warn
 
 AXES = ("rounds", "devices", "antennas", "parts")

@@ -16,10 +16,11 @@ from netsim.arrays import Complexes
 from netsim.errors import InputError
 from netsim.radio.channel_axes import Reading, given_reading, possible_readings, settle
 from netsim.radio.channel_csv import read_csv
+from netsim.radio.file_faults import listing, quoted
 from netsim.radio.mat5_file import list_mat5
 from netsim.radio.mat73_file import list_mat73
 from netsim.radio.numpy_file import list_npz, read_npy
-from netsim.radio.stored import Contents, Stored, Variable, choose, listing, quoted
+from netsim.radio.stored import Contents, Stored, Variable, choose
 from netsim.text import Warn, check_file
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

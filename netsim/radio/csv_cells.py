@@ -15,6 +15,9 @@ _COMPLEX = re.compile(
     rf"(?:(?P<sign>\+?-|\+|)(?:(?P<before>{_REAL})\*?{_UNIT}|{_UNIT}(?:\*?(?P<after>{_REAL}))?))?",
     re.ASCII,
 )
+_HAS_UNIT = re.compile(
+    r"(?:^|[\d.*+-]|nan|inf) ?(?:im|i|j) ?\)?$|[+-] ?[ij] ?\*? ?[\d.]", re.IGNORECASE
+)
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+!)|%|//)+")
 _LONGEST_CELL = 200
 
@@ -28,6 +31,8 @@ class Row:
 
 def number(cell: str) -> complex | None:
     """A cell's value: NaN where it is marked as missing, and None where it is not a number."""
+    if cell[:1] == "(" and not has_unit(cell):  # in a spreadsheet, (1.5) may be negative
+        return None
     if cell[:1] not in ("i", "j", "J") and "_" not in cell:
         try:
             return complex(cell.replace("i", "j"))
@@ -41,8 +46,8 @@ def number(cell: str) -> complex | None:
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
     match = _COMPLEX.fullmatch(re.sub(r" *([+*-]) *| +(?=[ij]$)", r"\1", text))
-    # "j2" alone is likelier a column's name than a number.
-    if not match or not text or (match["after"] and not match["sign"]):
+    # "im" or "j2" alone is likelier a column's name than a number.
+    if not match or text in ("", "im") or (match["after"] and not match["sign"]):
         return None
     real, imaginary = match["real"] or "0", match["before"] or match["after"] or "1"
     sign = -1 if "-" in (match["sign"] or "") else 1
@@ -50,6 +55,16 @@ def number(cell: str) -> complex | None:
         float(real.replace("d", "e")),
         0 if match["sign"] is None else sign * float(imaginary.replace("d", "e")),
     )
+
+
+def has_unit(cell: str) -> bool:
+    """Whether a cell is written with an imaginary part."""
+    return bool(_HAS_UNIT.search(cell))
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is a name, rather than a number, a gap or a mistyped number."""
+    return not re.match(r"[\s(\[+.,-]*\d(?!\d*_[^\W\d])", cell) and number(cell) is None
 
 
 def split(text: str) -> list[Row]:

@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 from netsim import limits
 from netsim.errors import InputError
-from netsim.radio.stored import quoted, reading
+from netsim.radio.file_faults import quoted, reading
 from netsim.text import Warn, printable, read_text
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from netsim.radio.file_faults import listing, quoted
 from netsim.radio.graph_file import fault
-from netsim.radio.stored import listing, quoted
 from netsim.text import Warn
 
 LONGEST_DELAY_NS = 86_400 * 10**9

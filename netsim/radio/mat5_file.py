@@ -19,7 +19,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.radio.stored import Contents, Stored, join_parts, reading
+from netsim.radio.file_faults import reading
+from netsim.radio.stored import Contents, Stored, join_parts
 
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}

@@ -15,7 +15,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from netsim.errors import require_extra
-from netsim.radio.stored import Contents, Stored, reading
+from netsim.radio.file_faults import reading
+from netsim.radio.stored import Contents, Stored
 
 # The child is given up after this long, plus a second a megabyte of the file or of the array.
 PATIENCE_S = 30.0

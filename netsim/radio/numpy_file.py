@@ -14,7 +14,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from netsim.errors import InputError
-from netsim.radio.stored import Contents, Stored, join_parts, reading
+from netsim.radio.file_faults import reading
+from netsim.radio.stored import Contents, Stored, join_parts
 
 _HEADER_BYTES = 1 << 14
 

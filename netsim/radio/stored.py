@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import InputError
-from netsim.text import printable
+from netsim.radio.file_faults import listing, quoted
 
 Variable = str | tuple[str, str]
 
@@ -35,35 +34,6 @@ Contents = Mapping[str, Stored | str]
 
 def shape_text(shape: tuple[int, ...]) -> str:
     return " × ".join(map(str, shape)) or "scalar"
-
-
-def quoted(value: object) -> str:
-    """A value from a file, short and safe enough for a message."""
-    text = printable(str(value))
-    return f"'{text if len(text) <= 50 else text[:47] + '...'}'"
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """The first few items, and a count of the rest."""
-    items = list(items)
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(printable(str(item))[:120] for item in items[:most]) + rest
-
-
-@contextmanager
-def reading(path: Path, kind: str, key: str = "channel.path") -> Iterator[None]:
-    """Report whatever a parser raises on a damaged file, which no library lists in full."""
-    try:
-        yield
-    except InputError:
-        raise
-    except MemoryError:
-        raise InputError(f"{path} does not fit in memory. Save a smaller part.", key) from None
-    except Exception as error:
-        cause = printable(str(error))[:200] or type(error).__name__
-        raise InputError(
-            f"{path} is damaged, or is not {kind} ({cause}). Save or copy it again.", key
-        ) from error
 
 
 def join_parts(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[np.complex128]:

@@ -16,8 +16,8 @@ import numpy as np
 from netsim.arrays import Floats, Ints
 from netsim.errors import InputError
 from netsim.radio import graph_values
+from netsim.radio.file_faults import listing, quoted
 from netsim.radio.graph_file import fault, read_graph
-from netsim.radio.stored import listing, quoted
 from netsim.streams import stream
 from netsim.text import Warn
 
