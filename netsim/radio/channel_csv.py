@@ -139,8 +139,10 @@ def _has_decimal_commas(path: Path, table: list[Column], rows: list[Row]) -> boo
     if not commas:
         return False
     points = [cell for column in table for cell in column.cells if "." in cell]
-    doubtful = [cell for cell in commas + points if _GROUPED.search(cell)]
-    if doubtful and (points or len(doubtful) == len(commas)):
+    doubtful = (
+        commas if all(map(_GROUPED.search, commas)) else list(filter(_GROUPED.search, points))
+    )
+    if doubtful:
         line = next(row.line for row in rows if doubtful[0] in row.cells)
         raise fault(
             f"{path}:{line}",

@@ -31,7 +31,8 @@ class Row:
 
 def number(cell: str) -> complex | None:
     """A cell's value: NaN where it is marked as missing, and None where it is not a number."""
-    if cell[:1] == "(" and not has_unit(cell):  # in a spreadsheet, (1.5) may be negative
+    # In a spreadsheet, (1.5) may be negative.
+    if cell[:1] == "(" and not cell.endswith("j)") and not has_unit(cell):
         return None
     if cell[:1] not in ("i", "j", "J") and "_" not in cell:
         try:

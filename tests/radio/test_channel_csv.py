@@ -96,6 +96,10 @@ def test_real_columns(read):
     assert (matrix.tolist(), warnings) == ([[1.5, 2], [3, 4.5]], "")
 
 
+def test_one_clear_decimal_comma_settles_the_others(read):
+    assert read("1,234;0,5;2.5e-6\n", columns="real")[0].tolist() == [[1.234, 0.5, 2.5e-6]]
+
+
 def test_a_spreadsheet_leaves_out_zeros_and_ones(read):
     assert read("i,2-i\n3,-i\n")[0].tolist() == [[1j, 2 - 1j], [3, -1j]]
 
