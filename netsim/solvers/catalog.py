@@ -25,7 +25,7 @@ _LIMIT: dict[str, Callable[[Complexes, float, np.random.Generator], Solution]] =
 
 OBJECTIVES: dict[str, tuple[str, ...]] = {
     name: ("select",) * (name in _SELECT) + ("mse_limit",) * (name in _LIMIT)
-    for name in (*_SELECT, *_LIMIT)
+    for name in sorted(_SELECT | _LIMIT)
 }
 NEEDS_CVXPY = frozenset(OBJECTIVES) - {"multistart"}
 

@@ -45,7 +45,7 @@ def least_mse(channels: Complexes, select: int, rng: np.random.Generator) -> Sol
 
 
 def most_devices(channels: Complexes, threshold: float, rng: np.random.Generator) -> Solution:
-    """Get many gains over ζ. The finalists try for one device more until they fail."""
+    """Get many gains over ζ. The finalists try for extra devices until they cannot add one."""
     scaled = channels[strengths(channels) >= threshold] / np.sqrt(threshold)
 
     def count(amplitude: Floats) -> Floats:
@@ -58,12 +58,14 @@ def most_devices(channels: Complexes, threshold: float, rng: np.random.Generator
 
     beams = _climb(scaled, _starts(scaled, rng), _EXPLORE, _bump, count)[:_FINALISTS]
     best = accept(beams[0])
-    while len(best.devices) < len(scaled):
-        beams = _settle(scaled, beams, len(best.devices) + 1)
-        found = accept(beams[0])
-        if len(found.devices) <= len(best.devices):
-            break
-        best = found
+    extra = 1
+    while extra and len(best.devices) < len(scaled):
+        settled = _settle(scaled, beams, min(len(best.devices) + extra, len(scaled)))
+        found = accept(settled[0])
+        if len(found.devices) > len(best.devices):
+            best, beams, extra = found, settled, extra * 2
+        else:
+            extra //= 2
     return best
 
 

@@ -23,7 +23,8 @@ from netsim.solvers.lifted import lifted_gains, trace
 from netsim.solvers.solution import SolverError
 
 _TOLERANCE = 1e-4  # How far a returned point may break a constraint whose scale is 1.
-_ROW_STEP = 8  # Rows are padded to a multiple of this, so that near sizes share a problem.
+CACHED_PROBLEMS = 64
+ROW_STEP = 8  # Rows are padded to a multiple of this, so that near sizes share a problem.
 
 # A compiled problem holds its parameters, and cvxpy keeps global state while it compiles.
 _LOCK = threading.Lock()
@@ -51,7 +52,7 @@ def least_shortfall(channels: Complexes, cost: Complexes) -> Complexes:
 def _solve(channels: Complexes, cost: Complexes, *, soft: bool) -> tuple[Complexes, Floats]:
     """M and x. The constraints on the gains are `soft` if they allow a shortfall x."""
     devices, antennas = channels.shape
-    rows = max(1, -(-devices // _ROW_STEP)) * _ROW_STEP
+    rows = max(1, -(-devices // ROW_STEP)) * ROW_STEP
     outer = channels[:, :, None] * channels[:, None, :].conj()
     # A padding row says 0 ≥ −1.
     slopes, floors = np.zeros((rows, antennas**2)), np.full(rows, -1.0)
@@ -86,7 +87,7 @@ def _run(problem: Any) -> None:
         raise SolverError(f"Clarabel stopped with status {problem.status}.")
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=CACHED_PROBLEMS)
 def _compile(rows: int, antennas: int, soft: bool) -> Any:
     cp = import_module("cvxpy")
 

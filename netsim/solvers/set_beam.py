@@ -18,7 +18,7 @@ _RANDOMISATIONS = 100
 class Relaxation:
     """min Tr M subject to h_kᴴMh_k ≥ 1 and M ⪰ 0, and two ways from its solution to a beam.
 
-    `bound` is a gain that no unit beam gives to every device of the set.
+    No unit beam gives every device of the set a gain above `bound`.
     """
 
     def __init__(self, channels: Complexes) -> None:
