@@ -1,0 +1,119 @@
+"""Which of a log's events a question is about, and what they add up to."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from netsim.records.reading import Event
+
+STATUSES = ("delivered", "lost", "collided", "late", "missed", "idle")
+AMOUNTS = ("messages", "bits", "uses")
+_SLOT_STATUS = {"collision": "collided", "sum": "delivered"}
+
+
+class Span(NamedTuple):
+    """Both ends are included."""
+
+    first: int = 0
+    last: int = sys.maxsize
+
+
+_ALL = Span()
+
+
+@dataclass(frozen=True)
+class Query:
+    rounds: Span = _ALL
+    time_ns: Span = _ALL
+    device: int | None = None
+    kinds: frozenset[str] = frozenset()
+    statuses: frozenset[str] = frozenset()
+
+    def narrow(self, lines: Iterable[bytes]) -> Iterable[bytes]:
+        """Drop other devices' messages before they are parsed, which is most of the work."""
+        if self.device is None:
+            return lines
+        own = b'"device":%d,' % self.device
+        return (line for line in lines if own in line or b'"up","device":' not in line)
+
+    def select(self, events: Iterable[Event]) -> Iterator[Event]:
+        """The events that match. With a device, a broadcast gains the key `heard`."""
+        device, offline_in = self.device, -1
+        for event in events:
+            if event["t_ns"] > self.time_ns.last:
+                return
+            if device is not None:
+                if is_broadcast(event):
+                    missed = offline_in == event["round"] or device in event.get("missed_by", ())
+                    event["heard"] = not missed
+                elif not _concerns(event, device):
+                    continue
+                elif event["event"] == "offline":
+                    offline_in = event["round"]
+            if (
+                event["t_ns"] >= self.time_ns.first
+                and (not self.kinds or kind_of(event) in self.kinds)
+                and (not self.statuses or not self.statuses.isdisjoint(_statuses(event)))
+            ):
+                yield event
+
+
+def is_broadcast(event: Event) -> bool:
+    return bool(event["event"] == "message" and event["direction"] == "down")
+
+
+def kind_of(event: Event) -> str:
+    return str(event.get("kind", event["event"]))
+
+
+def _concerns(event: Event, device: int) -> bool:
+    if event.get("device") is not None:
+        return bool(event["device"] == device)
+    if "devices" in event:
+        return not isinstance(event["devices"], list) or device in event["devices"]
+    return bool(event["event"] != "slot")
+
+
+def _statuses(event: Event) -> tuple[str | None, ...]:
+    """A shared slot has the status of its messages, so that a total keeps their channel uses."""
+    if event["event"] == "slot":
+        return (_SLOT_STATUS.get(event["outcome"], event["outcome"]),)
+    if "heard" in event:
+        return ("delivered" if event["heard"] else "missed",)
+    return event.get("status"), "missed" if "missed_by" in event else None
+
+
+def amounts(event: Event) -> tuple[int, int, int]:
+    """The signaling messages, bits and channel uses of a line, as the tables count them."""
+    if event["event"] == "message":
+        return int(event["status"] != "late"), event["bits"], event["uses"]
+    if event["event"] == "phase":
+        return event["messages"], event["bits"], event["uses"]
+    return 0, 0, event["uses"] if event["event"] == "slot" else 0
+
+
+def totals(events: Iterable[Event], by: str) -> Iterator[Event]:
+    """Signaling by "kind" and direction, or by "round" as each one ends."""
+    signaling = (event for event in events if event["event"] in ("message", "slot", "phase"))
+    if by == "kind":
+        sums: dict[tuple[str, str], Event] = {}
+        for event in signaling:
+            key = event["kind"], event["direction"]
+            if key not in sums:
+                sums[key] = {"kind": key[0], "direction": key[1]} | dict.fromkeys(AMOUNTS, 0)
+            for name, amount in zip(AMOUNTS, amounts(event), strict=True):
+                sums[key][name] += amount
+        yield from sums.values()
+        return
+    row: Event = {}
+    for event in signaling:
+        if event["round"] != row.get("round"):
+            if row:
+                yield row
+            row = {"round": event["round"]}
+            row |= {f"{name}_{way}": 0 for name in AMOUNTS for way in ("down", "up")}
+        for name, amount in zip(AMOUNTS, amounts(event), strict=True):
+            row[f"{name}_{event['direction']}"] += amount
+    if row:
+        yield row

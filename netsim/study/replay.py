@@ -1,0 +1,145 @@
+"""Simulates a saved run's rounds again, and vouches that they are the rounds that it ran.
+
+Nothing of a round is handed out before its whole row has been compared with rounds.csv.
+A replay is of the signaling alone: it never trains a model.
+"""
+
+import math
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import netsim
+from netsim.engine.setup import Preparer
+from netsim.engine.simulator import Round, Simulator
+from netsim.errors import InputError, RunError
+from netsim.protocols.registry import Plugin
+from netsim.records import folder as files
+from netsim.records.log import MessageLog
+from netsim.records.reading import Row, table_rows
+from netsim.records.table import Cell
+from netsim.scenario import loading
+from netsim.scenario.schema import LogLevel, Scenario
+from netsim.study.job import changed_inputs
+
+_HELD_MESSAGES = 100_000  # a larger round is simulated twice: to check it, then to stream it
+_TOLERANCE = 1e-9  # cohort sizes and linear algebra libraries differ in the last digits
+Write = Callable[[bytes], object]
+
+
+def saved_scenario(folder: Path) -> Scenario:
+    scenario, _ = loading.load(folder / files.SCENARIO)
+    if isinstance(scenario, loading.Sweep):
+        raise InputError(f"{folder}: is a sweep. Name one of its points, such as point-0000.")
+    return scenario
+
+
+class Replay:
+    def __init__(self, folder: Path, plugins: Sequence[str | Path] = ()) -> None:
+        self._folder, self._summary = folder, files.read_summary(folder)
+        preparer = Preparer([Plugin.read(path) for path in plugins], with_data=False)
+        setup = preparer.prepare(saved_scenario(folder))
+        if changed := [role for role in changed_inputs(self._summary, setup) if role != "data"]:
+            raise InputError(
+                f"{folder}: cannot be replayed, because the {' and the '.join(changed)} file "
+                "changed since the run. Restore it, or run the scenario again."
+            )
+        one_cohort = setup.scenario.replaced({"engine.cohort": setup.scenario.size[0]})
+        self.setup = replace(setup, scenario=one_cohort)
+        self._simulator = Simulator(self.setup)
+        self._latest: Round | None = None
+
+    def round(self, index: int) -> Round:
+        """The round's record and gains."""
+        if self._latest is None or self._latest.record.row["round"] != index:
+            return self._simulate(self._row(index), "off", _discard)
+        return self._latest
+
+    def lines(self, index: int, level: LogLevel = "messages") -> Iterator[bytes]:
+        """The lines that a log at `level` has for the round, without their line ends."""
+        row = self._row(index)
+        held: list[bytes] = []
+        chunks: Iterable[bytes] = held
+        if sum(int(row[n]) for n in ("messages_down", "messages_up", "late")) <= _HELD_MESSAGES:
+            self._simulate(row, level, held.append)
+        else:
+            self.round(index)
+            chunks = _pulled(lambda write: self._simulate(row, level, write))
+        for chunk in chunks:
+            yield from chunk.splitlines()
+
+    def _row(self, index: int) -> Row:
+        row = next(table_rows(self._folder / files.ROUNDS, "round", index), None)
+        if row is None or int(row["round"]) != index:
+            raise InputError(
+                f"{self._folder}: {files.ROUNDS} has no round {index}. Choose one that it has."
+            )
+        return row
+
+    def _simulate(self, row: Row, level: LogLevel, write: Write) -> Round:
+        index, log = int(row["round"]), MessageLog(write)
+        log.begin(index, int(row["start_ns"]))
+        again = self._simulator.round(index, level, log.burst)
+        for name, value in again.record.row.items():
+            if name in row and not _same(value, row[name]):
+                raise RunError(
+                    f"{self._folder}: the replay of round {index} differs from the run: {name} is "
+                    f"{value}, and {files.ROUNDS} has {row[name] or 'none'}. {self._cure()}"
+                )
+        log.end(again.record)
+        self._latest = again
+        return again
+
+    def _cure(self) -> str:
+        if (version := self._summary["version"]) != netsim.__version__:
+            return f"Replay it with netsim {version}, which ran it."
+        return (
+            f"Undo any change to {files.SCENARIO}, {files.ROUNDS} or the installed packages, "
+            "or run the scenario again."
+        )
+
+
+def _discard(chunk: bytes) -> None:
+    pass
+
+
+def _same(value: Cell, text: str) -> bool:
+    if isinstance(value, float) and text:
+        try:
+            return str(value) == text or math.isclose(value, float(text), rel_tol=_TOLERANCE)
+        except ValueError:
+            return False
+    return text == ("" if value is None else str(value))
+
+
+def _pulled(produce: Callable[[Write], object]) -> Iterator[bytes]:
+    """What `produce` writes, as it is asked for. The engine pushes, so it runs in a thread."""
+    chunks: queue.Queue[bytes | BaseException | None] = queue.Queue(maxsize=4)
+    unwanted = threading.Event()
+
+    def write(chunk: bytes) -> None:
+        if unwanted.is_set():
+            raise RunError("the reader of this replay has gone.")
+        chunks.put(chunk)
+
+    def work() -> None:
+        try:
+            produce(write)
+            chunks.put(None)
+        except BaseException as error:
+            chunks.put(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    item: bytes | BaseException | None = b""
+    try:
+        while isinstance(item := chunks.get(), bytes):
+            yield item
+    finally:
+        unwanted.set()
+        while isinstance(item, bytes) and not sys.is_finalizing():  # the simulator must be free
+            item = chunks.get()
+    if item is not None:
+        raise item
