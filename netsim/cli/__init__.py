@@ -6,7 +6,7 @@ import sys
 import typer
 
 import netsim
-from netsim.cli import check, examples, run, schema, theory
+from netsim.cli import check, examples, log, report, run, schema, theory
 from netsim.cli.output import fail
 from netsim.errors import InputError, RunError
 
@@ -19,7 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, check.check, examples.examples, theory.theory, schema.schema):
+for command in (
+    run.run,
+    log.log,
+    report.report,
+    check.check,
+    examples.examples,
+    theory.theory,
+    schema.schema,
+):
     app.command()(command)
 
 
@@ -45,6 +53,10 @@ def main() -> None:
     try:
         try:
             app(prog_name="netsim")
+        except SystemExit as stop:  # typer turns a closed pipe into status 1
+            if isinstance(stop.__context__, BrokenPipeError):
+                raise stop.__context__ from None
+            raise
         finally:
             sys.stdout.flush()
     except InputError as error:

@@ -24,6 +24,14 @@ TOPOLOGY = "topology.graphml"
 CHECKPOINT = "checkpoint.npz"
 SWEEP = "sweep.csv"
 REPORT = "report.html"
+FIGURE_FOLDER = "figures"
+FIGURES = (
+    "outcome", "outcome-by-round", "overhead", "overhead-by-round", "gains", "map",
+    "accuracy-by-round", "accuracy-by-time", "accuracy-by-uses",
+    "cost-mse", "cost-selected", "paired-mse", "paired-selected",
+    "sweep-mse", "sweep-selected", "sweep-uses", "sweep-duration",
+    "sweep-mse-2", "sweep-selected-2", "sweep-uses-2", "sweep-duration-2",
+)  # fmt: skip
 _LOCK = ".netsim.lock"
 _PARTIAL = ".netsim.partial"
 _POINT = re.compile(r"point-\d{4,}")
@@ -96,8 +104,25 @@ def _clear(folder: Path) -> None:
                 pass
             with contextlib.suppress(OSError):  # it holds a user's files too
                 point.rmdir()
+    clear_figures(folder)
     for name in _OWN:
         (folder / name).unlink(missing_ok=True)
+
+
+def figure_files(folder: Path) -> list[Path]:
+    """The files in `folder` that are named as a report's figures are."""
+    names = (f"{name}.{form}" for name in FIGURES for form in ("pdf", "png"))
+    return [path for name in names if (path := folder / FIGURE_FOLDER / name).is_file()]
+
+
+def clear_figures(folder: Path) -> None:
+    """Remove a report's figures. A folder that a link leads to is the user's, and is left."""
+    if (folder / FIGURE_FOLDER).is_symlink() or not (figures := figure_files(folder)):
+        return
+    for path in figures:
+        path.unlink()
+    with contextlib.suppress(OSError):  # it holds a user's files too
+        (folder / FIGURE_FOLDER).rmdir()
 
 
 @contextlib.contextmanager

@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from netsim.cli import options
+from netsim.cli.log import note, round_span
+from netsim.text import printable
+
+
+def report(
+    runs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RUN...", help="A run's or a sweep's folder, or several to compare."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: RUN; for several, a new folder in logs/."),
+    ] = None,
+    rounds: Annotated[
+        str | None,
+        typer.Option("--round", metavar="R", help="The rounds in the sequence chart: 3, 3..9"),
+    ] = None,
+    plugins: options.Plugins = None,
+) -> None:
+    """Write report.html, which needs no network, and its figures as PDF and PNG."""
+    from netsim.report.page import write_report
+
+    wanted = None if rounds is None else round_span(rounds)
+    print(printable(str(write_report(runs, out, warn=note, plugins=plugins or (), rounds=wanted))))

@@ -1,0 +1,245 @@
+// Draws the picked round: its sequence chart, and its gains against the threshold.
+// All text goes in through textContent, so nothing in the data is ever read as markup.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const MOST_LANES = 8;
+const MOST_ROWS = 3000;
+const ROW = 24;
+const crowded = data.devices > MOST_LANES;
+
+const whole = (n) => n.toLocaleString("en-US");
+const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
+const figure = (x, digits = 4) => String(Number(x.toPrecision(digits)));
+const decibels = (gain) => 10 * Math.log10(gain);
+
+// A time in the unit that suits its round, so that a column of them lines up.
+function time(ns, round) {
+  const longest = round.steps.at(-1).t;
+  const [size, unit, decimals] = longest >= 1e9 ? [1e9, "s", 6] : [1e6, "ms", 3];
+  return `${(ns / size).toFixed(decimals)} ${unit}`;
+}
+
+const ruler = document.createElement("canvas").getContext("2d");
+function fitted(text, room) {
+  ruler.font = `13px ${getComputedStyle(document.body).fontFamily}`;
+  const excess = ruler.measureText(text).width / room;
+  return excess > 1 ? `${text.slice(0, Math.floor(text.length / excess) - 3)}…` : text;
+}
+
+function add(parent, tag, attributes, text) {
+  const node = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  if (text !== undefined) node.textContent = text;
+  return parent.appendChild(node);
+}
+
+function explainOnHover(node, lines) {
+  const tip = byId("tip");
+  node.addEventListener("pointermove", (event) => {
+    tip.textContent = lines.filter(Boolean).join("\n");
+    tip.hidden = false;
+    const left = Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20);
+    const top = Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4);
+    Object.assign(tip.style, { left: `${Math.max(left, 0)}px`, top: `${top}px` });
+  });
+  node.addEventListener("pointerleave", () => (tip.hidden = true));
+}
+
+// The chart's rows: a step, and after a run of answers those of the devices that have a lane.
+function rowsOf(round, lanes, device) {
+  const rows = [];
+  for (const step of round.steps) {
+    const answers = (step.answers ?? []).filter(([k]) => (device === null ? lanes.has(k) : k === device));
+    const summary = crowded || step.shared || device !== null || !answers.length;
+    if (step.shape !== "up" || summary) rows.push(step);
+    for (const [sender, t, status, bits, uses, details] of answers) {
+      const words = details.replace(/(reason|beam_index)=\S+ ?/g, "").trim();
+      const label = `${step.kind} ${words}`.trim() + (status === "delivered" ? "" : `, ${status}`);
+      rows.push({ shape: "answer", kind: step.kind, sender, t, status, bits, uses, details, label });
+    }
+  }
+  if (rows.length > MOST_ROWS) {
+    const label = `${whole(rows.length - MOST_ROWS)} rows are left out here`;
+    rows.splice(MOST_ROWS - 100, rows.length - MOST_ROWS, { shape: "gap", label });
+  }
+  return rows;
+}
+
+function drawSequence(round, device) {
+  const hub = 124;
+  const gap = crowded ? 104 : Math.min(56, 240 / data.devices);
+  const followed = crowded ? [device].filter((k) => k !== null) : [...Array(data.devices).keys()];
+  const lanes = new Map(followed.map((k, i) => [k, hub + (crowded ? gap : 70) + i * gap]));
+  const far = crowded ? hub + 2 * gap : lanes.get(data.devices - 1);
+  const rows = rowsOf(round, lanes, device);
+  const [heading, chart] = [byId("lanes"), byId("sequence")];
+  const height = ROW * rows.length + 12;
+  const width = Math.max(byId("scroller").offsetWidth - 18, far + 320);
+  heading.replaceChildren();
+  chart.replaceChildren();
+
+  const lifeline = (x, name, kind) => {
+    add(heading, "text", { x, y: 20, "text-anchor": "middle" }, name);
+    add(chart, "line", { x1: x, x2: x, y2: height, class: `lifeline ${kind}` });
+  };
+  lifeline(hub, "aggregator", "");
+  for (const [k, x] of lanes) lifeline(x, crowded ? `device ${k}` : k, k === device ? "followed" : "");
+  if (crowded) lifeline(far, `all ${whole(data.devices)}`, "crowd");
+
+  const offline = round.steps.find((step) => step.shape === "offline")?.devices ?? [];
+  rows.forEach((row, index) => {
+    const failed = row.lost || (row.status ?? "delivered") !== "delivered";
+    const kind = failed ? "failed" : row.shape === "answer" ? "up" : row.shape;
+    const transform = `translate(0 ${ROW * index + 18})`;
+    const group = add(chart, "g", { class: `row ${kind}`, transform });
+    const line = (x1, x2, extra = "") => add(group, "line", { x1, x2, class: `stroke ${extra}` });
+    const head = (x, way) => add(group, "path", { d: `M${x} 0l${-9 * way} -5v10z`, class: "solid" });
+    const cross = (x) => add(group, "path", { d: `M${x - 4} -4l8 8m0 -8l-8 8`, class: "stroke cross" });
+    const dot = (cx, r, look) => add(group, "circle", { cx, r, class: look });
+    add(group, "rect", { y: -ROW / 2, width: "100%", height: ROW });
+    const details = [row.label];
+
+    if (row.shape === "down") {
+      line(hub, far - 4);
+      const missed = (k) => row.devices.includes(k) || offline.includes(k);
+      if (round.followed.length) for (const [k, x] of lanes) missed(k) ? cross(x) : head(x, 1);
+      if (crowded) row.lost ? cross(far) : head(far, 1);
+      if (device !== null) details.push(`device ${device} ${missed(device) ? "missed" : "heard"} it`);
+    } else if (row.shape === "up" && crowded && row.messages) {
+      line(hub + 6, far, "burst");
+      row.arrived ? head(hub, -1) : cross(hub);
+    } else if (row.shape === "answer") {
+      const x = lanes.get(row.sender);
+      details.push(`from device ${row.sender}: ${row.status}`);
+      dot(x, row.status === "late" ? 4 : 2.5, row.status === "late" ? "stroke" : "solid");
+      if (row.status !== "late") {
+        line(hub + 4, x);
+        failed ? cross(hub) : head(hub, -1);
+      }
+    } else if (row.shape === "round_end") {
+      for (const [k, x] of lanes) if (row.devices.includes(k)) dot(x, 6, "solid chosen");
+    }
+    if (row.t !== undefined) {
+      add(group, "text", { x: 92, y: 4, "text-anchor": "end", class: "faint" }, time(row.t, round));
+      details.push(`${whole(row.t)} ns into the round`);
+    }
+    if (row.bits || row.uses) details.push(`${counted(row.bits, "bit")}, ${counted(row.uses, "channel use")}`);
+    add(group, "text", { x: far + 24, y: 4 }, fitted(row.label, width - far - 30));
+    explainOnHover(group, [...details, row.details]);
+  });
+  chart.setAttribute("height", height);
+  chart.setAttribute("width", width);
+  heading.setAttribute("width", width);
+  heading.setAttribute("height", 30);
+}
+
+function drawGains(round, device) {
+  const plot = byId("gains");
+  const threshold = round.row.threshold;
+  const gains = (round.gains ?? []).filter(([, , gain]) => gain > 0);
+  const floor = Math.min(threshold * 10 ** (-data.depth_db / 10), gains[0]?.[2]);
+  const points = gains.filter(([k, , gain, selected]) => gain >= floor || selected || k === device || !crowded);
+  byId("gains-panel").hidden = !points.length;
+  plot.replaceChildren();
+  if (!points.length) return;
+  plot.setAttribute("viewBox", "0 0 370 290");
+  const [left, right, top, bottom] = [48, 352, 10, 246];
+  const levels = points.map(([, , gain]) => decibels(gain));
+  if (threshold) levels.push(decibels(threshold));
+  const spread = Math.max(...levels) - Math.min(...levels);
+  const step = [1, 2, 5, 10, 20, 50, 100, 1000].find((size) => spread <= 7 * size);
+  const low = step * Math.floor(Math.min(...levels) / step - 0.05);
+  const high = step * Math.ceil(Math.max(...levels) / step + 0.05);
+  const logarithmic = data.devices > 30;
+  const share = (rank) => (logarithmic ? Math.log(rank) / Math.log(data.devices) : (rank - 0.5) / data.devices);
+  const x = (rank) => left + 8 + (right - left - 8) * share(rank);
+  const y = (level) => bottom - ((bottom - top) * (level - low)) / (high - low);
+  const label = (at, text, anchor = "middle") => add(plot, "text", { ...at, "text-anchor": anchor, class: "faint" }, text);
+
+  for (let level = low; level <= high; level += step) {
+    add(plot, "line", { x1: left, x2: right, y1: y(level), y2: y(level), class: "grid" });
+    label({ x: left - 6, y: y(level) + 4 }, level, "end");
+  }
+  const stride = Math.ceil(data.devices / 8);
+  for (let rank = 1; rank <= data.devices; rank = logarithmic ? rank * 10 : rank + stride) {
+    add(plot, "line", { x1: x(rank), x2: x(rank), y1: top, y2: bottom, class: "grid" });
+    label({ x: x(rank), y: bottom + 17 }, rank < 1e4 ? rank : `10${"⁴⁵⁶⁷⁸⁹"[String(rank).length - 5]}`);
+  }
+  label({ x: (left + right) / 2, y: 284 }, "Rank by gain");
+  label({ transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }, "Gain (dB)");
+  if (threshold) {
+    const at = y(decibels(threshold));
+    add(plot, "line", { x1: left, x2: right, y1: at, y2: at, class: "threshold" });
+    add(plot, "text", { x: right, y: at < 24 ? at + 16 : at - 8, "text-anchor": "end" }, `ζ = ${figure(threshold)}`);
+  }
+  for (const [k, rank, gain, selected] of points.slice().reverse()) {
+    const at = { cx: x(rank), cy: y(decibels(gain)) };
+    const dot = add(plot, "circle", { ...at, r: crowded ? 3 : 5, class: selected ? "dot chosen" : "dot" });
+    const lines = [`device ${k}: ${selected ? "selected" : "not selected"}`, `rank ${whole(rank)}`];
+    explainOnHover(dot, [...lines, `gain ${gain} (${decibels(gain).toFixed(2)} dB)`]);
+    dot.addEventListener("click", () => {
+      byId("device").value = k;
+      draw();
+    });
+  }
+  const own = points.find(([k]) => k === device);
+  if (own) add(plot, "circle", { cx: x(own[1]), cy: y(decibels(own[2])), r: 8, class: "ring" });
+}
+
+function verdict(round, device) {
+  if (!Number.isInteger(device) || device < 0 || device >= data.devices) {
+    return `Devices are numbered from 0 to ${data.devices - 1}.`;
+  }
+  const command = `netsim log RUN --round ${round.row.round} --device ${device}`;
+  const own = round.gains?.find(([k]) => k === device);
+  const followed = round.followed.includes(device);
+  const rest = followed ? "" : ` Its messages are not on this page. See: ${command}`;
+  if (!own && !followed) return `Device ${device}.${rest}`;
+  const selected = own ? own[3] : round.steps.at(-1).devices.includes(device);
+  let text = `Device ${device} was ${selected ? "" : "not "}selected.`;
+  if (own) text += ` Its true gain ${own[2]} has rank ${whole(own[1])} of ${whole(data.devices)}`;
+  if (own) text += round.row.threshold ? `, and ζ = ${figure(round.row.threshold, 6)}.` : ".";
+  return text + rest;
+}
+
+function draw() {
+  const picked = byId("round").selectedIndex;
+  const round = data.rounds[picked];
+  const { row } = round;
+  const device = byId("device").value === "" ? null : Number(byId("device").value);
+  byId("previous").disabled = picked === 0;
+  byId("next").disabled = picked === data.rounds.length - 1;
+  byId("tip").hidden = true;
+  byId("totals").textContent = [
+    `${whole(row.selected)} selected`,
+    row.mse !== null && `MSE/σ² ${figure(row.mse)}`,
+    counted(row.messages_down + row.messages_up, "message"),
+    counted(row.uses_down + row.uses_up, "channel use"),
+    time(row.duration_s * 1e9, round),
+  ].filter(Boolean).join(" · ");
+  byId("verdict").textContent = device === null ? "" : verdict(round, device);
+  drawSequence(round, round.followed.includes(device) ? device : null);
+  drawGains(round, device);
+}
+
+for (const { row, why } of data.rounds) {
+  const remarks = [why, row.outcome !== "ok" && row.outcome].filter(Boolean).join(", ");
+  add(byId("round"), "option", { value: row.round }, row.round + (remarks && ` (${remarks})`));
+}
+for (const [id, way] of [["previous", -1], ["next", 1]]) {
+  byId(id).addEventListener("click", () => {
+    byId("round").selectedIndex += way;
+    draw();
+  });
+}
+byId("round").addEventListener("change", draw);
+byId("device").addEventListener("input", draw);
+addEventListener("resize", draw);
+if (data.rounds.length < data.total) {
+  byId("coverage").textContent =
+    `The page holds ${data.rounds.length} of ${counted(data.total, "round")}. ` +
+    "For others: netsim report RUN --round FIRST..LAST";
+}
+draw();

@@ -1,0 +1,223 @@
+"""The figures of one run."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.arrays import Floats, Ints
+from netsim.engine.simulator import Round
+from netsim.records import folder as files
+from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
+from netsim.report.runs import LABELS, Run, read_table
+from netsim.report.style import COLOURS, FAINT, INK, new_figure
+from netsim.report.wording import counted
+from netsim.study import expectation, theory
+
+DEPTH_DB = 25  # how far under ζ the gains are drawn
+_MOST_BARS = 200
+_MOST_DOTS = 5000
+_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")
+
+
+class Kind(NamedTuple):
+    """One kind of message, with its amounts in each round."""
+
+    name: str
+    direction: str
+    messages: Floats
+    bits: Floats
+    uses: Floats
+
+
+def kinds_of(run: Run) -> list[Kind]:
+    """From signaling.csv. If a killed run left it shorter than rounds.csv, so are these."""
+    table = read_table(run.folder / files.SIGNALING)
+    if not len(table.get("round", ())):
+        return []
+    rounds = min(run.rounds, int(table["round"][-1]) + 1)
+    kinds = []
+    for name, way in dict.fromkeys(zip(table["kind"], table["direction"], strict=True)):
+        own = (table["kind"] == name) & (table["direction"] == way) & (table["round"] < rounds)
+        amounts: list[Any] = [
+            np.bincount(table["round"][own], table[amount][own], rounds)
+            for amount in ("messages", "bits", "uses")
+        ]
+        kinds.append(Kind(str(name), str(way), *amounts))
+    return kinds
+
+
+def distribution(run: Run) -> Plot | None:
+    values = np.sort(run.values(run.outcome))
+    values = values[~np.isnan(values)]
+    shown = values[np.isfinite(values)]
+    if not len(shown):
+        return None
+    figure, axes = new_figure(LABELS[run.outcome], "Share of rounds at or below")
+    caption = f"The cumulative distribution over {counted(len(values), 'round')}"
+    caption += " that selected a device. " if len(values) < run.rounds else ". "
+    reach = shown
+    if expectation.follows_theory(run.scenario):
+        reach, chance = _exact(run, shown)
+        steps = "steps-post" if run.outcome == "selected" else "default"
+        axes.plot(reach, chance, "--", color=INK, drawstyle=steps, label="exact theory", zorder=3)
+        caption += "The theory is exact for one random beam on Rayleigh channels."
+    else:
+        caption += "No closed form covers this scenario."
+    picks = np.unique(np.linspace(0, len(shown) - 1, 2000).astype(int))
+    x, y = np.r_[shown[0], shown[picks], reach.max()], np.r_[0, picks + 1, len(shown)] / len(values)
+    marker = "o" if len(np.unique(shown)) == 1 else None
+    axes.step(x, y, where="post", color=COLOURS[0], lw=1.8, marker=marker, label="simulated")
+    axes.set_ylim(-0.02, 1.02)
+    if run.outcome == "selected":
+        whole_ticks(axes)
+    fit_scale(axes, "x", reach)
+    axes.legend(loc="lower right")
+    return Plot("outcome", "Distribution of the outcome", caption, figure)
+
+
+def _exact(run: Run, values: Floats) -> tuple[Floats, Floats]:
+    """The theory's distribution function, over its bulk and all of the sorted `values`."""
+    scenario = run.scenario
+    devices, power, limit = scenario.size[0], scenario.radio.power, scenario.objective.limit
+    if limit is not None:
+        low, high = theory.count_interval(devices, limit, power, level=0.998)
+        x = np.unique(np.linspace(min(low, values[0]) - 1, max(high, values[-1]), 2000).round())
+        x = x[x >= 0]
+        return x, theory.count_cdf(x, devices, limit, power)
+    select = scenario.objective.select or 1
+    least, most = theory.mse_quantile([0.002, 0.995], devices, select, power)
+    x = np.geomspace(min(least, values[0]), max(most, values[-1]), 400)
+    return x, theory.mse_cdf(x, devices, select, power)
+
+
+def outcome_by_round(run: Run) -> Plot | None:
+    values = finite(run.values(run.outcome).tolist())
+    if run.rounds < 2 or np.isnan(values).all():
+        return None
+    figure, axes = new_figure("Round", LABELS[run.outcome])
+    size = 4 if run.rounds < 50 else 2.5 if run.rounds < 1000 else 1
+    dots: dict[str, Any] = {
+        "markersize": size,
+        "markeredgewidth": 0,
+        "rasterized": run.rounds > 1000,
+    }
+    axes.plot(values, "o", color=COLOURS[0], label="a round", **dots)
+    if np.isfinite(mean := run.estimate(run.outcome).mean):
+        axes.axhline(mean, color=COLOURS[1], label="mean")
+    if (expected := run.summary.get("theory", {}).get(run.outcome)) is not None:
+        axes.axhline(expected, color=INK, linestyle="--", label="exact mean")
+    whole_ticks(axes)
+    if run.outcome == "selected":
+        whole_ticks(axes, "y")
+    fit_scale(axes, "y", values)
+    legend_below(figure, axes)
+    gaps = " A round that selected nobody has no MSE." if np.isnan(values).any() else ""
+    return Plot("outcome-by-round", "Outcome by round", "One dot a round." + gaps, figure)
+
+
+def overhead(kinds: list[Kind]) -> Plot | None:
+    if not kinds:
+        return None
+    figure, axes = new_figure(LABELS["uses"], "")
+    means = np.array([kind.uses.mean() for kind in kinds])
+    for row, mean in enumerate(means):
+        axes.barh(row, mean, 0.6, color=COLOURS[row % len(COLOURS)])
+        text = f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
+        axes.annotate(text, (mean, row), (3, 0), textcoords="offset points", va="center", size=7)
+    axes.set_yticks(range(len(kinds)), [_kind_label(kind) for kind in kinds])
+    axes.set(xlim=(0, 1.25 * means.max() or 1), ylim=(len(kinds) - 0.4, -0.6))
+    axes.grid(axis="y", visible=False)
+    fit_scale(axes, "x", [0, means.max()])
+    caption = "The mean channel uses of each kind, with its idle and collided slots."
+    caption += "" if _varies(kinds) else " Every round cost the same."
+    return Plot("overhead", "Overhead by message kind", caption, figure)
+
+
+def _varies(kinds: list[Kind]) -> bool:
+    return any(np.ptp(kind.uses) for kind in kinds)
+
+
+def _kind_label(kind: Kind) -> str:
+    return f"{short(kind.name, 20)} {'↓' if kind.direction == 'down' else '↑'}"
+
+
+def overhead_by_round(kinds: list[Kind]) -> Plot | None:
+    if not _varies(kinds):
+        return None
+    rounds = len(kinds[0].uses)
+    figure, axes = new_figure("Round", LABELS["uses"])
+    block = -(-rounds // _MOST_BARS)
+    edges = np.r_[0:rounds:block, rounds]
+    below = np.zeros(len(edges) - 1)
+    for index, kind in enumerate(kinds):
+        above = below + np.add.reduceat(kind.uses, edges[:-1]) / np.diff(edges)
+        look: dict[str, Any] = {"facecolor": COLOURS[index % len(COLOURS)], "linewidth": 0}
+        look["edgecolor"] = "#FFFFFF70"
+        look |= {"hatch": _HATCHES[index % len(_HATCHES)], "label": _kind_label(kind)}
+        axes.stairs(above, edges - 0.5, baseline=below, fill=True, **look)
+        below = above
+    axes.set(xlim=(-0.5, rounds - 0.5), ylim=(0, 1.05 * below.max() or 1))
+    whole_ticks(axes)
+    fit_scale(axes, "y", [0, below.max()])
+    legend_below(figure, axes)
+    caption = "Stacked by message kind: ↓ is to the devices, and ↑ is from them."
+    caption += f" Each step is the mean of {block:,} rounds." if block > 1 else ""
+    return Plot("overhead-by-round", "Overhead by round", caption, figure)
+
+
+def ranked(played: Round) -> tuple[Ints, Ints]:
+    """Ranks from 1, and their devices: all of a few, else the top, the border and a spread."""
+    order = np.argsort(-played.gains, kind="stable")
+    devices, border = len(order), int(np.count_nonzero(played.gains >= _threshold(played)))
+    near = np.r_[1:101, border - 20 : border + 21, np.geomspace(1, devices, 200).round()]
+    ranks = np.unique(np.clip(near, 1, devices)).astype(np.int64)
+    return ranks, order[ranks - 1]
+
+
+def _threshold(played: Round) -> float:
+    threshold = played.record.row["threshold"]
+    return np.inf if threshold is None else float(threshold)
+
+
+def gains(played: Round) -> Plot:
+    ranks, devices = ranked(played)
+    with np.errstate(divide="ignore"):
+        gain_db = finite(10 * np.log10(played.gains[devices]))
+    figure, axes = new_figure("Rank by gain", "True gain under the final beam (dB)")
+    chosen = np.isin(devices, played.record.selected)
+    axes.plot(ranks[chosen], gain_db[chosen], "o", color=COLOURS[1], label="selected", zorder=3)
+    axes.plot(ranks[~chosen], gain_db[~chosen], "x", color=COLOURS[0], mew=0.7, label="others")
+    if 0 < (threshold := _threshold(played)) < np.inf:
+        axes.axhline(10 * np.log10(threshold), color=INK, linestyle="--", label="threshold ζ")
+        floor_db = 10 * np.log10(threshold) - DEPTH_DB
+        if (gain_db < floor_db).any() and (gain_db > floor_db).any():
+            top_db = np.nanmax(np.r_[gain_db, floor_db + DEPTH_DB])
+            axes.set_ylim(floor_db, top_db + 2)
+    whole_ticks(axes)
+    fit_scale(axes, "x", ranks)
+    axes.legend(loc="lower left")
+    return Plot("gains", f"Gains in round {played.record.row['round']}", "", figure)
+
+
+def selection_map(positions: Floats, times: Ints, rounds: int) -> Plot:
+    figure, axes = new_figure("x (m)", "y (m)", (3.5, 2.8))
+    never, ever = np.flatnonzero(times == 0), np.flatnonzero(times)
+    caption = f"{len(ever):,} of {counted(len(times), 'device')} took part at least once."
+    if max(len(never), len(ever)) > _MOST_DOTS:
+        caption += f" At most {_MOST_DOTS:,} of those, and of the others, are drawn."
+    never, ever = (part[:: -(-len(part) // _MOST_DOTS) or 1] for part in (never, ever))
+    ever = ever[np.argsort(times[ever], kind="stable")]
+    (x, y), size = positions.T, float(np.clip(10_000 / len(times), 5, 30))
+    look: dict[str, Any] = {"linewidths": 0, "rasterized": len(times) > 500}
+    if len(never):
+        axes.scatter(
+            x[never], y[never], size / 3, FAINT, marker="s", label="never selected", **look
+        )
+    if len(ever):
+        share = 100 * times[ever] / rounds
+        dots = axes.scatter(x[ever], y[ever], size, share, cmap="viridis_r", vmin=0, **look)
+        figure.colorbar(dots, label="Rounds selected (%)")
+    axes.plot(0, 0, "^", color=COLOURS[1], mec="white", mew=0.5, ms=7, label="aggregator")
+    axes.set_aspect("equal", "datalim")
+    legend_below(figure, axes)
+    return Plot("map", "Who was selected", caption, figure)

@@ -1,0 +1,202 @@
+"""Saved runs as a report sees them, and the statistics that compare them."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from netsim.arrays import Floats
+from netsim.errors import InputError
+from netsim.records import folder as files
+from netsim.records.reading import row_before
+from netsim.records.table import read_columns
+from netsim.scenario import loading
+from netsim.scenario.schema import Scenario
+from netsim.scenario.sweep import VARIANT
+from netsim.study.replay import saved_scenario
+from netsim.text import Warn, printable
+
+LABELS = {
+    "mse": "MSE/σ²",
+    "selected": "Devices selected",
+    "uses": "Signaling (channel uses per round)",
+    "duration_ms": "Signaling time (ms per round)",
+}
+
+
+class Estimate(NamedTuple):
+    """A mean, and half the width of Student's 95% interval. What is unknown is NaN."""
+
+    mean: float
+    ci95: float
+    rounds: int
+
+    @classmethod
+    def of(cls, values: Floats) -> "Estimate":
+        values = values[~np.isnan(values)]
+        count = len(values)
+        if count < 2 or not np.isfinite(values).all():
+            return cls(sum(values.tolist()) / count if count else math.nan, math.nan, count)
+        error = float(values.std(ddof=1)) / math.sqrt(count)
+        return cls(float(values.mean()), float(stdtrit(count - 1, 0.975)) * error, count)
+
+    def __str__(self) -> str:
+        """Both to the interval's second digit, or whole."""
+        if not self.ci95 > 1e-9 * abs(self.mean):
+            return number(self.mean)
+        decimals = max(1 - math.floor(math.log10(self.ci95)), 0)
+        if decimals > 7 or self.ci95 > 1e12:
+            return f"{number(self.mean)} ± {number(self.ci95, 2)}"
+        return f"{self.mean:z,.{decimals}f} ± {self.ci95:,.{decimals}f}"
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """For reading: whole from 1000 up, else to a few significant digits."""
+    if value is None or math.isnan(value):
+        return "–"
+    if 1000 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{float(f'{value:.{digits}g}'):g}".replace("inf", "∞")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    folder: Path
+    label: str
+    scenario: Scenario
+    summary: dict[str, Any]
+    columns: dict[str, np.ndarray[Any, Any]]
+    keys: dict[str, Any] = field(default_factory=dict)  # swept key -> its value here
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        summary = files.read_summary(folder)
+        if row_before(folder / files.ROUNDS) is None:
+            raise InputError(
+                f"{folder}: has no finished round. Finish it: netsim run {folder} --resume"
+            )
+        scenario, columns = saved_scenario(folder), read_table(folder / files.ROUNDS)
+        return cls(folder, printable(scenario.name), scenario, summary, columns)
+
+    @property
+    def rounds(self) -> int:
+        return len(self.columns["round"])
+
+    @property
+    def outcome(self) -> str:
+        """The column that the objective is about."""
+        return "mse" if self.scenario.objective.select else "selected"
+
+    @property
+    def correlated(self) -> bool:
+        channel = self.scenario.channel
+        return bool(channel.doppler) and channel.round_interval is not None
+
+    def values(self, metric: str) -> Floats:
+        """A column, or one of the totals `uses`, `bits`, `messages` and `duration_ms`."""
+        if metric == "duration_ms":
+            return 1e3 * self.values("duration_s")
+        if metric not in self.columns:
+            return self.values(f"{metric}_down") + self.values(f"{metric}_up")
+        return self.columns[metric].astype(np.float64)
+
+    def estimate(self, metric: str) -> Estimate:
+        return Estimate.of(self.values(metric))
+
+    def channels(self) -> tuple[Any, ...]:
+        """Equal for two runs just when each round starts with the same channels in both."""
+        settings = [
+            (key, str(value))
+            for key, value in loading.effective(self.scenario).items()
+            if key.startswith(("seed", "network.", "channel."))
+            and not key.endswith((".path", ".export"))
+        ]
+        return *settings, *map(self.summary.get("inputs", {}).get, ("channel", "topology"))
+
+    def description(self) -> str:
+        scenario, used = self.scenario, loading.effective(self.scenario)
+        (devices, antennas), limit = scenario.size, scenario.objective.limit
+        aim = f"select {scenario.objective.select:,}" if limit is None else f"MSE/σ² ≤ {limit:.4g}"
+        names = ("beams", "steps", "feedback", "solver", "acquisition")
+        details = ", ".join(
+            f"{n} {used[f'protocol.{n}']}" for n in names if f"protocol.{n}" in used
+        )
+        protocol = scenario.protocol.name + (f" ({details})" if details else "")
+        return printable(f"K = {devices:,}, N = {antennas}, {aim}, {protocol}")
+
+
+def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:
+    try:
+        return read_columns(path)
+    except (ValueError, TypeError, KeyError, FileNotFoundError):
+        raise InputError(
+            f"{path}: is missing, or not as netsim wrote it. Restore it, or run the scenario again."
+        ) from None
+
+
+def keys_text(keys: dict[str, Any]) -> str:
+    """Swept keys as a label: a variant by its name, and any other key by its last word."""
+    words = (
+        str(value) if key == VARIANT else f"{key.rpartition('.')[2]} {value}"
+        for key, value in sorted(keys.items(), key=lambda item: item[0] != VARIANT)
+    )
+    return printable(", ".join(words))
+
+
+def sweep_points(folder: Path, note: Warn) -> list[Run]:
+    """The complete points. Each of the others is noted."""
+    runs = []
+    for index, point in enumerate(files.read_summary(folder)["points"]):
+        place, label = folder / files.point_name(index), keys_text(point["keys"])
+        if files.is_run(place) and files.read_summary(place)["complete"]:
+            runs.append(replace(Run.read(place), label=label, keys=point["keys"]))
+        else:
+            fate = f"failed ({point['error']})" if "error" in point else "is unfinished"
+            note(f"{place.name} ({label}) is left out: it {fate}.")
+    if not runs:
+        raise InputError(
+            f"{folder}: has no complete point. Finish the sweep: netsim run {folder} --resume"
+        )
+    return runs
+
+
+def told_apart(runs: Sequence[Run]) -> list[Run]:
+    """Runs whose labels clash take their folders' names and, if those clash too, numbers."""
+    clashes = Counter(run.label for run in runs)
+    names = [
+        printable(run.folder.resolve().name) if clashes[run.label] > 1 else run.label
+        for run in runs
+    ]
+    clashes = Counter(names)
+    return [
+        replace(run, label=f"{name} ({index})" if clashes[name] > 1 else name)
+        for index, (run, name) in enumerate(zip(runs, names, strict=True), 1)
+    ]
+
+
+class Pair(NamedTuple):
+    run: Run
+    baseline: Run
+
+    def difference(self, metric: str) -> Estimate:
+        """The run less its baseline, over the rounds in which both have a value."""
+        shared = min(self.run.rounds, self.baseline.rounds)
+        with np.errstate(invalid="ignore"):
+            steps = self.run.values(metric)[:shared] - self.baseline.values(metric)[:shared]
+        return Estimate.of(steps)
+
+
+def pairs(runs: Sequence[Run], matching: Sequence[str] = ()) -> list[Pair]:
+    """Each run with the first that shares its channels, its outcome and the `matching` keys."""
+    firsts: dict[tuple[Any, ...], Run] = {}
+    found = []
+    for run in runs:
+        group = run.channels(), run.outcome, *(str(run.keys[key]) for key in matching)
+        if (first := firsts.setdefault(group, run)) is not run:
+            found.append(Pair(run, first))
+    return found

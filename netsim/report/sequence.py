@@ -1,0 +1,174 @@
+"""The rounds that a page carries for its sequence chart, chosen and cut to a bounded size."""
+
+import itertools
+from collections import deque
+from collections.abc import Container, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from netsim.engine.simulator import Round
+from netsim.errors import InputError, RunError
+from netsim.records.query import Query, Span, is_broadcast, kind_of
+from netsim.records.reading import Event
+from netsim.records.steps import Step, fold
+from netsim.report.history import History
+from netsim.report.run_figures import ranked
+from netsim.report.runs import Run
+from netsim.report.wording import line_label, payload, run_label
+from netsim.study.replay import Replay
+from netsim.text import Warn
+
+MOST_ROUNDS = 24
+_PAGE_BYTES = 2_500_000
+_ROUND_BYTES = 800_000
+_READ_LINES = 3_200_000  # in all; a round with more is shown by its bursts' totals
+_SOLVER_S = 10  # in all
+_KEPT_MESSAGES = 6000  # a round
+_HEAD_STEPS, _TAIL_STEPS = 400, 100
+
+
+class Rounds:
+    """`data` is what the page's script reads, and `first` the earliest round that it holds."""
+
+    def __init__(self, run: Run, history: History, wanted: Span | None, note: Warn) -> None:
+        self._run, self._history, self._note = run, history, note
+        self._lines = run.values("messages") + run.values("late")
+        self.first: Round | None = None
+        self.replay: Replay | None = None
+        reasons = self._choose(wanted)
+        try:
+            self.replay = history.replay
+        except InputError as error:
+            self._without_replay(error)
+        # Correlated channels replay quickest in order. The most wanted rounds get the room first.
+        found = {index: self._round(index) for index in sorted(reasons)}
+        ordered: list[Event] = [
+            each | {"why": why} for index, why in reasons.items() if (each := found[index])
+        ]
+        sizes = itertools.accumulate(len(orjson.dumps(each)) for each in ordered)
+        fitting = [each for each, size in zip(ordered, sizes, strict=True) if size <= _PAGE_BYTES]
+        self.data = sorted(fitting, key=lambda each: each["row"]["round"])
+        if wanted and len(self.data) < len(history.rounds_of(Query(wanted))):
+            note(f"The page holds {len(self.data)} of the rounds that --round names.")
+
+    def _without_replay(self, error: Exception) -> None:
+        self.replay = None
+        self._note(f"The gains, the map and any rounds that the log lacks are left out. {error}")
+
+    def _choose(self, wanted: Span | None) -> dict[int, str]:
+        """The first round, the extremes, one of each mishap, and then the earliest others."""
+        run = self._run
+        reasons: dict[int, str] = {}
+        rounds = self._history.rounds_of(Query(wanted or Span()))
+        if wanted is None:
+            reasons[0] = ""
+            values = run.values(run.outcome)
+            if not np.isnan(values).all() and np.nanmin(values) < np.nanmax(values):
+                ends = ("highest MSE", "lowest MSE")
+                ends = ends if run.outcome == "mse" else ("most devices", "fewest devices")
+                reasons |= {int(np.nanargmax(values)): ends[0], int(np.nanargmin(values)): ends[1]}
+            for index in np.unique(run.columns["outcome"], return_index=True)[1].tolist():
+                reasons.setdefault(index, "")
+        for index in rounds[:MOST_ROUNDS]:
+            if index < run.rounds:
+                reasons.setdefault(index, "")
+        solver_s = run.summary.get("wall", {}).get("solver_seconds", 0) / run.rounds
+        devices, antennas = run.scenario.size
+        chosen: dict[int, str] = {}
+        work = 0.0
+        for index, reason in itertools.islice(reasons.items(), MOST_ROUNDS):
+            # A replay's arithmetic is counted in the lines that take as long to read.
+            arithmetic = devices * (antennas + run.columns["messages_down"][index]) / 30
+            work += max(self._lines[index], arithmetic)
+            if chosen and not wanted and (work > _READ_LINES or len(chosen) * solver_s > _SOLVER_S):
+                break
+            chosen[index] = reason
+        return chosen
+
+    def _round(self, index: int) -> Event | None:
+        history, played = self._history, None
+        if self.replay and index >= history.logged and self._lines[index] <= _KEPT_MESSAGES:
+            lines: Iterable[bytes] | None = self._replayed(index)  # one simulation serves both
+        else:
+            lines = None
+        try:
+            played = self.replay.round(index) if self.replay else None
+        except RunError as error:
+            self._without_replay(error)
+        if self.replay is None and index >= history.logged:
+            return None
+        self.first = self.first or played
+        followed = self._followed(index, played)
+        if lines is None and self.replay and self._lines[index] > _READ_LINES:
+            lines, followed = self.replay.lines(index, "phases"), []
+        elif lines is None:
+            lines = history.lines(Query(Span(index, index)))
+        start_ns = int(self._run.columns["start_ns"][index])
+        kept = set(followed)
+        steps = list(_cut(_step(s, start_ns, kept) for s in fold(map(history.parse, lines), kept)))
+        if len(orjson.dumps(steps)) > _ROUND_BYTES:
+            steps, followed = [step | {"answers": [], "devices": []} for step in steps], []
+        row = {name: column[index].item() for name, column in self._run.columns.items()}
+        found = {"row": row, "steps": steps, "followed": followed}
+        return found | ({"gains": _gains(played, followed)} if played else {})
+
+    def _replayed(self, index: int) -> list[bytes] | None:
+        try:
+            return list(self._history.lines(Query(Span(index, index))))
+        except RunError as error:
+            self._without_replay(error)
+            return None
+
+    def _followed(self, index: int, played: Round | None) -> list[int]:
+        """All devices if their messages fit. Else the selected, the strongest and the first."""
+        devices = self._run.scenario.size[0]
+        if devices <= 8 or (devices <= 2000 and self._lines[index] <= _KEPT_MESSAGES):
+            return list(range(devices))
+        candidates = list(range(min(devices, 10)))
+        if played:
+            candidates[:0] = played.record.selected[:30].tolist() + ranked(played)[1][:30].tolist()
+        each = max(self._lines[index] / devices, 1)
+        return sorted(list(dict.fromkeys(candidates))[: int(_KEPT_MESSAGES / each)])
+
+
+def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:
+    event = step.first
+    found = {"t": event["t_ns"] - start_ns, "kind": kind_of(event)}
+    found |= {"messages": step.messages, "bits": step.bits, "uses": step.uses}
+    if step.answers:
+        answers = [
+            [e["device"], e["t_ns"] - start_ns, e["status"], e["bits"], e["uses"], payload(e)]
+            for e in step.kept
+        ]
+        found |= {"shape": "up", "label": run_label(step), "answers": answers}
+        return found | {"shared": bool(step.slots), "arrived": step.statuses["delivered"]}
+    shape = "down" if is_broadcast(event) else event["event"]
+    named = event.get({"down": "missed_by", "round_end": "selected_devices"}.get(shape, "devices"))
+    found["devices"] = [k for k in named if k in followed] if isinstance(named, list) else []
+    if shape == "phase":
+        shape, found["answers"], found["arrived"] = event["direction"], [], step.messages
+    found |= {"shape": shape, "label": line_label(event), "details": payload(event)}
+    return found | {"lost": event.get("status") == "lost"}
+
+
+def _cut(steps: Iterator[Event]) -> Iterator[Event]:
+    """A long round's beginning and end."""
+    yield from itertools.islice(steps, _HEAD_STEPS)
+    tail = deque(enumerate(steps), maxlen=_TAIL_STEPS)
+    if tail and (skipped := tail[0][0]):
+        yield {"shape": "gap", "label": f"{skipped:,} steps are left out here", "devices": []}
+    yield from (step for _, step in tail)
+
+
+def _gains(played: Round, followed: list[int]) -> list[list[Any]]:
+    """[device, rank, gain, selected] for the followed devices and a spread of the others."""
+    order = np.argsort(-played.gains, kind="stable")
+    shown = np.isin(order, np.r_[ranked(played)[1], followed])
+    devices, ranks = order[shown], np.flatnonzero(shown) + 1
+    gains = [float(f"{gain:.6g}") for gain in played.gains[devices]]
+    chosen = np.isin(devices, played.record.selected).astype(int)
+    return list(
+        map(list, zip(devices.tolist(), ranks.tolist(), gains, chosen.tolist(), strict=True))
+    )

@@ -1,0 +1,204 @@
+"""The figures that compare runs: a sweep's points, or any runs that were named together."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from netsim.arrays import Floats
+from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
+from netsim.report.runs import LABELS, Pair, Run, keys_text
+from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
+from netsim.scenario import values
+
+MOST_LINES = 24
+_INTERVALS = "Bars are 95% intervals of the mean."
+_KEY_LABELS = {
+    "network.devices": "Devices K",
+    "network.antennas": "Antennas N",
+    "objective.select": "Devices to select S",
+    "objective.mse_limit": "Limit on MSE/σ²",
+    "objective.mse_limit_db": "Limit on MSE/σ² (dB)",
+    "protocol.beams": "Random beams",
+    "protocol.steps": "Steering steps",
+    "radio.power_db": "Power P (dB)",
+    "radio.noise_db": "Noise σ² (dB)",
+    "channel.doppler": "Doppler frequency (Hz)",
+    "network.topology.radius": "Radius (m)",
+    "link.symbol_rate": "Symbol rate (Hz)",
+}
+_TITLES = {"mse": "MSE", "selected": "Devices selected", "uses": "Overhead", "duration_ms": "Time"}
+
+
+def _position(value: Any) -> float | None:
+    """A swept value on an axis. A time is in milliseconds."""
+    if isinstance(value, str) and value.endswith("s"):
+        with contextlib.suppress(ValueError):
+            return values.nanoseconds(value) / 1e6
+    return float(value) if type(value) in (int, float) else None
+
+
+def numeric_keys(runs: Sequence[Run]) -> list[str]:
+    """The swept keys that can be an axis, the one with the most values first."""
+    places = {key: {_position(run.keys[key]) for run in runs} for key in runs[0].keys}
+    places.pop("variant", None)
+    keys = [key for key, found in places.items() if None not in found and len(found) > 1]
+    return sorted(keys, key=lambda key: (key == "seed", -len(places[key])))
+
+
+def _lines(runs: Sequence[Run], along: str | None) -> dict[str, list[Run]]:
+    """The runs that differ only in the key `along`, in its order, by their label."""
+    if along is None:
+        return {run.label: [run] for run in runs}
+    lines: dict[tuple[str, ...], list[Run]] = {}
+    for run in runs:
+        lines.setdefault(tuple(str(v) for k, v in run.keys.items() if k != along), []).append(run)
+    return {
+        keys_text({k: v for k, v in line[0].keys.items() if k != along}): sorted(
+            line, key=lambda run: _position(run.keys[along]) or 0
+        )
+        for line in lines.values()
+    }
+
+
+def _cut(count: int) -> str:
+    return f" The first {MOST_LINES} of {count:,} are drawn." if count > MOST_LINES else ""
+
+
+def _means(runs: Sequence[Run], metric: str) -> tuple[Floats, Floats]:
+    estimates = [run.estimate(metric) for run in runs]
+    return finite([e.mean for e in estimates]), finite([e.ci95 for e in estimates])
+
+
+def _draw(axes: Axes, index: int, label: str, x: Any, y: Any, **errors: Any) -> None:
+    look = series(index)
+    look |= {"linestyle": "none", "markersize": 5} if len(x) == 1 else {}
+    # Hollow markers and dashes keep a line visible under another with the same values.
+    look |= {"markerfacecolor": "none"} if index % 2 and len(x) > 1 else {}
+    axes.errorbar(x, y, **errors, fmt="none", ecolor=look["color"], elinewidth=0.7, capthick=0.7)
+    axes.plot(x, y, label=short(label) or None, **look)
+
+
+def outcomes(runs: Sequence[Run]) -> list[str]:
+    """The objectives' columns that have anything to draw."""
+    return list(dict.fromkeys(r.outcome for r in runs if np.isfinite(r.estimate(r.outcome).mean)))
+
+
+def against_key(runs: Sequence[Run], key: str, suffix: str) -> Iterator[Plot]:
+    lines = _lines(runs, key)
+    x_label = _KEY_LABELS.get(key, short(key))
+    x_label += " (ms)" * isinstance(runs[0].keys[key], str)
+    for metric in (*outcomes(runs), "uses", "duration_ms"):
+        figure, axes = new_figure(x_label, LABELS[metric])
+        drawn: list[float] = []
+        exact: dict[tuple[float, float], None] = {}
+        for index, (label, line) in enumerate(list(lines.items())[:MOST_LINES]):
+            x, (y, ci95) = [_position(run.keys[key]) or 0 for run in line], _means(line, metric)
+            _draw(axes, index, label, x, y, yerr=ci95)
+            drawn += y.tolist()
+            for place, run in zip(x, line, strict=True):
+                if metric in run.summary.get("theory", {}):
+                    exact[place, run.summary["theory"][metric]] = None
+        if exact:
+            axes.plot(*zip(*exact, strict=True), "_", color=INK, ms=10, label="theory")
+        places = np.unique([_position(run.keys[key]) or 0 for run in runs])
+        if all(type(run.keys[key]) is int for run in runs):
+            whole_ticks(axes)
+        if places[0] > 0 and len(places) > 2 and np.diff(places)[-1] > 3 * np.diff(places)[0]:
+            log_scale(axes, "x")
+        else:
+            fit_scale(axes, "x", places, span=np.inf)
+        fit_scale(axes, "y", drawn)
+        legend_below(figure, axes)
+        name = f"sweep-{metric.removesuffix('_ms')}{suffix}"
+        caption = _INTERVALS + " Theory is the exact mean for one random beam." * bool(exact)
+        yield Plot(name, f"{_TITLES[metric]} against {key}", caption + _cut(len(lines)), figure)
+
+
+def against_cost(runs: Sequence[Run], along: str | None) -> Iterator[Plot]:
+    lines = _lines(runs, along)
+    for metric in outcomes(runs):
+        figure, axes = new_figure(LABELS["uses"], LABELS[metric])
+        costs, results = [], []
+        for index, (label, line) in enumerate(list(lines.items())[:MOST_LINES]):
+            if line := [run for run in line if run.outcome == metric]:
+                (x, x_ci95), (y, y_ci95) = _means(line, "uses"), _means(line, metric)
+                _draw(axes, index, label, x, y, xerr=x_ci95, yerr=y_ci95)
+                costs += x.tolist()
+                results += y.tolist()
+        fit_scale(axes, "x", costs, span=10)
+        fit_scale(axes, "y", results)
+        legend_below(figure, axes)
+        caption = f"{'Lower' if metric == 'mse' else 'Higher'} and further left is better. "
+        caption += (f"A line follows {along}. " if along else "") + _INTERVALS + _cut(len(lines))
+        yield Plot(f"cost-{metric}", f"{_TITLES[metric]} against cost", caption, figure)
+
+
+def pair_label(pair: Pair) -> str:
+    own, other = pair.run.keys, pair.baseline.keys
+    if not own:
+        return f"{short(pair.run.label, 24)} − {short(pair.baseline.label, 24)}"
+    same = {key: value for key, value in own.items() if other[key] == value}
+    one, two = (
+        short(keys_text({k: v for k, v in keys.items() if k not in same}), 24)
+        for keys in (own, other)
+    )
+    return f"{one} − {two}" + (f" ({short(keys_text(same), 24)})" if same else "")
+
+
+def differences(pairs: Sequence[Pair]) -> Iterator[Plot]:
+    for metric in outcomes([pair.run for pair in pairs]):
+        own = [pair for pair in pairs if pair.run.outcome == metric]
+        shown = own[:MOST_LINES]
+        labels = [pair_label(pair) for pair in shown]
+        width = max(3.5, 2.2 + 0.055 * max(map(len, labels)))
+        x_label = f"Difference in {LABELS[metric].replace('Devices', 'devices')}"
+        figure, axes = new_figure(x_label, "", (width, max(0.7 + 0.19 * len(shown), 1.4)))
+        estimates = [pair.difference(metric) for pair in shown]
+        means, ci95 = finite([e.mean for e in estimates]), finite([e.ci95 for e in estimates])
+        axes.axvline(0, color=INK, linewidth=0.7)
+        axes.errorbar(means, range(len(shown)), xerr=ci95, fmt="o", color=COLOURS[0])
+        axes.set_yticks(range(len(shown)), labels)
+        axes.set_ylim(len(shown) - 0.4, -0.6)
+        axes.locator_params("x", nbins=4)
+        caption = "Round by round, on the same channels. " + _INTERVALS + _cut(len(own))
+        yield Plot(f"paired-{metric}", f"{_TITLES[metric]}: paired differences", caption, figure)
+
+
+def learning_costs(run: Run) -> dict[str, Floats]:
+    """What has been spent by the end of each round, on signaling and on models together."""
+    seconds = run.values("start_ns") / 1e9 + run.values("duration_s")
+    return {
+        "round": run.values("round") + 1,
+        "time": seconds + np.nan_to_num(run.values("model_duration_s")),
+        "uses": np.cumsum(run.values("uses") + np.nan_to_num(run.values("model_uses"))),
+    }
+
+
+def learning_curves(runs: Sequence[Run]) -> Iterator[Plot]:
+    trained = [r for r in runs if "accuracy" in r.columns and r.estimate("accuracy").rounds]
+    axis_labels = {
+        "round": ("Rounds done", "rounds", "Each point is one evaluation of the model."),
+        "time": ("Simulated time (s)", "time", "The time includes signaling and model traffic."),
+        "uses": ("Channel uses so far", "channel uses", "Signaling and models, up and down."),
+    }
+    for name, (x_label, title, caption) in axis_labels.items() if trained else ():
+        figure, axes = new_figure(x_label, "Accuracy (%)")
+        ends = []
+        for index, run in enumerate(trained[:MOST_LINES]):
+            accuracy = run.values("accuracy")
+            known = ~np.isnan(accuracy)
+            x, look = learning_costs(run)[name][known], series(index)
+            look["markevery"] = max(len(x) // 8, 1)
+            axes.plot(x, 100 * accuracy[known], label=short(run.label), **look)
+            ends.append(x[-1])
+        if name == "round":
+            whole_ticks(axes)
+        elif max(ends) > 10 * min(ends) > 0:
+            log_scale(axes, "x")
+        if len(runs) > 1:
+            legend_below(figure, axes)
+        caption += _cut(len(trained))
+        yield Plot(f"accuracy-by-{name}", f"Accuracy against {title}", caption, figure)

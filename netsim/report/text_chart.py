@@ -1,0 +1,91 @@
+"""A round as a sequence chart in text. Time runs down, and a crowd shares one lane."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from netsim.records.query import Query, is_broadcast
+from netsim.records.reading import Event
+from netsim.records.steps import Step, fold
+from netsim.report.wording import counted, line_label, milliseconds, run_label
+from netsim.text import printable
+
+MOST_LANES = 8
+TO_ASCII = str.maketrans(
+    dict(zip("│║├┤╞╡╣─═┼╫▶◀●×", "||||||+-=++><*x", strict=True)) | {"ζ": "zeta"}
+)
+_TIME_WIDTH = 14
+_TIPS = {"delivered": "◀", "lost": "x", "collided": "#", "late": "?"}
+
+
+class TextChart:
+    """Each of a few devices has a lane. Otherwise all share one, and `device` has its own too."""
+
+    def __init__(self, devices: int, query: Query) -> None:
+        device, self._query = query.device, replace(query, device=None)
+        self._crowd, self._device = devices > MOST_LANES, device
+        own = [] if device is None else [device]
+        self._lanes = own if self._crowd else list(range(devices))
+        names = [f"device {k}" if self._crowd else str(k) for k in self._lanes]
+        self._names = ["aggregator", *names, *[f"all {devices:,}"] * self._crowd]
+        self._gap = 16 if self._crowd else 7
+        self._offline: dict[int, set[int | None]] = {}  # by round
+
+    def draw(self, events: Iterable[Event]) -> Iterator[str]:
+        index = None
+        for step in fold(self._query.select(map(self._noted, events)), self._lanes):
+            if step.first["round"] != index:
+                if index is not None:
+                    yield ""
+                index = step.first["round"]
+                yield f"Round {index}"
+                yield self._heading()
+            yield from self._answers(step) if step.answers else [self._single(step.first)]
+
+    def _noted(self, event: Event) -> Event:
+        """Learn who is offline, whether or not the query shows that line."""
+        if event["event"] == "offline":
+            self._offline = {event["round"]: set(event["devices"]).intersection(self._lanes)}
+        return event
+
+    def _column(self, lane: int) -> int:
+        return lane * self._gap + (5 if lane and not self._crowd else 0)
+
+    def _heading(self) -> str:
+        text = ""
+        for lane, name in enumerate(self._names):
+            text = text.ljust(self._column(lane) + 4 - (len(name) - 1) // 2) + name
+        return f"{'time_ms':>{_TIME_WIDTH}}  {text}"
+
+    def _row(self, t_ns: int, marks: dict[int, str], label: str, stroke: str = " ") -> str:
+        """`stroke` runs from the aggregator to the last lane that has a mark."""
+        last = len(self._names) - 1
+        cells = list((stroke * self._column(max(marks, default=0))).ljust(self._column(last) + 1))
+        for lane in range(last + 1):
+            if lane in marks or cells[self._column(lane)] == " ":
+                plain = "║" if self._crowd and lane == last else "│"
+                cells[self._column(lane)] = marks.get(lane, plain)
+        return f"{milliseconds(t_ns):>{_TIME_WIDTH}}      {''.join(cells)}   {printable(label)}"
+
+    def _single(self, event: Event) -> str:
+        lanes, label = dict(enumerate(self._lanes, 1)), line_label(event)
+        if is_broadcast(event):
+            missed = {*self._offline.get(event["round"], ()), *event.get("missed_by", ())}
+            marks = {lane: "x" if k in missed else "▶" for lane, k in lanes.items()}
+            if self._crowd:
+                marks[len(lanes) + 1] = "▶" if event["status"] == "delivered" else "x"
+            return self._row(event["t_ns"], {0: "├", **marks}, label, "─")
+        selected = event.get("selected_devices", ())
+        return self._row(event["t_ns"], {n: "●" for n, k in lanes.items() if k in selected}, label)
+
+    def _answers(self, step: Step) -> Iterator[str]:
+        t_ns, label = step.first["t_ns"], f"{run_label(step)} ({counted(step.uses, 'use')})"
+        if self._crowd:
+            marks = {0: "◀", len(self._names) - 1: "╣"} if step.messages else {}
+            yield self._row(t_ns, marks, label, "═")
+        elif step.slots or self._device is not None:
+            yield self._row(t_ns, {}, label)
+        for event in step.kept:
+            if self._device in (None, event["device"]):
+                marks = {0: _TIPS[event["status"]], self._lanes.index(event["device"]) + 1: "┤"}
+                stroke = " " if event["status"] == "late" else "─"
+                yield self._row(event["t_ns"], marks, line_label(event), stroke)

@@ -1,0 +1,74 @@
+"""Events in the Trace Event format, which Perfetto opens. Its times are in microseconds."""
+
+import functools
+from collections.abc import Iterable, Iterator
+
+import orjson
+
+from netsim.link.costs import Direction, costs_of, whole_ns
+from netsim.records.query import kind_of
+from netsim.records.reading import Event
+from netsim.scenario.schema import Scenario
+
+_MOST_TRACKS = 64  # more devices than this share one track
+_ROUNDS, _AGGREGATOR, _SLOTS, _CROWD, _FIRST_DEVICE = range(1, 6)
+_NAMES = {_ROUNDS: "rounds", _AGGREGATOR: "aggregator", _SLOTS: "shared slots", _CROWD: "devices"}
+_UNSHOWN = ("t_ns", "beam", "channel")
+
+
+def trace(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[str]:
+    """The lines of one JSON document."""
+    yield '{"displayTimeUnit":"ns","traceEvents":['
+    text = _json({"ph": "M", "pid": 1, "name": "process_name", "args": {"name": scenario.name}})
+    for entry in _entries(events, scenario, device):
+        yield text + ","
+        text = _json(entry)
+    yield text + "]}"
+
+
+def _json(entry: Event) -> str:
+    return orjson.dumps(entry).decode()
+
+
+def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[Event]:
+    costs, named = costs_of(scenario.link), set()
+    own_tracks = scenario.size[0] <= _MOST_TRACKS or device is not None
+
+    @functools.cache
+    def length_ns(uses: int, direction: Direction, pilot: bool) -> int:
+        return whole_ns((costs.pilot if pilot else costs._cost(0, uses, direction)).ns)
+
+    index, start_ns, slot = -1, 0, (-1, 0)
+    for event in events:
+        if event["round"] != index:
+            index, start_ns = event["round"], event["t_ns"]
+        name, t_ns, ns, track = kind_of(event), event["t_ns"], 0, _ROUNDS
+        if event["event"] == "round_end":
+            name, t_ns, ns = f"round {index}", start_ns, t_ns - start_ns
+        elif event["event"] == "slot":
+            name, track = f"{name}: {event['outcome']}", _SLOTS
+            ns = length_ns(event["uses"], "up", False)
+            slot = t_ns, ns
+        elif event["event"] == "message":
+            track = _AGGREGATOR
+            if event["direction"] == "up":
+                track = _FIRST_DEVICE + event["device"] if own_tracks else _CROWD
+            if event["uses"]:
+                ns = length_ns(event["uses"], event["direction"], "beam" in event)
+            elif event["status"] != "late" and slot[0] == t_ns:  # it fills a shared slot
+                ns = slot[1]
+            if event["status"] != "delivered":
+                name += f": {event['status']}"
+        if track not in named:
+            named.add(track)
+            title = _NAMES.get(track, f"device {track - _FIRST_DEVICE}")
+            yield {
+                "ph": "M",
+                "pid": 1,
+                "tid": track,
+                "name": "thread_name",
+                "args": {"name": title},
+            }
+        shape = {"ph": "X", "dur": ns / 1e3} if ns else {"ph": "i", "s": "t"}
+        arguments = {key: value for key, value in event.items() if key not in _UNSHOWN}
+        yield {"name": name, "pid": 1, "tid": track, "ts": t_ns / 1e3, **shape, "args": arguments}

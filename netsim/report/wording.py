@@ -1,0 +1,87 @@
+"""Events and steps in a few words, for the table and both sequence charts."""
+
+from typing import Any
+
+from netsim.records.query import kind_of
+from netsim.records.reading import Event
+from netsim.records.steps import Step
+
+_OWN_COLUMNS = frozenset(
+    ("event", "round", "t_ns", "kind", "direction", "device", "bits", "uses", "status", "outcome")
+)
+_UNSHOWN = _OWN_COLUMNS | {"heard", "beam", "channel"}  # vectors are for --json
+_LISTED = 10
+_SLOTS = {"idle": "idle slot", "collision": "collided slot"}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, list):
+        more = f",... {len(value):,} in all" if len(value) > _LISTED else ""
+        return f"[{','.join(map(value_text, value[:_LISTED]))}{more}]"
+    return "none" if value is None else str(value)
+
+
+def payload(event: Event) -> str:
+    """Whatever has no column of its own, as key=value."""
+    return " ".join([f"{k}={value_text(v)}" for k, v in event.items() if k not in _UNSHOWN])
+
+
+def status_of(event: Event) -> str:
+    if "heard" in event:
+        return "heard" if event["heard"] else "missed"
+    return str(event.get("status") or event.get("outcome") or "")
+
+
+def line_label(event: Event) -> str:
+    """One line of the log, as the label of an arrow or a note."""
+    name, kind = event["event"], kind_of(event)
+    if name == "round_end":
+        selected = event["selected_devices"]
+        reason = f" ({event['reason']})" if "reason" in event else ""
+        return f"{event['outcome']}{reason}: {len(selected):,} selected {value_text(selected)}"
+    if name in ("offline", "slow"):
+        return f"{counted(len(event['devices']), 'device')} {name} {value_text(event['devices'])}"
+    if name == "phase":
+        mishaps = [f"{event[n]:,} {n}" for n in ("lost", "late", "missed") if event.get(n)]
+        if event.get("collisions"):
+            mishaps.append(counted(event["collisions"], _SLOTS["collision"]))
+        return f"{kind} ×{event['messages']:,}" + (f": {', '.join(mishaps)}" if mishaps else "")
+    rest = {k: v for k, v in event.items() if k not in ("missed_by", "reason", "beam_index")}
+    if event.get("direction") == "down" and "beam_index" in event:
+        kind += f" {event['beam_index']}"
+    if rest.get("acknowledged") == []:
+        del rest["acknowledged"]
+    if name == "model" and kind != name:
+        kind = f"model {kind}"
+    words = f"{kind} {payload(rest)}".strip().replace(" threshold=", " ζ=")
+    words = words.replace(f"{kind} {kind}=", f"{kind}=")
+    if "missed_by" in event:
+        words += f", missed by {len(event['missed_by']):,}"
+    if event.get("status", "delivered") != "delivered":
+        words += f", {event['status']}"
+    return words
+
+
+def run_label(step: Step) -> str:
+    """A run of answers: how many were sent, and what went wrong."""
+    parts = [f"{step.statuses[s]:,} {s}" for s in ("lost", "collided") if step.statuses[s]]
+    if parts:
+        parts.insert(0, f"{step.statuses['delivered']:,} delivered")
+    if step.statuses["late"]:
+        parts.append(f"{step.statuses['late']:,} more too late to send")
+    parts += [counted(step.slots[key], noun) for key, noun in _SLOTS.items() if step.slots[key]]
+    summed = " summed in the air" if step.slots["sum"] else ""
+    return f"{step.first['kind']} ×{step.messages:,}{summed}" + (
+        f": {', '.join(parts)}" if parts else ""
+    )
+
+
+def milliseconds(t_ns: int) -> str:
+    """Exact, which a float is not on a long run."""
+    return f"{t_ns // 10**6}.{t_ns % 10**6:06d}"

@@ -1,0 +1,116 @@
+import contextlib
+import json
+
+import pytest
+
+from netsim.errors import InputError
+from tests.report.support import HOSTILE, cli, logged, program, saved, table
+from tests.support import command, scenario
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = program("chromium", "chromium-browser", "google-chrome")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@contextlib.contextmanager
+def opened(browser, folder):
+    """The folder's page. It must ask for no other file, and raise no error or dialog."""
+    path, page, troubles = folder / "report.html", browser.new_page(), []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, troubles.append)
+    page.on("request", lambda r: r.url.startswith(("data:", path.as_uri())) or troubles.append(r))
+    page.goto(path.as_uri())
+    yield page
+    assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+    page.close()
+    assert troubles == []
+    assert path.stat().st_size < 5e6
+
+
+def labels(page):
+    return page.locator("#sequence .row > text:last-child").all_text_contents()
+
+
+def test_picking_a_round_and_a_device(browser, tmp_path):
+    cli("report", saved(tmp_path, rounds=3, devices=4, select=2, name=HOSTILE[0]))
+    lines = [line for line in logged(tmp_path) if line["round"] == 2]
+    gains = [f"feedback gain={line['gain']:.6g}" for line in lines[1:5]]
+    with opened(browser, tmp_path) as page:
+        assert page.text_content("h1") == HOSTILE[0]
+        page.select_option("#round", "2")
+        assert labels(page)[:5] == ["beam 0", *gains]
+        page.fill("#device", "1")
+        assert labels(page)[:3] == ["beam 0", "feedback ×4", gains[1]]
+        assert len(labels(page)) == 5
+        verdict = "was selected" if 1 in lines[-1]["selected_devices"] else "was not selected"
+        assert verdict in page.text_content("#verdict")
+        page.locator("#sequence .row").nth(2).hover()
+        assert "from device 1: delivered" in page.text_content("#tip")
+        assert "48 bits, 48 channel uses" in page.text_content("#tip")
+        assert page.locator("#gains .dot.chosen").count() == 2
+        page.fill("#device", "9")
+        assert "from 0 to 3" in page.text_content("#verdict")
+        page.click("#previous")
+        assert page.input_value("#round") == "1"
+    for form, mark in (("pdf", b"%PDF"), ("png", b"\x89PNG")):
+        assert (tmp_path / "figures" / f"gains.{form}").read_bytes().startswith(mark)
+
+
+def test_a_million_devices(browser, tmp_path):
+    cli("report", saved(tmp_path, devices=10**6, antennas=1, feedback="tally", level="rounds"))
+    chosen = logged(tmp_path)[-1]["selected_devices"][0]
+    with opened(browser, tmp_path) as page:
+        page.fill("#device", str(chosen))
+        assert f"Device {chosen} was selected" in page.text_content("#verdict")
+        assert "tally" in labels(page)
+        page.fill("#device", "500000")
+        assert "--round 0 --device 500000" in page.text_content("#verdict")
+
+
+def test_names_stay_text_in_the_page_the_table_and_the_terminal(browser, tmp_path):
+    variants = {name: {"protocol.beams": index} for index, name in enumerate(HOSTILE, 1)}
+    variants["_a $\\frac$"] = {"protocol.beams": 4}
+    tree = scenario(name=HOSTILE[2], rounds=2, devices=10, sweep={"variants": variants})
+    (tmp_path / "s.json").write_text(json.dumps(tree))
+    done = command("run", tmp_path / "s.json", "--out", tmp_path / "run")
+    assert all(name in done.stdout for name in variants)
+    assert [row["variant"] for row in table(tmp_path / "run", "sweep.csv")][1] == "'=1+1"
+    cli("report", tmp_path / "run")
+    with opened(browser, tmp_path / "run") as page:
+        assert page.text_content("h1") == "[red]"
+        assert page.locator("td:first-child").all_text_contents()[:4] == list(variants)
+        assert page.locator("script").count() == 0
+
+
+def test_force_removes_the_reports_files_and_no_others(tmp_path):
+    saved(tmp_path, mse_limit=1e-3, level="off")
+    cli("report", tmp_path)
+    (tmp_path / "figures" / "mine.pdf").write_text("mine")
+    assert len(list((tmp_path / "figures").iterdir())) > 1
+    cli("run", "tiny", "--out", tmp_path, "--force", "--quiet")
+    assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.pdf"]
+    assert not (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("name", ["report.html", "figures/map.png", "figures"])
+def test_a_strangers_file_is_not_overwritten(tmp_path, name):
+    path = tmp_path / "out" / name
+    path.parent.mkdir(parents=True)
+    path.write_text("mine")
+    with pytest.raises(InputError, match="another --out"):
+        cli("report", saved(tmp_path / "run"), "--out", tmp_path / "out")
+    assert path.read_text() == "mine"
