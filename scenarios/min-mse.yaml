@@ -15,7 +15,7 @@ objective:
   select: 10        # S
 protocol:
   name: random-beam
-  beams: 1
-  feedback: all     # try gated, tally or timer: the same devices, at another cost
+  # beams: 100      # the best of many
+  # feedback: tally # or gated, or timer: the same devices as the default `all`, for far less
 log:
   level: messages   # one line for each message

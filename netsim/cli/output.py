@@ -21,12 +21,12 @@ def fail(message: str, status: int) -> NoReturn:
 
 
 def figure(value: Any, digits: int = 4) -> str:
-    """A number for reading: whole above 1000, else to a few significant digits."""
+    """A number for reading: to `digits` significant digits, but never cut short of its units."""
     if value is None:
         return "-"
     if isinstance(value, str | bool | list):
         return str(value)
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
 def with_interval(mean: float | None, ci95: float | None, unit: float = 1) -> str:

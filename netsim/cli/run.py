@@ -6,16 +6,13 @@ from typing import Annotated
 import typer
 
 from netsim.cli import options, output
-from netsim.errors import InputError
 from netsim.text import printable
 
 
 def run(
     scenario: options.ScenarioName,
     overrides: options.Overrides = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run's folder; else a new one in logs/.")
-    ] = None,
+    out: options.Out = None,
     force: options.Force = False,
     resume: options.Resume = False,
     as_json: options.Json = False,
@@ -29,12 +26,9 @@ def run(
     from netsim.records import folder as files
     from netsim.study import runner
 
-    if force and resume:
-        raise InputError("--force starts again and --resume goes on. Give one of them.")
-    if scheduler and jobs > 1:
-        raise InputError("--jobs uses this machine and --scheduler a cluster. Give one of them.")
-    if resume and out is None and not files.is_run(out := Path(scenario)):
-        raise InputError("--resume needs the folder to finish. Add --out DIR.")
+    if resume and out is None and files.is_run(Path(scenario)):
+        out = Path(scenario)
+    options.check_together(out, force, resume, jobs, scheduler)
     plan = runner.plan(scenario, overrides or (), plugins or ())
     for warning in plan.warnings:
         output.warn(warning)

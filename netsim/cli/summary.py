@@ -49,7 +49,7 @@ def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
 def _show_outcome(summary: dict[str, Any]) -> None:
     metrics, theory, rounds = summary["metrics"], summary["theory"], summary["rounds"]
     shown = {"selected": "devices selected", "mse": "MSE/σ²"}
-    if figure(metrics["mse_aggregation"]["mean"]) != figure(metrics["mse"]["mean"]):
+    if _misaligned(metrics):
         shown["mse_aggregation"] = "MSE/σ² at aggregation"
     if metrics["qualifying"]["mean"] != metrics["selected"]["mean"]:
         shown["qualifying"] = "devices qualifying"
@@ -58,11 +58,11 @@ def _show_outcome(summary: dict[str, Any]) -> None:
     shown["duration_s"] = "duration (ms)"
     rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
     for name, label in shown.items():
-        metric, unit = metrics[name], 1e3 if name == "duration_s" else 1
+        metric = metrics[name]
         if 0 < metric["count"] < rounds:
             label += f" (in {metric['count']:,} rounds)"
         expected = figure(theory[name]) if name in theory else ""
-        rows.append([f"  {label}", with_interval(metric["mean"], metric["ci95"], unit), expected])
+        rows.append([f"  {label}", _mean(metrics, name), expected])
     rows.append(["  Jain's fairness index", figure(summary["fairness"]["jain"], 3), ""])
     print_table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
     if set(summary["outcomes"]) != {"ok"}:
@@ -83,19 +83,36 @@ def _show_signaling(summary: dict[str, Any]) -> None:
 
 def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
     points = summary["points"]
-    keys = list(points[0]["keys"])
+    keys, shown = list(points[0]["keys"]), points[:_MOST_POINTS]
+    runs = [files.read_summary(folder / p["folder"]) if p["complete"] else None for p in shown]
+    finished = [run["metrics"] for run in runs if run]
+    columns = {"selected": "selected", "mse": "MSE/σ²"}
+    if any(map(_misaligned, finished)):
+        columns["mse_aggregation"] = "at aggregation"
+    columns |= {"uses_down": "uses down", "uses_up": "uses up", "duration_s": "duration (ms)"}
+    rows = [[*keys, "rounds", *columns.values()]]
+    if learns := any("accuracy" in metrics for metrics in finished):
+        rows[0].append("best accuracy")
+    for point, run in zip(shown, runs, strict=True):
+        row = [figure(point["keys"][key], 6) for key in keys]
+        if run is None:
+            row.append("failed")
+        else:
+            row += [figure(run["rounds"]), *(_mean(run["metrics"], name) for name in columns)]
+            row += [figure(run["metrics"].get("accuracy", {}).get("max"))] * learns
+        rows.append(row + [""] * (len(rows[0]) - len(row)))
     print(printable(f"{summary['name']}: {len(points):,} points, each mean ± 95%"), end="\n\n")
-    rows = [[*keys, "rounds", "selected", "MSE/σ²", "uses down", "uses up"]]
-    for point in points[:_MOST_POINTS]:
-        figures = ["failed", "", "", "", ""]
-        if point["complete"]:
-            done = files.read_summary(folder / point["folder"])
-            metrics = (done["metrics"][n] for n in ("selected", "mse", "uses_down", "uses_up"))
-            figures = [
-                figure(done["rounds"]),
-                *(with_interval(m["mean"], m["ci95"]) for m in metrics),
-            ]
-        rows.append([*(figure(point["keys"][key], 6) for key in keys), *figures])
     print_table(rows, left=len(keys))
     if len(points) > _MOST_POINTS:
         print(f"... and {len(points) - _MOST_POINTS:,} more in {files.SWEEP}")
+
+
+def _mean(metrics: dict[str, Any], name: str) -> str:
+    unit = 1e3 if name == "duration_s" else 1
+    return with_interval(metrics[name]["mean"], metrics[name]["ci95"], unit)
+
+
+def _misaligned(metrics: dict[str, Any]) -> bool:
+    """Whether noise or ageing makes the real error exceed what the threshold promises."""
+    real, promised = metrics["mse_aggregation"], metrics["mse_applied"]
+    return bool(real["count"] and real["mean"] > 1.001 * promised["mean"])

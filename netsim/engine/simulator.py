@@ -1,5 +1,8 @@
 """Runs one round: an aggregator process and the cohorts' processes, joined by the medium."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +30,18 @@ class Round:
     measured: Floats  # as the devices encoded them; NaN where the last beam was missed
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """With a process a device, the cycle collector would spend half of a round on live objects."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Simulator:
     """A round's signaling depends on its number alone, so it can run in any order and anywhere.
 
@@ -52,7 +67,8 @@ class Simulator:
         streams = Streams(self.scenario.seed, index)
         ledger = Ledger(level, sink)
         medium = Medium(self._cell, Channels(self._fading, index, streams), streams, ledger)
-        decision = self._exchange(medium)
+        with _collector_paused():
+            decision = self._exchange(medium)
         selected = np.flatnonzero(medium.joined)
         gains = scoring.true_gains(medium, decision.beam)
         row = scoring.score(self.scenario, medium, decision, selected, gains)

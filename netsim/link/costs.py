@@ -30,10 +30,17 @@ class Costs:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._use_ns = 1e9 / link.symbol_rate
+        self._priced: dict[tuple[int, Direction], Cost] = {}
         self.pilot = self._cost(0, link.pilot_uses, "up")
 
     def digital(self, payload_bits: int, direction: Direction) -> Cost:
         """A message in as many frames as the link's frame limit needs."""
+        key = payload_bits, direction
+        if key not in self._priced:
+            self._priced[key] = self._price(*key)
+        return self._priced[key]
+
+    def _price(self, payload_bits: int, direction: Direction) -> Cost:
         most = self._frame_limit(direction) or max(payload_bits, 1)
         full, rest = divmod(payload_bits, most)
         frames = [(full, most), (int(rest > 0 or not full), rest)]

@@ -2,7 +2,7 @@
 
 from netsim.link.messages import Analog, Beam, Downlink, Feedback, Threshold, Uplink
 from netsim.link.ports import AggregatorPort, DevicePort
-from netsim.protocols.base import Decision, Protocol
+from netsim.protocols.base import Decision, Protocol, Workload
 from netsim.radio.aircomp import random_beams
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "Protocol",
     "Threshold",
     "Uplink",
+    "Workload",
     "random_beams",
 ]

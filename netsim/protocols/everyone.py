@@ -1,5 +1,6 @@
 """`feedback: all`, the paper's scheme: every device reports its gain under every beam."""
 
+import itertools
 import math
 
 import numpy as np
@@ -14,13 +15,13 @@ from netsim.protocols.feedback import Answer, Candidates, Scheme
 class Everyone(Scheme):
     def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
         if self.protocol.threshold is not None and candidates.count == 1:
-            beam, threshold = candidates.draw(1)[0], self.protocol.threshold
+            beam, threshold = next(candidates.beams), self.protocol.threshold
             yield air.broadcast(Beam(beam, candidates.first))
         else:
             best = (-1.0, 0.0)
             last = candidates.first + candidates.count
             for first in range(candidates.first, last, self._train):
-                beams = candidates.draw(min(self._train, last - first))
+                beams = np.array(list(itertools.islice(candidates.beams, self._train)))
                 yield air.broadcast(Beam(beams if len(beams) > 1 else beams[0], first, "feedback"))
                 reports = yield air.collect(Feedback)
                 row, merit, level = self._judge(np.atleast_2d(reports.table("gain")))

@@ -16,12 +16,12 @@ Answer = Callable[[Downlink], None]  # a cohort's reaction to one broadcast
 @dataclass(frozen=True)
 class Candidates:
     count: int
-    draw: Callable[[int], Complexes]  # the next n beams, (n, N)
+    beams: Iterator[Complexes]  # that many unit vectors
     scale: float = 1.0  # a guess at the mean gain: it speeds a search, and never decides one
     first: int = 0  # the first beam's index
 
     def __iter__(self) -> Iterator[Beam]:
-        return (Beam(self.draw(1)[0], self.first + index) for index in range(self.count))
+        return (Beam(beam, index) for index, beam in enumerate(self.beams, self.first))
 
 
 class Scheme(ABC):

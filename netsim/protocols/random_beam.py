@@ -12,6 +12,8 @@ from netsim.protocols.timer import Timer
 from netsim.radio.aircomp import random_beams
 from netsim.scenario.schema import Scenario
 
+_BATCH = 256  # beams drawn at once; the size changes no beam
+
 
 def scheme_of(protocol: Protocol) -> Scheme:
     feedback = protocol.scenario.protocol.feedback
@@ -31,7 +33,9 @@ class RandomBeam(Protocol):
         self.scheme = scheme_of(self)
 
     def aggregator(self, air: AggregatorPort) -> Process[Decision]:
-        candidates = Candidates(self.beams, lambda n: random_beams(air.rng, n, air.antennas))
+        batches = (min(_BATCH, self.beams - first) for first in range(0, self.beams, _BATCH))
+        beams = (beam for count in batches for beam in random_beams(air.rng, count, air.antennas))
+        candidates = Candidates(self.beams, beams)
         return (yield from self.scheme.choose(air, candidates))
 
     def device(self, radio: DevicePort) -> Process[None]:

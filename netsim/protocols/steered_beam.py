@@ -22,12 +22,14 @@ from netsim.protocols.tally import Counter, Tallies, tally_answerer
 from netsim.radio.aircomp import random_beams
 from netsim.scenario.schema import Scenario
 
-WIDTHS = {"select": (0.12, 0.02), "limit": (0.25, 0.04)}  # τ at the first and the last step
-TURNS = (0.5, 0.05)  # how far the beam moves, likewise
-TALLIES = 2
-PULL = 0.15
+# Tuned on Rayleigh, Rician, disc and ray-traced channels, from K = 100 to 10⁴ and N = 4 to 32.
+# A pair holds the values at the first and the last step; those between fall geometrically.
+_WIDTHS = {"select": (0.15, 0.015), "limit": (0.25, 0.04)}  # τ
+_TURNS = (0.8, 0.03)  # the length of a step, for a beam of length 1
+_TALLIES = 2  # before each step
+_PULL = 0.15  # a tally scales ζ by about (count/S)^_PULL
 _REACH = 6  # widths from ζ, past which the weight is under 0.01 and a device stays silent
-FEW = 3
+_FEW = 3  # devices over the limit that give a gradient
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +65,7 @@ class SteeredBeam(Protocol):
         beam, scale = Beam(random_beams(air.rng, 1, air.antennas)[0]), 1.0
         if self.steps and air.antennas > 1:
             beam, scale = yield from self._steer(Counter(air), beam)
-        final = Candidates(1, lambda _: beam.beam[None], scale, beam.index)
+        final = Candidates(1, iter([beam.beam]), scale, beam.index)
         return (yield from self.scheme.choose(air, final))
 
     def _steer(self, counter: Counter, beam: Beam) -> Process[tuple[Beam, float]]:
@@ -73,27 +75,36 @@ class SteeredBeam(Protocol):
         reaches it there is no gradient, so it starts where a few pass and rises from there.
         """
         air = counter.air
-        wanted = self.select or min(FEW, air.devices)
-        limit = air.code.code_at_least(self.threshold or math.inf)
-        code, most, best = limit, 0, None
-        if self.select is None:
-            most, best = (yield from counter.count(beam, limit)), beam
-        if most < wanted:
-            bracket = Bracket(air, beam, wanted, 1.0)
-            code = min((yield from counter.find(bracket)).threshold_code(), limit)
-            if not code:
+        wanted = self.select or min(_FEW, air.devices)
+        code = limit = air.code.code_at_least(self.threshold or math.inf)
+        if self.select or (yield from counter.count(beam, limit)) < wanted:
+            bracket = yield from counter.find(Bracket(air, beam, wanted, 1.0))
+            if not (code := min(bracket.threshold_code(), limit)):
                 return beam, 1.0
+        best, most = beam, 0
         for step in range(self.steps):
+            code = yield from self._follow(counter, beam, code, wanted, limit)
             beam = yield from self._turn(counter, beam, code, step)
-            for _ in range(TALLIES if code < limit else 0):
-                count = yield from counter.count(beam, code)
-                if count == wanted:
-                    break
-                level = air.code.level(code) * (max(count, 0.3) / wanted) ** PULL
-                code = min(max(air.code.code(level), 1), limit, air.code.top)
-            if self.select is None and (count := (yield from counter.count(beam, limit))) >= most:
-                most, best = count, beam
-        return best or beam, air.code.level(code) / typical_gain(air.devices, wanted, 1)
+            count = most if self.select else (yield from counter.count(beam, limit))
+            if count >= most:
+                best, most = beam, count
+        return best, air.code.level(code) / typical_gain(air.devices, wanted, 1)
+
+    def _follow(
+        self, counter: Counter, beam: Beam, code: int, wanted: int, limit: int
+    ) -> Process[int]:
+        """Move ζ toward the gain of the `wanted`-th device, unless it has reached the limit."""
+        codes, devices = counter.air.code, counter.air.devices
+
+        def odds(count: float) -> float:
+            return (count + 0.25) / (devices - count + 0.25)
+
+        for _ in range(_TALLIES if code < limit else 0):
+            count = yield from counter.count(beam, code)
+            # Aiming half a device low keeps ζ rising while exactly `wanted` pass.
+            level = codes.level(code) * (odds(count) / odds(wanted - 0.5)) ** _PULL
+            code = min(max(codes.code(level), 1), limit, codes.top)
+        return code
 
     def _turn(self, counter: Counter, beam: Beam, code: int, step: int) -> Process[Beam]:
         air = counter.air
@@ -103,7 +114,7 @@ class SteeredBeam(Protocol):
         across = received - beam.beam * np.vdot(beam.beam, received)
         if not (length := np.linalg.norm(across)):
             return beam
-        turned = beam.beam + self._schedule(TURNS, step) * across / length
+        turned = beam.beam + self._schedule(_TURNS, step) * across / length
         return Beam(turned / np.linalg.norm(turned), step + 1)
 
     def device(self, radio: DevicePort) -> Process[None]:
@@ -120,7 +131,7 @@ class SteeredBeam(Protocol):
                 answer(message)
 
     def _echo(self, radio: DevicePort, steer: Steer) -> None:
-        width = self._schedule(WIDTHS["select" if self.select else "limit"], steer.step)
+        width = self._schedule(_WIDTHS["select" if self.select else "limit"], steer.step)
         size = np.abs(radio.signal)
         distance = (size / math.sqrt(steer.threshold) - 1) / width
         near = (np.abs(distance) < _REACH) & (size > 0)

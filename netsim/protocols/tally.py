@@ -121,19 +121,19 @@ def tally_answerer(radio: DevicePort) -> Answer:
 class Tallies(Scheme):
     def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
         counter, beams = Counter(air), iter(candidates)
-        first = next(beams)
         if (limit := self.protocol.threshold) is not None:
-            if candidates.count > 1:
-                code = air.code.code_at_least(limit)
-                most = yield from counter.count(first, code)
-                for beam in beams:
-                    if (passing := (yield from counter.count(beam, code))) > most:
-                        first, most = beam, passing
-            return (yield from counter.announce(first, limit))
+            winner, most = next(beams) if candidates.count == 1 else None, -1
+            for beam in beams:
+                if (
+                    count := (yield from counter.count(beam, air.code.code_at_least(limit)))
+                ) > most:
+                    winner, most = beam, count
+            assert winner is not None
+            return (yield from counter.announce(winner, limit))
 
         select = self.protocol.select
         assert select is not None
-        best = Bracket(air, first, select, candidates.scale)
+        best = Bracket(air, next(beams), select, candidates.scale)
         yield from counter.search(best)
         for beam in beams:
             new = Bracket(air, beam, select, candidates.scale)

@@ -52,7 +52,7 @@ class RunWriter:
             csv.writer(f, lineterminator="\n") for f in self._files[:2]
         )
         self.log = MessageLog(self._files[-1].write) if scenario.log.level != "off" else None
-        if self.done:
+        if any(sizes):
             self._recount()
         else:
             self._rounds.writerow(columns)

@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 
 from netsim.errors import InputError
 from netsim.scenario import document as documents
-from netsim.scenario import rules, sweep
+from netsim.scenario import rules, sweep, values
 from netsim.scenario.document import VARIANTS, Document, Layer
 from netsim.scenario.schema import KEYS, Origins, Scenario
 
@@ -64,7 +64,7 @@ def load(source: Source, overrides: Iterable[str] = ()) -> tuple[Scenario | Swee
     if not swept:
         return points[0].scenario, warnings
     name = str(document.entries.get("name", (points[0].scenario.name,))[0])
-    return Sweep(name, tuple(points), _yaml(_nest(document.entries))), warnings
+    return Sweep(name, tuple(points), _yaml(_unquoted(_nest(document.entries)))), warnings
 
 
 def refuse(problems: list[str]) -> None:
@@ -132,6 +132,16 @@ def _nest(layer: Mapping[str, Any]) -> dict[str, Any]:
             branch[section] = branch = dict(inner) if isinstance(inner, dict) else {}
         branch[name] = value
     return tree
+
+
+def _unquoted(value: Any) -> Any:
+    """Text that spells a plain number as that number, so that YAML writes it without quotes."""
+    if isinstance(value, dict):
+        return {key: _unquoted(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_unquoted(item) for item in value]
+    typed = values.untyped(value)
+    return typed if str(typed) == value and not isinstance(typed, bool) else value
 
 
 def _get(tree: Any, key: str) -> Any:

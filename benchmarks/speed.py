@@ -1,0 +1,119 @@
+"""Speed and memory, each as a ratio to a baseline in the same run.
+
+    python benchmarks/speed.py [speed] [scaling] [jobs]
+
+A time is CPU seconds a round on one thread: a long run less a short one, which takes start-up
+out. Netsim and its baseline take turns, and the median of the ratios counts.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import baselines
+from common import cpu_seconds, hardware, run, table
+from threadpoolctl import threadpool_limits
+
+REPEATS = 5
+BASE = {"network.antennas": 8, "objective.select": 10, "log.level": "rounds"}
+
+
+def per_round(work, rounds):
+    return (cpu_seconds(lambda: work(rounds + 1)) - cpu_seconds(lambda: work(1))) / rounds
+
+
+def in_netsim(keys):
+    def work(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            run(BASE | keys | {"rounds": rounds}, folder)
+
+    return work
+
+
+def in_simpy(rounds):
+    with tempfile.TemporaryDirectory() as folder:
+        baselines.plain_simpy(10**4, 8, rounds, Path(folder) / "log")
+
+
+def compare(label, keys, rounds, baseline, baseline_rounds, target):
+    in_netsim(keys)(1)  # imports and caches
+    pairs = [
+        (per_round(in_netsim(keys), rounds), per_round(baseline, baseline_rounds))
+        for _ in range(REPEATS)
+    ]
+    ours, theirs = (statistics.median(times) * 1e3 for times in zip(*pairs, strict=True))
+    ratio = statistics.median(a / b for a, b in pairs)
+    verdict = f"{ratio:.2f}× its time" if ratio > 0.2 else f"{1 / ratio:.0f}× its speed"
+    return label, f"{ours:.3g} ms", f"{theirs:.3g} ms", verdict, target
+
+
+def speed():
+    logged = {"network.devices": 10**4, "log.level": "messages"}
+    many = {"network.devices": 1000, "protocol.beams": 10**4}
+
+    def one_beam(rounds):
+        baselines.numpy_script(10**5, 8, 1, rounds)
+
+    def many_beams(rounds):
+        baselines.numpy_script(1000, 8, 10**4, rounds)
+
+    cases = [
+        ("K = 10⁵; NumPy", {"network.devices": 10**5}, 40, one_beam, 40, "≤ 1.2× time"),
+        ("K = 10⁴, all logged; SimPy", logged, 100, in_simpy, 4, "≥ 40× speed"),
+        ("The same, `cohort: 1`", logged | {"engine.cohort": 1}, 6, in_simpy, 4, "≤ 1× time"),
+        ("K = 1000, 10⁴ beams; NumPy", many, 5, many_beams, 5, "≤ 3× time"),
+        ("The same, `train: 1`", many | {"protocol.train": 1}, 1, many_beams, 5, "none"),
+    ]
+    table(["Case; baseline", "netsim", "Baseline", "Ratio", "Target"], (compare(*c) for c in cases))
+
+
+def command(keys, *flags):
+    """Wall seconds, CPU seconds and peak megabytes of one `netsim run`."""
+    with tempfile.TemporaryDirectory() as folder:
+        sets = [f"--set={key}={value}" for key, value in (BASE | keys).items()]
+        arguments = ["-m", "netsim", "run", "massive", *sets, "--out", folder, "--quiet", *flags]
+        started = time.perf_counter()
+        process = subprocess.Popen([sys.executable, *arguments])
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = status
+        if status:
+            sys.exit("netsim failed")
+        return time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3
+
+
+def scaling():
+    def row(label, key, small, keys):
+        keys = keys | {"engine.cohort": 10**7}
+        _, start, _ = command(keys | {"network.devices": 10, "protocol.beams": 1, "rounds": 1})
+        (_, cpu, memory), (_, more_cpu, more_memory) = (
+            min(command(keys | {key: size}) for _ in range(3)) for size in (small, 10 * small)
+        )
+        ratio = (more_cpu - start) / (cpu - start)
+        return label, f"{ratio:.1f}×", f"{memory:.0f} MB", f"{more_memory:.0f} MB"
+
+    cases = [
+        ("K from 10⁵ to 10⁶", "network.devices", 10**5, {"rounds": 60}),
+        ("Beams from 10⁴ to 10⁵", "protocol.beams", 10**4, {"network.devices": 1000, "rounds": 10}),
+        ("Rounds from 2000 to 20,000", "rounds", 2000, {"network.devices": 1000}),
+    ]
+    table(["Ten times the work", "Time", "Peak before", "Peak after"], (row(*c) for c in cases))
+
+
+def jobs():
+    sweep = {"network.devices": 10**5, "rounds": 250, "sweep.seed": list(range(8))}
+    one, two = (command(sweep, "--jobs", count)[0] for count in "12")
+    table(
+        ["`--jobs 1`", "`--jobs 2`", "Speed-up"],
+        [[f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}×"]],
+    )
+
+
+if __name__ == "__main__":
+    print(hardware())
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or ["speed", "scaling", "jobs"]:
+            {"speed": speed, "scaling": scaling, "jobs": jobs}[name]()

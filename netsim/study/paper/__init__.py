@@ -1,0 +1,25 @@
+"""The experiments of "Random Aggregate Beamforming for Over-the-Air Federated Learning in
+Large-Scale Networks", as scenarios that run through the simulator."""
+
+from collections.abc import Callable
+
+from netsim.study.paper import analysis, comparisons
+from netsim.study.paper.findings import Findings
+from netsim.study.paper.lab import Lab
+
+Experiment = Callable[[Lab], Findings]
+
+ANALYSIS: dict[str, Experiment] = {
+    "realisation": analysis.realisation,
+    "cdf": analysis.cdf,
+    "normal": analysis.normal,
+    "pmf": analysis.pmf,
+    "table": analysis.table,
+}
+WITH_SOLVERS: dict[str, Experiment] = {
+    "antennas": comparisons.antennas,
+    "devices": comparisons.devices,
+    "values": comparisons.values,
+    "cost": comparisons.cost,
+}
+LEARNING: dict[str, Experiment] = {}

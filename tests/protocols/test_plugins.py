@@ -1,0 +1,68 @@
+import os
+import re
+import shlex
+
+import pytest
+
+import netsim
+from tests.support import ROOT, assert_log_adds_up, command, parse_lines, scenario
+
+PAGE = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
+SOURCE = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
+
+
+@pytest.fixture
+def plugin(tmp_path):
+    (tmp_path / "sample.py").write_text(SOURCE)
+    return tmp_path / "sample.py"
+
+
+def test_the_worked_example_runs_as_written(plugin):
+    words = shlex.split(re.search(r"```sh\nnetsim (.*)", PAGE)[1])
+    done = command(*words, "--set=rounds=20", "--out=run", "--jobs=2", cwd=plugin.parent)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert re.search(r"ask +down +1 +156 +156", done.stdout)  # 16 + 20 × 7 bits
+
+
+def test_a_plugin_is_charged_and_logged_at_any_cohort_size(plugin, tmp_path):
+    logs = set()
+    for cohort in (1, 100):
+        tree = scenario(protocol="sample", cohort=cohort, downlink_loss=0.2)
+        table = netsim.run(tree, tmp_path / str(cohort), plugins=[plugin]).rounds
+        logs.add((tmp_path / str(cohort) / "messages.jsonl").read_bytes())
+    (log,) = logs
+    assert_log_adds_up({name: values[0] for name, values in table.items()}, parse_lines(log))
+    assert table["uses_up"][0] == 100 * 55
+
+
+def test_an_entry_point_supplies_a_protocol(plugin, monkeypatch):
+    info = plugin.parent / "sample-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: sample\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[netsim.protocols]\nsample = sample:Sample\n")
+    monkeypatch.setenv("PYTHONPATH", str(plugin.parent), prepend=os.pathsep)
+    done = command("run", "tiny", "--set=protocol.name=sample", cwd=plugin.parent)
+    assert done.returncode == 0
+    assert "ask" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["sample", "sample.py", "sample:Sample", "os.system"])
+def test_a_scenario_alone_never_runs_code(plugin, monkeypatch, name):
+    monkeypatch.chdir(plugin.parent)
+    monkeypatch.syspath_prepend(plugin.parent)
+    with pytest.raises(netsim.InputError, match="needs --plugin"):
+        netsim.load(scenario(protocol=name))
+
+
+def test_a_broken_plugin_names_its_line(plugin):
+    plugin.write_text("x = 1\ny = 1 / 0\n")
+    with pytest.raises(netsim.InputError, match=r"sample.py:2: ZeroDivisionError"):
+        netsim.load(scenario(), plugins=[plugin])
+
+
+def test_the_medium_refuses_a_symbol_over_the_power_limit(plugin):
+    loud = SOURCE.replace("air.contend(Feedback, slots=2 * size)", "air.superpose(Shout)")
+    loud = loud.replace("send(Feedback(radio.gain)", "send(Shout(np.full(radio.size, 1.01))")
+    plugin.write_text(loud + "from netsim.protocols import Analog\nclass Shout(Analog): kind='s'\n")
+    with pytest.raises(netsim.RunError, match="power limit"):
+        netsim.run(scenario(protocol="sample"), plugins=[plugin])

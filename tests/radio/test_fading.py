@@ -1,0 +1,97 @@
+import csv
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import special
+
+import netsim
+from netsim.radio.fading import Channels, Fading
+from netsim.streams import Streams
+from netsim.study import runner
+from tests.support import column, scenario, simulate, within
+
+
+def fading(**keys):
+    setup = runner.plan(scenario(**keys)).setups[0]
+    return Fading(setup.scenario, setup.layout, None), setup.layout
+
+
+def test_rician_mean_and_power():
+    model, layout = fading(model="rician", k_factor_db=5, devices=10, topology={"kind": "disc"})
+    draws = np.array([model.start(index) for index in range(3000)]) / np.sqrt(layout.gain)[:, None]
+    assert np.abs(draws.mean(axis=0)) == pytest.approx(np.sqrt(10**0.5 / (1 + 10**0.5)), abs=0.03)
+    assert within((np.abs(draws) ** 2).ravel(), 1)
+
+
+@pytest.mark.parametrize("looks", [1, 10])
+@pytest.mark.parametrize("half_lives", [1, 2.5])
+def test_autocorrelation_however_often_it_is_sampled(looks, half_lives):
+    half_life_ns = 2_421_000
+    assert special.j0(2 * np.pi * 100 * half_life_ns * 1e-9) == pytest.approx(0.5, abs=1e-4)
+    channels = Channels(fading(doppler=100, devices=10**4)[0], 0, Streams(0, 0))
+    first = channels.at(0)
+    for t_ns in np.linspace(0, half_lives * half_life_ns, looks + 1):
+        later = channels.at(int(t_ns))
+    assert within((later * first.conj()).real.ravel(), 0.5**half_lives)
+    assert within((np.abs(later) ** 2).ravel(), 1)
+
+
+def test_rounds_are_correlated_only_with_an_interval_and_in_any_order():
+    free, _ = fading(doppler=100, devices=5000)
+    tied, _ = fading(doppler=100, devices=5000, round_interval="2421 us")
+    assert within((free.start(3) * free.start(1).conj()).real.ravel(), 0)
+    third = tied.start(3)
+    assert within((third * tied.start(1).conj()).real.ravel(), 0.25)
+    assert np.array_equal(tied.start(3), third)
+
+
+def test_mse_at_aggregation_holds_the_misalignment_of_an_aged_channel():
+    # One device's weight is ρ + √(1 − ρ²)·w/z, over the 49 µs of a beam and a threshold.
+    rho = 2 ** (-49e-6 * 2000 / 0.2421)
+    rounds = [
+        r for r in simulate(rounds=200, mse_limit=1.0, doppler=2000) if len(r.record.selected)
+    ]
+    excess = (column(rounds, "mse_aggregation") - column(rounds, "mse_applied")) * 0.01
+    expected = [((1 - rho) ** 2 + (1 - rho**2) / r.gains[r.record.selected]).sum() for r in rounds]
+    assert within(excess - expected, 0)
+
+
+def test_more_beams_cease_to_pay_when_the_channel_ages():
+    def outcome(beams, doppler):
+        rounds = simulate(rounds=60, beams=beams, doppler=doppler)
+        return column(rounds, "selected").mean(), np.nanmean(column(rounds, "mse_aggregation"))
+
+    assert outcome(30, 0)[1] < outcome(1, 0)[1]
+    assert outcome(30, 5)[0] < 7
+    assert outcome(1, 5)[0] == 10
+
+
+def test_fairness_and_the_exported_graph(tmp_path):
+    result = netsim.run(scenario(rounds=60, topology={"kind": "disc"}), tmp_path)
+    with (tmp_path / "devices.csv").open() as file:
+        times = np.array([int(row["times_selected"]) for row in csv.DictReader(file)])
+    assert times.sum() == 600
+    jain = 600**2 / (100 * (times**2).sum())
+    assert result.summary["fairness"] == {
+        "jain": pytest.approx(jain),
+        "never_selected": sum(times == 0),
+    }
+    assert jain < 0.5
+    assert nx.read_graphml(tmp_path / "topology.graphml").number_of_edges() == 100
+
+    graph = {"kind": "file", "path": str(tmp_path / "topology.graphml")}
+    again = netsim.run(scenario(rounds=60, topology=graph))
+    for name in ("mse", "duration_s"):
+        assert np.array_equal(again.rounds[name], result.rounds[name])
+
+
+def test_a_links_own_loss_and_delay_apply(tmp_path):
+    graph = nx.Graph()
+    graph.add_edge("aggregator", "a", gain=1.0, loss=0.0, delay_ns=5000)
+    graph.add_edge("aggregator", "b", gain=1.0, loss=1.0, delay_ns=0)
+    nx.write_graphml(graph, tmp_path / "site.graphml")
+    shape = {"kind": "file", "path": str(tmp_path / "site.graphml")}
+    (only,) = simulate(devices=2, select=2, topology=shape)
+    assert only.record.selected.tolist() == [0]
+    assert only.record.end_ns == (1 + 10 + 96 + 10 + 48 + 3 * 5) * 1000

@@ -1,0 +1,118 @@
+"""Ways to build and run scenarios that many tests share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from netsim.engine.simulator import Simulator
+from netsim.records.log import MessageLog
+from netsim.study import runner
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "netsim"]
+SECTIONS = {
+    "network": "devices antennas topology",
+    "objective": "select mse_limit mse_limit_db",
+    "protocol": "beams feedback train steps solver acquisition compute_delay",
+    "radio": "power_db noise_db noisy_signaling",
+    "channel": "model path axes normalize doppler k_factor_db round_interval",
+    "engine": "cohort",
+    "log": "level compress",
+}
+
+
+def scenario(**keys):
+    """A scenario dict from bare key names. K = 100, N = 4 and S = 10 unless said otherwise."""
+    homes = {key: section for section, names in SECTIONS.items() for key in names.split()}
+    defaults = {"rounds": 1, "cohort": 10**7}
+    if "path" not in keys:
+        defaults |= {"devices": 100, "antennas": 4}
+    if not keys.keys() & {"mse_limit", "mse_limit_db"}:
+        defaults["select"] = 10
+    tree = {}
+    for key, value in (defaults | keys).items():
+        if key in ("rounds", "seed", "name", "sweep", "stop"):
+            tree[key] = value
+        elif key == "protocol":
+            tree.setdefault("protocol", {})["name"] = value
+        else:
+            tree.setdefault(homes.get(key, "link"), {})[key] = value
+    return tree
+
+
+def simulate(**keys):
+    """Every round of a scenario, in memory."""
+    setup = runner.plan(scenario(**keys)).setups[0]
+    simulator = Simulator(setup)
+    return [simulator.round(index) for index in range(setup.scenario.rounds)]
+
+
+def column(rounds, name):
+    return np.array([each.record.row[name] for each in rounds], dtype=float)
+
+
+def selections(rounds):
+    return [each.record.selected.tolist() for each in rounds]
+
+
+def traced(tree, index=0, level="messages"):
+    """One round's row, and its log lines as parsed JSON."""
+    text = []
+    log = MessageLog(text.append)
+    log.begin(index, 0)
+    record = Simulator(runner.plan(tree).setups[0]).round(index, level, log.burst).record
+    log.end(record)
+    return record.row, parse_lines(b"".join(text))
+
+
+def parse_lines(data):
+    def refuse(word):
+        raise AssertionError(f"{word} is not strict JSON")
+
+    return [json.loads(line, parse_constant=refuse) for line in data.splitlines()]
+
+
+def assert_log_adds_up(row, lines):
+    for direction in ("down", "up"):
+        own = [line for line in lines if line.get("direction") == direction]
+        sent = [line for line in own if line["event"] == "message" and line["status"] != "late"]
+        assert len(sent) == row[f"messages_{direction}"]
+        assert sum(line.get("bits", 0) for line in own) == row[f"bits_{direction}"]
+        assert sum(line["uses"] for line in own) == row[f"uses_{direction}"]
+    assert sum(line.get("status") == "lost" for line in lines) == row["lost"]
+    assert sum(line.get("status") == "late" for line in lines) == row["late"]
+    assert sum(line.get("outcome") == "collision" for line in lines) == row["collisions"]
+    assert sum(len(line.get("missed_by", ())) for line in lines) == row["missed"]
+
+
+def channel_file(folder, channels):
+    """Scenario keys for a file of channels, (K, N) or (rounds, K, N)."""
+    channels = np.asarray(channels, dtype=complex)
+    np.save(folder / "h.npy", channels)
+    return {
+        "path": str(folder / "h.npy"),
+        "axes": ["rounds", "devices", "antennas"][-channels.ndim :],
+    }
+
+
+def rayleigh(seed, *shape):
+    parts = np.random.default_rng(seed).standard_normal((2, *shape))
+    return (parts[0] + 1j * parts[1]) / np.sqrt(2)
+
+
+def within(values, expected, sigmas=4):
+    """Whether a sample's mean is within some standard errors of the expected one."""
+    return abs(np.mean(values) - expected) <= sigmas * np.std(values, ddof=1) / np.sqrt(len(values))
+
+
+def command(*arguments, cwd=None):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        encoding="utf-8",
+        cwd=cwd,
+        check=False,
+    )
