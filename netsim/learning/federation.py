@@ -1,0 +1,143 @@
+"""One round of federated learning, once the signaling has selected its devices."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Complexes, Ints
+from netsim.learning import aggregation, partition
+from netsim.learning.aggregation import AnalogSum, Vector
+from netsim.learning.data import Data
+from netsim.learning.trainer import Trainer
+from netsim.link.medium import Medium
+from netsim.link.model_traffic import ModelTraffic
+from netsim.protocols.base import Decision
+from netsim.records.table import Cell
+from netsim.scenario.schema import Scenario
+from netsim.streams import stream
+
+DIVERGED_LOSS = 1000.0  # guessing gives ln 10 = 2.3
+_BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many take part
+
+State = dict[str, np.ndarray[Any, Any]]
+
+
+class Learner:
+    """Holds the global model. A round replaces its vector and never writes into it."""
+
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        assert scenario.learning is not None
+        self._scenario, self._settings = scenario, scenario.learning
+        self._trainer = Trainer(self._settings, data)
+        rng = stream(scenario.seed, 0, "partition")
+        self._shares = partition.deal(self._settings, data.train_labels, scenario.size[0], rng)
+        self._initial = self._trainer.initial(stream(scenario.seed, 0, "initial_model"))
+        self._model, self._diverged = self._initial, False
+
+    def state(self) -> State:
+        return {"model": self._model, "diverged": np.array(self._diverged)}
+
+    def restore(self, state: State) -> None:
+        """Take up a `state`. An empty one is the start of the run."""
+        self._model = state.get("model", self._initial)
+        self._diverged = bool(state.get("diverged", False))
+
+    def round(
+        self,
+        index: int,
+        medium: Medium,
+        decision: Decision,
+        selected: Ints,
+        row: Mapping[str, Cell],
+    ) -> dict[str, Cell]:
+        """Train and aggregate. Returns the learning's cells of the round's row."""
+        selected_ns = medium.finished_ns()
+        with ModelTraffic(medium) as traffic:
+            counted, summed = self._exchange(traffic, decision, selected)
+        cells: dict[str, Cell] = dict.fromkeys(("accuracy", "loss", "train_loss", "model_mse"))
+        cells |= {"applied": 0, "model_counted": len(counted), "model_summed": len(summed)}
+        cells["model_duration_s"] = traffic.duration_ns / 1e9
+        for direction in ("down", "up"):
+            for name, total in traffic.ledger.total(direction)._asdict().items():
+                cells[f"model_{name}_{direction}"] = total
+
+        with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported below
+            if len(counted) and not self._diverged:
+                if self._settings.aggregation == "analog":
+                    beam, threshold = decision.beam, decision.threshold
+                    weights = medium.arrival_weights(beam, threshold, counted, selected_ns)
+                    weights = np.where(np.isin(counted, summed), weights, 0)
+                    cells |= self._analog(index, counted, weights, threshold)
+                elif len(summed) and not self._fails(index, row["mse_aggregation"]):
+                    cells |= self._exact(index, summed)
+
+        done = index + 1
+        if self._diverged:
+            cells["outcome"] = "diverged"
+        elif done % self._settings.evaluate_every == 0 or done == self._scenario.rounds:
+            accuracy, loss = self._trainer.test(self._model)
+            # Testing never stops the training, so how often it happens changes no model.
+            sound = loss <= DIVERGED_LOSS
+            cells |= {"accuracy": accuracy, "loss": loss} if sound else {"outcome": "diverged"}
+        return cells
+
+    def _exchange(
+        self, traffic: ModelTraffic, decision: Decision, selected: Ints
+    ) -> tuple[Ints, Ints]:
+        """The devices that the aggregator counts, and those of them whose updates arrive."""
+        parts, nobody = self._trainer.parts, selected[:0]
+        # The aggregator does not see `selected`: it holds back only if it knows that to be empty.
+        if not 0 < decision.threshold < math.inf or decision.counted == 0:
+            return nobody, nobody
+        trained = traffic.send_model(sum(parts), selected, self._settings.training_time)
+        expected = decision.counted or self._scenario.objective.select or _BLIND_SLOTS
+        counted = traffic.count(trained, len(parts), expected)
+        if not len(counted):
+            return nobody, nobody
+        return counted, traffic.sum_updates(counted, len(parts), aggregation.symbols(parts))
+
+    def _fails(self, index: int, mse: Cell) -> bool:
+        """The paper's retransmission: p = 1 − exp(−a·MSE/σ²)."""
+        if self._settings.aggregation != "retransmit":
+            return False
+        assert isinstance(mse, float)
+        chance = -math.expm1(-self._settings.retransmit_factor * mse)
+        return stream(self._scenario.seed, index, "retransmit").random() < chance
+
+    def _exact(self, index: int, devices: Ints) -> dict[str, Cell]:
+        total, losses = np.zeros_like(self._model), []
+        for update, loss in self._updates(index, devices):
+            total += update
+            losses.append(loss)
+        total /= len(devices)
+        return self._apply(total, losses)
+
+    def _analog(
+        self, index: int, devices: Ints, weights: Complexes, threshold: float
+    ) -> dict[str, Cell]:
+        radio, air, losses = self._scenario.radio, AnalogSum(self._trainer.parts), []
+        for (update, loss), weight in zip(self._updates(index, devices), weights, strict=True):
+            air.add(update, weight)
+            losses.append(loss)
+        rng = stream(self._scenario.seed, index, "model_noise")
+        mean, error = air.receive(radio.noise / (radio.power * threshold), rng)
+        cells = self._apply(mean, losses)
+        return cells if self._diverged else cells | {"model_mse": error / radio.noise}
+
+    def _updates(self, index: int, devices: Ints) -> Iterator[tuple[Vector, float]]:
+        """A device draws the same batches in a round whoever else is selected."""
+        for device in devices.tolist():
+            rng = stream(self._scenario.seed, index, f"batches {device}")
+            yield self._trainer.update(self._model, self._shares[device], rng)
+
+    def _apply(self, update: Vector, losses: list[float]) -> dict[str, Cell]:
+        model, loss = self._model + update, sum(losses) / len(losses)
+        if not (loss <= DIVERGED_LOSS and np.isfinite(model).all()):
+            self._diverged = True
+            return {}
+        variances = model[self._trainer.variances]
+        np.maximum(variances, 0, out=variances)  # noise can push one below zero
+        self._model = model
+        return {"applied": 1, "train_loss": loss}
