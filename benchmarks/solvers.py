@@ -40,6 +40,7 @@ def random_beams(
     if select is not None:
         best = np.partition(gain, -select, axis=1)[:, -select].argmax()
         return Solution(beams[best], largest(gain[best], select))
+    assert threshold is not None
     best = (gain >= threshold).sum(axis=1).argmax()
     return Solution(beams[best], np.flatnonzero(gain[best] >= threshold))
 

@@ -42,7 +42,8 @@ def solve(
 
     Row k of `channels`, shape (K, N), is h_k, and device k's gain is |h_kᴴm|². Give one of
     `select` (S devices, whose least gain is to be large) and `threshold` (ζ = 1/(Px), which as
-    many gains as possible are to reach). The result depends on the arguments alone.
+    many gains as possible are to reach). The result depends on the arguments alone, bit for bit,
+    given the number of BLAS threads: that can change how a large product rounds.
 
     Raises `InputError` for bad arguments and `SolverError` when the method fails.
     """
