@@ -37,6 +37,8 @@ def write_panel(panel: Panel, folder: Path) -> None:
             drawn += 1
         if all(np.asarray(curve.x).dtype.kind == "i" for curve in panel.curves):
             axes.locator_params(axis="x", integer=True)
+        if axes.get_ylim()[0] < -0.1 and "y" not in panel.log_axes:  # a wide interval of a count
+            axes.set_ylim(bottom=0)
         for which in ("x", "y"):
             if which in panel.log_axes:
                 style.log_scale(axes, which)

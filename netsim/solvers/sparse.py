@@ -2,8 +2,8 @@
 
 Device k's deficit under M is c_k = Tr M − h_kᴴMh_k/ζ, and its shortfall is x_k = max(c_k, 0).
 Each method finds an M that leaves few shortfalls, ranks the devices by x, and accepts the longest
-prefix of that order for which it finds a beam. Ties at x = 0 are broken by c. The objectives grow
-in proportion to M, so the constraint Tr M ≥ 1 is stated as Tr M = 1.
+prefix of that order for which it finds a beam. The DC methods break ties at x = 0 by c. The
+objectives grow in proportion to M, so the constraint Tr M ≥ 1 is stated as Tr M = 1.
 """
 
 import numpy as np
@@ -60,7 +60,7 @@ def l1_sdr(channels: Complexes, threshold: float, rng: np.random.Generator) -> S
     """Minimise Σx with no regard to rank, and test prefixes by Gaussian randomisation."""
     scaled = lifted.rescale(channels, threshold * (1 + _MARGIN))
     matrix = _least_total_shortfall(scaled)
-    order = _ranking(scaled, matrix)
+    order = np.argsort(np.maximum(_deficits(scaled, matrix), _ZERO), kind="stable")
     return longest_prefix(channels, threshold, order, matrix, Relaxation.randomised_beam, rng)
 
 

@@ -168,7 +168,7 @@ def pmf(lab: Lab) -> Findings:
 def table(lab: Lab) -> Findings:
     """Table I: the mean, least and most devices selected."""
     sweep = {"network.devices": [10**4, 10**5], "objective.mse_limit": [0.2, 0.35, 0.5]}
-    tables = lab.sweep("table", network(None, 8) | {"rounds": lab.size(_DRAWS, 60), "sweep": sweep})
+    tables = lab.sweep("table", network(None, 8) | {"rounds": lab.size(_DRAWS, 40), "sweep": sweep})
     claims = []
     for (devices, limit), (mean, least, most, exact, low, high) in _TABLE_I.items():
         where, counts = f"K = {devices:,}, limit {limit}", tables[devices, limit]["selected"]

@@ -20,7 +20,7 @@ def _named(beams: int) -> str:
 
 def antennas(lab: Lab) -> Findings:
     """MSE against the number of antennas, for S = 10."""
-    rounds, sizes = lab.size(_DRAWS, 4), (2, 4, 6, 8)
+    rounds, sizes = lab.size(_DRAWS, 3), (2, 4, 6, 8)
     methods = _beams((1,), _DRAWS) | {name: full_csi(s, rounds) for name, s in _BENCHMARKS.items()}
     sweep = {"variants": methods, "network.devices": [100, 1000], "network.antennas": sizes}
     first = lab.sweep("antennas", {"objective.select": 10, "sweep": sweep})
@@ -67,7 +67,7 @@ def devices(lab: Lab) -> Findings:
     # The solvers take seconds a round, so they get fewer rounds, on the first of the same channels.
     methods |= {solver: full_csi(solver, lab.size(12, 2)) for solver in ("dc", "l1-sdr")}
     if not lab.quick:
-        methods["dc-restart"] = full_csi("dc-restart", 6)
+        methods["dc-restart"] = full_csi("dc-restart", 4)
     sweep = {
         "variants": methods,
         "network.devices": [50, 100, 150],
@@ -96,7 +96,7 @@ def devices(lab: Lab) -> Findings:
 
 def values(lab: Lab) -> Findings:
     """The figures that the paper quotes for K = 100, N = 4."""
-    many, few = lab.size(300, 20), lab.size(40, 3)
+    many, few = lab.size(300, 15), lab.size(40, 2)
     methods = _beams((1, 100), many) | {name: full_csi(s, many) for name, s in _BENCHMARKS.items()}
     mse = lab.sweep(
         "values-mse", network(100, 4) | {"objective.select": 10, "sweep.variants": methods}
