@@ -69,7 +69,7 @@ def _read_idx(path: Path, dimensions: int) -> Bytes:
 
 
 def _content(path: Path) -> bytes:
-    """A file's bytes. Its start tells whether it is gzipped, as browsers unpack without renaming."""
+    """A file's bytes. Its start tells whether it is gzipped, since its name may not."""
     try:
         with path.open("rb") as file:
             zipped = file.read(2) == b"\x1f\x8b"

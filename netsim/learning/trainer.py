@@ -109,8 +109,9 @@ class Trainer:
             torch.set_num_threads(threads)
 
     def _logits(self, images: Bytes) -> torch.Tensor:
-        pixels = torch.from_numpy((images - self._mean) / self._spread)
-        logits: torch.Tensor = self._network(pixels.to(self._device))
+        # A copy is aligned the same way each time, and a BLAS's rounding may depend on that.
+        pixels = torch.tensor((images - self._mean) / self._spread, device=self._device)
+        logits: torch.Tensor = self._network(pixels)
         return logits
 
     def _targets(self, labels: Bytes) -> torch.Tensor:

@@ -12,7 +12,7 @@ from netsim.scenario.fields import Choice, Number, Section, Text, Time, setting,
 Model = Literal["mlp", "cnn", "resnet18"]
 _MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "mlp": {},
-    "cnn": {"evaluate_every": 10},
+    "cnn": {"learning_rate": 0.05, "evaluate_every": 10},
     "resnet18": {"learning_rate": 0.02, "evaluate_every": 20},
 }
 
@@ -43,15 +43,15 @@ class Learning(Section):
         1, "retransmit: a, in the chance 1 − exp(−a·MSE/σ²) that a round fails."
     )
     learning_rate: Annotated[float, Number(1e-30, 1e30)] = setting(
-        0.05, "The step size of local SGD. resnet18 defaults to 0.02."
+        0.1, "The step size of local SGD. cnn defaults to 0.05, and resnet18 to 0.02."
     )
-    local_steps: Annotated[int, whole(1, 10**6)] = setting(5, "SGD steps of a device in a round.")
+    local_steps: Annotated[int, whole(1, 10**6)] = setting(3, "SGD steps of a device in a round.")
     batch_size: Annotated[int, whole(1, 10**9)] = setting(
         20, "Examples in a step. A device with no more than this uses all of its own."
     )
     training_time: Time = setting(0, "Simulated time that a round's local training takes.")
     evaluate_every: Annotated[int, whole(1, limits.ROUNDS)] = setting(
-        5, "Rounds between tests; the last round is tested too. cnn defaults to 10, resnet18 to 20."
+        2, "Rounds between tests; the last round is tested too. cnn defaults to 10, resnet18 to 20."
     )
     test_examples: Annotated[int, whole(1, 10**9)] | None = setting(
         None, "Test on only this many examples, the first of the test set. By default, on all."
