@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from netsim.report.history import History
 
 _UNITS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
-_EVENTS = ("round_end", "offline", "slow", "model")  # --kind takes these too
 
 
 class Grouping(enum.StrEnum):
@@ -49,7 +48,7 @@ def log(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
     totals: Annotated[
-        Grouping | None, typer.Option(help="Add up messages, bits and channel uses by this.")
+        Grouping | None, typer.Option(help="Add up the signaling by kind or by round.")
     ] = None,
     chart: Annotated[bool, typer.Option("--chart", help="Draw a sequence chart.")] = False,
     explain: Annotated[
@@ -71,7 +70,10 @@ def log(
         raise InputError(f"--status {unknown[0]} is not one of {', '.join(STATUSES)}.")
     history = History(run, plugins or (), note)
     history.rounds_of(query)
-    _check_names(history, query)
+    if device is not None and device >= history.devices:
+        raise InputError(
+            f"{run}: has no device {device}. Its devices are 0 to {history.devices - 1}."
+        )
     if chart:
         lines = _chart(history, query)
     elif explain:
@@ -85,7 +87,7 @@ def log(
     else:
         lines = _listing(history, query, as_json, as_written=query == Query() and not rounds)
     if not _print(lines, utf8=as_json or trace):
-        note("nothing matches.")
+        note("nothing matches." + _hint(history, query))
 
 
 def note(message: str) -> None:
@@ -132,14 +134,10 @@ def _words(given: list[str] | None) -> frozenset[str]:
     return frozenset(word.strip() for text in given or () for word in text.split(","))
 
 
-def _check_names(history: "History", query: "Query") -> None:
-    if query.device is not None and query.device >= (devices := history.scenario.size[0]):
-        raise InputError(
-            f"{history.folder}: has no device {query.device}. Its devices are 0 to {devices - 1}."
-        )
+def _hint(history: "History", query: "Query") -> str:
     sent = dict.fromkeys(entry["kind"] for entry in history.summary.get("signaling", ()))
-    if history.summary["complete"] and (unsent := query.kinds.difference(sent, _EVENTS)):
-        note(f"this run has no signaling of kind {min(unsent)}. It has {', '.join(sent)}.")
+    unknown = sent and not query.kinds.issubset(sent)
+    return f" This run's kinds of signaling are {', '.join(sent)}." if unknown else ""
 
 
 def _listing(history: "History", query: "Query", as_json: bool, as_written: bool) -> Iterator[str]:
@@ -158,7 +156,8 @@ def _totals(history: "History", query: "Query", by: str, as_json: bool) -> Itera
     from netsim.report.listing import totals_table
 
     # signaling.csv has these totals at any log level, but a run that was killed may lack its end.
-    tabled = history.summary["complete"] and query == Query(query.rounds, kinds=query.kinds)
+    tabled = history.summary["complete"] and query.kinds.isdisjoint(("message", "slot"))
+    tabled = tabled and query == Query(query.rounds, kinds=query.kinds)
     rows = totals(history.bursts(query) if tabled else history.events(query), by)
     return _json(rows) if as_json else totals_table(rows)
 
@@ -166,7 +165,7 @@ def _totals(history: "History", query: "Query", by: str, as_json: bool) -> Itera
 def _chart(history: "History", query: "Query") -> Iterator[str]:
     from netsim.report.text_chart import TO_ASCII, TextChart
 
-    chart = TextChart(history.scenario.size[0], query)
+    chart = TextChart(history.devices, query)
     lines = chart.draw(map(history.parse, history.lines(query, whole=True)))
     if sys.stdout.encoding.lower().startswith("utf"):
         return lines

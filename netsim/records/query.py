@@ -53,14 +53,22 @@ class Query:
                     offline_in = event["round"]
             if (
                 event["t_ns"] >= self.time_ns.first
-                and (not self.kinds or kind_of(event) in self.kinds)
+                and (not self.kinds or not self.kinds.isdisjoint((kind_of(event), event["event"])))
                 and (not self.statuses or not self.statuses.isdisjoint(_statuses(event)))
             ):
                 yield event
 
 
+def shape_of(event: Event) -> str:
+    """A line's event, or for model traffic the signaling event whose keys it has."""
+    name: str = event["event"]
+    if name != "model":
+        return name
+    return "message" if "status" in event else "slot" if "outcome" in event else "phase"
+
+
 def is_broadcast(event: Event) -> bool:
-    return bool(event["event"] == "message" and event["direction"] == "down")
+    return bool(shape_of(event) == "message" and event["direction"] == "down")
 
 
 def kind_of(event: Event) -> str:
@@ -72,12 +80,12 @@ def _concerns(event: Event, device: int) -> bool:
         return bool(event["device"] == device)
     if "devices" in event:
         return not isinstance(event["devices"], list) or device in event["devices"]
-    return bool(event["event"] != "slot")
+    return shape_of(event) != "slot"
 
 
 def _statuses(event: Event) -> tuple[str | None, ...]:
     """A shared slot has the status of its messages, so that a total keeps their channel uses."""
-    if event["event"] == "slot":
+    if shape_of(event) == "slot":
         return (_SLOT_STATUS.get(event["outcome"], event["outcome"]),)
     if "heard" in event:
         return ("delivered" if event["heard"] else "missed",)
@@ -85,12 +93,13 @@ def _statuses(event: Event) -> tuple[str | None, ...]:
 
 
 def amounts(event: Event) -> tuple[int, int, int]:
-    """The signaling messages, bits and channel uses of a line, as the tables count them."""
-    if event["event"] == "message":
+    """The messages, bits and channel uses of a line, as the tables count them."""
+    shape = shape_of(event)
+    if shape == "message":
         return int(event["status"] != "late"), event["bits"], event["uses"]
-    if event["event"] == "phase":
+    if shape == "phase":
         return event["messages"], event["bits"], event["uses"]
-    return 0, 0, event["uses"] if event["event"] == "slot" else 0
+    return 0, 0, event["uses"] if shape == "slot" else 0
 
 
 def totals(events: Iterable[Event], by: str) -> Iterator[Event]:

@@ -47,8 +47,7 @@ class LogFile:
     def holds_messages(self) -> bool:
         """Whether the log is at level `messages`."""
         names = (self.head(line)[0] for line in self._from(lambda line: False))
-        first = next((name for name in names if name != b"model"), None)
-        return first not in (None, b"phase", b"round_end")
+        return next(names, None) not in (None, b"phase", b"round_end")
 
     def whole_rounds(self) -> int:
         """How many rounds the log holds to their end."""

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from netsim.records.query import amounts
+from netsim.records.query import amounts, shape_of
 from netsim.records.reading import Event
 
 
@@ -26,7 +26,7 @@ class Step:
 
 
 def _is_answer(event: Event) -> bool:
-    return event["event"] in ("message", "slot") and event["direction"] == "up"
+    return shape_of(event) in ("message", "slot") and event["direction"] == "up"
 
 
 def fold(events: Iterable[Event], followed: Container[int]) -> Iterator[Step]:
@@ -47,7 +47,7 @@ def fold(events: Iterable[Event], followed: Container[int]) -> Iterator[Step]:
         run.messages += messages
         run.bits += bits
         run.uses += uses
-        if event["event"] == "slot":
+        if "status" not in event:
             run.slots[event["outcome"]] += 1
         else:
             run.statuses[event["status"]] += 1

@@ -122,7 +122,7 @@ def _headlines(run: Run) -> Iterator[Headline]:
         elif estimate.rounds < run.rounds:
             remarks.append(f"in {counted(estimate.rounds, 'round')}")
         yield Headline(label, str(estimate), ", ".join(remarks))
-    for name, label in (("messages", "Messages"), ("uses", "Channel uses")):
+    for name, label in (("messages", "Signaling messages"), ("uses", "Signaling channel uses")):
         down, up = (number(run.estimate(f"{name}_{way}").mean) for way in ("down", "up"))
         yield Headline(label, str(run.estimate(name)), f"{down} down, {up} up")
     yield Headline("Signaling time (ms)", str(run.estimate("duration_ms")))
@@ -176,11 +176,11 @@ def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
     content.notes += [f"{run.label}: {caveat}" for run in runs for caveat in _caveats(run)]
     # Variants are compared at equal values of the other keys, where there are any such pairs.
     paired = (pairs(runs, numeric) if len(numeric) < len(swept) else []) or pairs(runs)
+    content.plots += study_figures.learning_curves(runs)
     for key, suffix in zip(numeric, ("", "-2"), strict=False):
         content.plots += study_figures.against_key(runs, key, suffix)
     content.plots += study_figures.against_cost(runs, numeric[0] if numeric else None)
     content.plots += study_figures.differences(paired)
-    content.plots += study_figures.learning_curves(runs)
     content.tables.append(_run_table(runs))
     if paired:
         content.tables.append(_pair_table(paired))
@@ -194,7 +194,7 @@ def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
 
 def _run_table(runs: list[Run]) -> Table:
     header = ["Run", "Folder" if runs[0].keys else "Scenario", "Rounds", "MSE/σ²", "Selected"]
-    header += ["Channel uses", "Time (ms)"]
+    header += ["Signaling uses", "Signaling ms"]
     trained = any(map(_last_accuracy, runs))
     rows = []
     for run in runs:
@@ -215,7 +215,15 @@ def _pair_table(paired: list[Pair]) -> Table:
         ]
         for pair in paired
     ]
-    header = ["Run", "Baseline", "Pairs", "Δ MSE/σ²", "Δ selected", "Δ channel uses", "Δ time (ms)"]
+    header = [
+        "Run",
+        "Baseline",
+        "Pairs",
+        "Δ MSE/σ²",
+        "Δ selected",
+        "Δ signaling uses",
+        "Δ signaling ms",
+    ]
     caption = (
         "Each run less its baseline, the first run that met the same channels, round by round: "
         "mean ± 95% interval. Pairs are the rounds in which both have the objective's outcome."

@@ -3,6 +3,8 @@
 The scenario and the engine are imported only when needed, so that a logged round comes quickly.
 """
 
+import contextlib
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +19,8 @@ from netsim.text import Warn
 if TYPE_CHECKING:
     from netsim.scenario.schema import Scenario
     from netsim.study.replay import Replay
+
+_DEVICES = re.compile(rb"^network:\n  devices: (\d+)$", re.MULTILINE)  # as netsim writes it
 
 
 class History:
@@ -44,6 +48,14 @@ class History:
         from netsim.study.replay import saved_scenario
 
         return saved_scenario(self.folder)
+
+    @cached_property
+    def devices(self) -> int:
+        """K. Validating the whole scenario for it would take longer than finding a round."""
+        with contextlib.suppress(OSError):
+            if found := _DEVICES.search((self.folder / files.SCENARIO).read_bytes()):
+                return int(found[1])
+        return self.scenario.size[0]
 
     @cached_property
     def replay(self) -> "Replay":

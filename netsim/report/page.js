@@ -69,7 +69,7 @@ function rowsOf(round, lanes, device) {
 
 function drawSequence(round, device) {
   const hub = 124;
-  const gap = crowded ? 104 : Math.min(56, 240 / data.devices);
+  const gap = crowded ? (data.devices > 1e4 ? 120 : 104) : Math.min(56, 240 / data.devices);
   const followed = crowded ? [device].filter((k) => k !== null) : [...Array(data.devices).keys()];
   const lanes = new Map(followed.map((k, i) => [k, hub + (crowded ? gap : 70) + i * gap]));
   const far = crowded ? hub + 2 * gap : lanes.get(data.devices - 1);
@@ -215,7 +215,7 @@ function draw() {
   byId("totals").textContent = [
     `${whole(row.selected)} selected`,
     row.mse !== null && `MSE/σ² ${figure(row.mse)}`,
-    counted(row.messages_down + row.messages_up, "message"),
+    counted(row.messages_down + row.messages_up, "signaling message"),
     counted(row.uses_down + row.uses_up, "channel use"),
     time(row.duration_s * 1e9, round),
   ].filter(Boolean).join(" · ");

@@ -65,13 +65,12 @@ def distribution(run: Run) -> Plot | None:
         caption += "No closed form covers this scenario."
     picks = np.unique(np.linspace(0, len(shown) - 1, 2000).astype(int))
     x, y = np.r_[shown[0], shown[picks], reach.max()], np.r_[0, picks + 1, len(shown)] / len(values)
-    marker = "o" if len(np.unique(shown)) == 1 else None
-    axes.step(x, y, where="post", color=COLOURS[0], lw=1.8, marker=marker, label="simulated")
+    axes.step(x, y, where="post", color=COLOURS[0], lw=1.8, label="simulated")
     axes.set_ylim(-0.02, 1.02)
     if run.outcome == "selected":
         whole_ticks(axes)
     fit_scale(axes, "x", reach)
-    axes.legend(loc="lower right")
+    axes.legend(loc="best")
     return Plot("outcome", "Distribution of the outcome", caption, figure)
 
 

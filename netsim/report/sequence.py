@@ -10,20 +10,22 @@ import orjson
 
 from netsim.engine.simulator import Round
 from netsim.errors import InputError, RunError
-from netsim.records.query import Query, Span, is_broadcast, kind_of
+from netsim.records.query import Query, Span, is_broadcast, shape_of
 from netsim.records.reading import Event
 from netsim.records.steps import Step, fold
 from netsim.report.history import History
 from netsim.report.run_figures import ranked
 from netsim.report.runs import Run
-from netsim.report.wording import line_label, payload, run_label
+from netsim.report.wording import line_label, payload, run_label, title
 from netsim.study.replay import Replay
 from netsim.text import Warn
 
 MOST_ROUNDS = 24
 _PAGE_BYTES = 2_500_000
 _ROUND_BYTES = 800_000
-_READ_LINES = 3_200_000  # in all; a round with more is shown by its bursts' totals
+# Past these, a round is shown by its bursts' totals, without any device's own messages.
+_ROUND_LINES, _ALL_LINES = 3_000_000, 500_000
+_REPLAY_WORK = 5e7  # devices × (antennas + broadcasts), in all
 _SOLVER_S = 10  # in all
 _KEPT_MESSAGES = 6000  # a round
 _HEAD_STEPS, _TAIL_STEPS = 400, 100
@@ -35,6 +37,7 @@ class Rounds:
     def __init__(self, run: Run, history: History, wanted: Span | None, note: Warn) -> None:
         self._run, self._history, self._note = run, history, note
         self._lines = run.values("messages") + run.values("late")
+        self._in_bursts: set[int] = set()
         self.first: Round | None = None
         self.replay: Replay | None = None
         reasons = self._choose(wanted)
@@ -77,49 +80,46 @@ class Rounds:
         solver_s = run.summary.get("wall", {}).get("solver_seconds", 0) / run.rounds
         devices, antennas = run.scenario.size
         chosen: dict[int, str] = {}
-        work = 0.0
+        work = lines = 0.0
         for index, reason in itertools.islice(reasons.items(), MOST_ROUNDS):
-            # A replay's arithmetic is counted in the lines that take as long to read.
-            arithmetic = devices * (antennas + run.columns["messages_down"][index]) / 30
-            work += max(self._lines[index], arithmetic)
-            if chosen and not wanted and (work > _READ_LINES or len(chosen) * solver_s > _SOLVER_S):
+            work += devices * (antennas + run.columns["messages_down"][index])
+            if (
+                chosen
+                and not wanted
+                and (work > _REPLAY_WORK or len(chosen) * solver_s > _SOLVER_S)
+            ):
                 break
+            lines += self._lines[index]
+            if self._lines[index] > _ROUND_LINES or (chosen and not wanted and lines > _ALL_LINES):
+                self._in_bursts.add(index)
             chosen[index] = reason
         return chosen
 
     def _round(self, index: int) -> Event | None:
-        history, played = self._history, None
-        if self.replay and index >= history.logged and self._lines[index] <= _KEPT_MESSAGES:
-            lines: Iterable[bytes] | None = self._replayed(index)  # one simulation serves both
-        else:
-            lines = None
-        try:
-            played = self.replay.round(index) if self.replay else None
-        except RunError as error:
-            self._without_replay(error)
-        if self.replay is None and index >= history.logged:
+        lines: Iterable[bytes] = self._history.lines(Query(Span(index, index)))
+        played = None
+        if self.replay:
+            try:
+                # Where the lines come first, one simulation gives them and the gains.
+                if index in self._in_bursts:
+                    lines = list(self.replay.lines(index, "phases"))
+                elif index >= self._history.logged and self._lines[index] <= _KEPT_MESSAGES:
+                    lines = list(lines)
+                played = self.replay.round(index)
+            except RunError as error:
+                self._without_replay(error)
+        if played is None and (index >= self._history.logged or index in self._in_bursts):
             return None
         self.first = self.first or played
-        followed = self._followed(index, played)
-        if lines is None and self.replay and self._lines[index] > _READ_LINES:
-            lines, followed = self.replay.lines(index, "phases"), []
-        elif lines is None:
-            lines = history.lines(Query(Span(index, index)))
-        start_ns = int(self._run.columns["start_ns"][index])
-        kept = set(followed)
-        steps = list(_cut(_step(s, start_ns, kept) for s in fold(map(history.parse, lines), kept)))
+        followed = [] if index in self._in_bursts else self._followed(index, played)
+        start_ns, kept = int(self._run.columns["start_ns"][index]), set(followed)
+        folded = fold(map(self._history.parse, lines), kept)
+        steps = list(_cut(_step(step, start_ns, kept) for step in folded))
         if len(orjson.dumps(steps)) > _ROUND_BYTES:
             steps, followed = [step | {"answers": [], "devices": []} for step in steps], []
         row = {name: column[index].item() for name, column in self._run.columns.items()}
         found = {"row": row, "steps": steps, "followed": followed}
         return found | ({"gains": _gains(played, followed)} if played else {})
-
-    def _replayed(self, index: int) -> list[bytes] | None:
-        try:
-            return list(self._history.lines(Query(Span(index, index))))
-        except RunError as error:
-            self._without_replay(error)
-            return None
 
     def _followed(self, index: int, played: Round | None) -> list[int]:
         """All devices if their messages fit. Else the selected, the strongest and the first."""
@@ -135,7 +135,7 @@ class Rounds:
 
 def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:
     event = step.first
-    found = {"t": event["t_ns"] - start_ns, "kind": kind_of(event)}
+    found = {"t": event["t_ns"] - start_ns, "kind": title(event)}
     found |= {"messages": step.messages, "bits": step.bits, "uses": step.uses}
     if step.answers:
         answers = [
@@ -144,11 +144,12 @@ def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:
         ]
         found |= {"shape": "up", "label": run_label(step), "answers": answers}
         return found | {"shared": bool(step.slots), "arrived": step.statuses["delivered"]}
-    shape = "down" if is_broadcast(event) else event["event"]
+    shape = "down" if is_broadcast(event) else shape_of(event)
     named = event.get({"down": "missed_by", "round_end": "selected_devices"}.get(shape, "devices"))
     found["devices"] = [k for k in named if k in followed] if isinstance(named, list) else []
     if shape == "phase":
-        shape, found["answers"], found["arrived"] = event["direction"], [], step.messages
+        shape, found["answers"] = event["direction"], []
+        found["arrived"] = step.messages > event.get("lost", 0)
     found |= {"shape": shape, "label": line_label(event), "details": payload(event)}
     return found | {"lost": event.get("status") == "lost"}
 

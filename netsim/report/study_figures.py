@@ -180,7 +180,7 @@ def learning_costs(run: Run) -> dict[str, Floats]:
 def learning_curves(runs: Sequence[Run]) -> Iterator[Plot]:
     trained = [r for r in runs if "accuracy" in r.columns and r.estimate("accuracy").rounds]
     axis_labels = {
-        "round": ("Rounds done", "rounds", "Each point is one evaluation of the model."),
+        "round": ("Rounds done", "rounds", "On the test set, wherever it was evaluated."),
         "time": ("Simulated time (s)", "time", "The time includes signaling and model traffic."),
         "uses": ("Channel uses so far", "channel uses", "Signaling and models, up and down."),
     }
@@ -198,6 +198,8 @@ def learning_curves(runs: Sequence[Run]) -> Iterator[Plot]:
             whole_ticks(axes)
         elif max(ends) > 10 * min(ends) > 0:
             log_scale(axes, "x")
+        else:
+            fit_scale(axes, "x", [0, *ends])
         if len(runs) > 1:
             legend_below(figure, axes)
         caption += _cut(len(trained))

@@ -1,14 +1,17 @@
 """Events in the Trace Event format, which Perfetto opens. Its times are in microseconds."""
 
 import functools
+import math
 from collections.abc import Iterable, Iterator
 
 import orjson
 
 from netsim.link.costs import Direction, costs_of, whole_ns
-from netsim.records.query import kind_of
+from netsim.records.query import shape_of
 from netsim.records.reading import Event
-from netsim.scenario.schema import Scenario
+from netsim.report.wording import title
+from netsim.scenario.presets import NR_SUBCARRIERS
+from netsim.scenario.schema import Link, Scenario
 
 _MOST_TRACKS = 64  # more devices than this share one track
 _ROUNDS, _AGGREGATOR, _SLOTS, _CROWD, _FIRST_DEVICE = range(1, 6)
@@ -30,6 +33,12 @@ def _json(entry: Event) -> str:
     return orjson.dumps(entry).decode()
 
 
+def _update_ns(uses: int, link: Link) -> int:
+    """The sum of the updates fills every subchannel, and under nr whole OFDM symbols."""
+    step = NR_SUBCARRIERS if link.preset == "nr" else 1
+    return whole_ns(step * math.ceil(uses / (step * link.subchannels)) * 1e9 / link.symbol_rate)
+
+
 def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[Event]:
     costs, named = costs_of(scenario.link), set()
     own_tracks = scenario.size[0] <= _MOST_TRACKS or device is not None
@@ -42,14 +51,16 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
     for event in events:
         if event["round"] != index:
             index, start_ns = event["round"], event["t_ns"]
-        name, t_ns, ns, track = kind_of(event), event["t_ns"], 0, _ROUNDS
+        name, t_ns, ns, track = title(event), event["t_ns"], 0, _ROUNDS
         if event["event"] == "round_end":
             name, t_ns, ns = f"round {index}", start_ns, t_ns - start_ns
-        elif event["event"] == "slot":
+        elif shape_of(event) == "slot":
             name, track = f"{name}: {event['outcome']}", _SLOTS
             ns = length_ns(event["uses"], "up", False)
+            if event["event"] == "model" and event["kind"] == "update":
+                ns = _update_ns(event["uses"], scenario.link)
             slot = t_ns, ns
-        elif event["event"] == "message":
+        elif shape_of(event) == "message":
             track = _AGGREGATOR
             if event["direction"] == "up":
                 track = _FIRST_DEVICE + event["device"] if own_tracks else _CROWD
@@ -61,13 +72,13 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
                 name += f": {event['status']}"
         if track not in named:
             named.add(track)
-            title = _NAMES.get(track, f"device {track - _FIRST_DEVICE}")
+            label = _NAMES.get(track, f"device {track - _FIRST_DEVICE}")
             yield {
                 "ph": "M",
                 "pid": 1,
                 "tid": track,
                 "name": "thread_name",
-                "args": {"name": title},
+                "args": {"name": label},
             }
         shape = {"ph": "X", "dur": ns / 1e3} if ns else {"ph": "i", "s": "t"}
         arguments = {key: value for key, value in event.items() if key not in _UNSHOWN}

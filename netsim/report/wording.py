@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from netsim.records.query import kind_of
+from netsim.records.query import kind_of, shape_of
 from netsim.records.reading import Event
 from netsim.records.steps import Step
 
@@ -38,9 +38,15 @@ def status_of(event: Event) -> str:
     return str(event.get("status") or event.get("outcome") or "")
 
 
+def title(event: Event) -> str:
+    """A line's kind, marked if it is model traffic."""
+    kind = kind_of(event)
+    return f"model {kind}" if event["event"] == "model" != kind else kind
+
+
 def line_label(event: Event) -> str:
     """One line of the log, as the label of an arrow or a note."""
-    name, kind = event["event"], kind_of(event)
+    name, kind = shape_of(event), title(event)
     if name == "round_end":
         selected = event["selected_devices"]
         reason = f" ({event['reason']})" if "reason" in event else ""
@@ -57,8 +63,6 @@ def line_label(event: Event) -> str:
         kind += f" {event['beam_index']}"
     if rest.get("acknowledged") == []:
         del rest["acknowledged"]
-    if name == "model" and kind != name:
-        kind = f"model {kind}"
     words = f"{kind} {payload(rest)}".strip().replace(" threshold=", " ζ=")
     words = words.replace(f"{kind} {kind}=", f"{kind}=")
     if "missed_by" in event:
@@ -77,7 +81,7 @@ def run_label(step: Step) -> str:
         parts.append(f"{step.statuses['late']:,} more too late to send")
     parts += [counted(step.slots[key], noun) for key, noun in _SLOTS.items() if step.slots[key]]
     summed = " summed in the air" if step.slots["sum"] else ""
-    return f"{step.first['kind']} ×{step.messages:,}{summed}" + (
+    return f"{title(step.first)} ×{step.messages:,}{summed}" + (
         f": {', '.join(parts)}" if parts else ""
     )
 

@@ -63,7 +63,8 @@ class Replay:
         row = self._row(index)
         held: list[bytes] = []
         chunks: Iterable[bytes] = held
-        if sum(int(row[n]) for n in ("messages_down", "messages_up", "late")) <= _HELD_MESSAGES:
+        counts = ("messages_down", "messages_up", "late")[: 3 if level == "messages" else 1]
+        if sum(int(row[name]) for name in counts) <= _HELD_MESSAGES:
             self._simulate(row, level, held.append)
         else:
             self.round(index)
@@ -83,8 +84,10 @@ class Replay:
         index, log = int(row["round"]), MessageLog(write)
         log.begin(index, int(row["start_ns"]))
         again = self._simulator.round(index, level, log.burst)
+        # A training that diverged puts that in place of the signaling's outcome.
+        compared = row.keys() - ({"outcome"} if row["outcome"] == "diverged" else set())
         for name, value in again.record.row.items():
-            if name in row and not _same(value, row[name]):
+            if name in compared and not _same(value, row[name]):
                 raise RunError(
                     f"{self._folder}: the replay of round {index} differs from the run: {name} is "
                     f"{value}, and {files.ROUNDS} has {row[name] or 'none'}. {self._cure()}"

@@ -3,10 +3,13 @@ import json
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
+from netsim import learning
 from netsim.errors import InputError
+from netsim.link.model_traffic import ModelTraffic
 from tests.report.support import TROUBLE, asked, cli, logged, saved, table
 from tests.support import COMMAND, command
 
@@ -174,6 +177,30 @@ def test_a_trace_has_each_message_and_its_slices_nest(tmp_path, preset):
             assert one["ts"] + one["dur"] <= other["ts"] + 1e-6
 
 
+def send_a_model(index, medium, decision, selected, row):
+    """A learner's round with its real traffic, no training, and a divergence."""
+    with ModelTraffic(medium) as traffic:
+        counted = traffic.count(traffic.send_model(500, selected, 0), 1, 3)
+        traffic.sum_updates(counted, 1, 250)
+    return dict.fromkeys(learning.COLUMNS, 0) | {"outcome": "diverged"}
+
+
+def test_model_traffic_is_shown_but_is_not_signaling(tmp_path, monkeypatch):
+    learner = SimpleNamespace(round=send_a_model, state=dict, restore=len)
+    monkeypatch.setattr(learning, "load_data", lambda *_: SimpleNamespace(digest="0"))
+    monkeypatch.setattr(learning, "learner", lambda *_: learner)
+    keys = {"devices": 12, "select": 3, "subchannels": 4, "extra": {"learning": {"model": "mlp"}}}
+    full, bare = saved(tmp_path / "a", **keys), saved(tmp_path / "b", level="off", **keys)
+    assert asked(full, "--kind", "model") == [e for e in logged(full) if e["event"] == "model"]
+    assert asked(full, "--totals", "round", "--time", "0..") == asked(full, "--totals", "round")
+    assert "model update ×3 summed in the air (250 uses)" in cli("log", full, "--chart")[0]
+    entries = json.loads(cli("log", full, "--trace")[0])["traceEvents"]
+    *_, update, whole = (entry for entry in entries if entry["ph"] == "X")
+    assert update["ts"] + update["dur"] == pytest.approx(whole["dur"])
+    assert asked(bare)[:-1] == [e for e in logged(full) if e["event"] == "message"]
+    assert "without its model traffic" in cli("log", bare)[1]
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -195,7 +222,7 @@ def test_bad_questions(tiny, flags, message):
 def test_no_match_is_said(tiny):
     out, err = cli("log", tiny, "--kind", "feedbak")
     assert not out
-    assert "It has beam, feedback, threshold" in err
+    assert "are beam, feedback, threshold" in err
 
 
 def test_a_folder_that_is_no_run(tmp_path):
