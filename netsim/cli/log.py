@@ -74,6 +74,9 @@ def log(
         raise InputError(
             f"{run}: has no device {device}. Its devices are 0 to {history.devices - 1}."
         )
+    if not history.summary["complete"]:
+        done = max(history.rounds, history.logged)
+        note(f"the run is unfinished. Of its {done:,} rounds, rounds.csv has {history.rounds:,}.")
     if chart:
         lines = _chart(history, query)
     elif explain:

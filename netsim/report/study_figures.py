@@ -141,11 +141,11 @@ def pair_label(pair: Pair) -> str:
     if not own:
         return f"{short(pair.run.label, 24)} − {short(pair.baseline.label, 24)}"
     same = {key: value for key, value in own.items() if other[key] == value}
-    one, two = (
-        short(keys_text({k: v for k, v in keys.items() if k not in same}), 24)
-        for keys in (own, other)
-    )
-    return f"{one} − {two}" + (f" ({short(keys_text(same), 24)})" if same else "")
+    apart = [key for key in own if key not in same]
+    one, two = (keys_text({key: keys[key] for key in apart}) for keys in (own, other))
+    if len(apart) == 1:  # the key's name is said once
+        two = str(other[apart[0]])
+    return f"{short(one, 36)} − {short(two, 36)}" + (f" ({short(keys_text(same))})" if same else "")
 
 
 def differences(pairs: Sequence[Pair]) -> Iterator[Plot]:
