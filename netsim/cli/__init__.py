@@ -6,7 +6,7 @@ import sys
 import typer
 
 import netsim
-from netsim.cli import check, examples, log, report, run, schema, theory
+from netsim.cli import check, examples, log, paper, report, run, schema, theory
 from netsim.cli.output import fail
 from netsim.errors import InputError, RunError
 
@@ -26,6 +26,7 @@ for command in (
     check.check,
     examples.examples,
     theory.theory,
+    paper.paper,
     schema.schema,
 ):
     app.command()(command)

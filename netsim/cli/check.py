@@ -15,7 +15,7 @@ def check(
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
 ) -> None:
-    """Validate a scenario. Show its resolved values, its expected cost and its log's size."""
+    """Validate a scenario, and show its values and expected cost."""
     from netsim.scenario import loading
     from netsim.study import runner
 

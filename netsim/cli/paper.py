@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -32,6 +32,7 @@ def paper(
     from netsim.records import folder as files
     from netsim.report import paper_figures
     from netsim.scenario import values
+    from netsim.scenario.learning import Learning
     from netsim.study import paper as catalogue
     from netsim.study import runner
     from netsim.study.paper.lab import Lab
@@ -39,6 +40,7 @@ def paper(
     known = catalogue.ANALYSIS | catalogue.WITH_SOLVERS | catalogue.LEARNING
     try:
         names = [values.choice(name, known) for name in experiments or ()]
+        dataset = values.choice(dataset, get_args(Learning.model_fields["dataset"].annotation))
     except ValueError as error:
         raise InputError(str(error)) from None
     names = list(dict.fromkeys(names or catalogue.ANALYSIS | catalogue.WITH_SOLVERS))

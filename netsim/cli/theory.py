@@ -29,7 +29,7 @@ def theory(
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
-    """Closed forms for random beams on Rayleigh channels, with no simulation."""
+    """Print closed forms for random beams, with no simulation."""
     from netsim.cli.output import warn
     from netsim.scenario import loading
     from netsim.study import expectation

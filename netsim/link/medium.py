@@ -126,7 +126,11 @@ class Medium:
         train = message.beam.shape[:-1] if isinstance(message, Beam) else ()
         self.burst_shape = (*train, self.cell.sizes.devices)
         event, self.next_broadcast = self.next_broadcast, self.env.event()
-        self.resume_with().callbacks.append(lambda _: event.succeed(message))
+
+        def arrive(_: object) -> None:
+            event.succeed(message)
+
+        self.resume_with().callbacks.append(arrive)
         return event
 
     def transmit(self, message: Downlink) -> Bools | None:

@@ -113,7 +113,7 @@ class FullCsi(Protocol):
                 radio.join(radio.gain >= message.threshold)
             elif isinstance(message, Request) and self.scenario.protocol.acquisition == "report":
                 channel = self._quantised(radio)
-                radio.send(ChannelReport(channel), ~np.isnan(channel).any(axis=1))
+                radio.send(ChannelReport(channel), ~np.isnan(channel.sum(axis=1)))
             elif isinstance(message, Request):
                 radio.send(Sounding())
 

@@ -84,7 +84,8 @@ class RunWriter:
             self._count(row)
         for row in read_rows(self.folder / files.SIGNALING):
             key = row["kind"], row["direction"]
-            self._traffic[key] = self._traffic[key].plus(Traffic(*map(row.get, Traffic._fields)))
+            traffic = Traffic(row["messages"], row["bits"], row["uses"])
+            self._traffic[key] = self._traffic[key].plus(traffic)
 
     def _count(self, row: dict[str, Any]) -> None:
         self._outcomes[row["outcome"]] += 1

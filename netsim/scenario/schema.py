@@ -313,7 +313,7 @@ def _replaced(model: Any, key: str, value: Any) -> Any:
 
 
 def _walk(model: type[BaseModel], prefix: str = "") -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for name, info in model.model_fields.items():
         kinds = (info.annotation, *getattr(info.annotation, "__args__", ()))
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]

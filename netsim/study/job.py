@@ -9,7 +9,6 @@ from netsim.radio.topology import write_graphml
 from netsim.records import folder as files
 from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
-from netsim.study import expectation
 
 
 class Job:
@@ -34,6 +33,8 @@ class Job:
         self.summary = summary if summary["complete"] else None
 
     def open(self) -> RunWriter:
+        from netsim.study import expectation  # SciPy loads slowly, and bad input need not wait
+
         setup, scenario = self.setup, self.setup.scenario
         self.folder.mkdir(exist_ok=True)
         facts = {

@@ -173,7 +173,7 @@ def _threshold(log_fewer: Floats, devices: int, select: int) -> Floats:
     over = np.where(low, special.betaincinv(a, b, enough), special.betainccinv(a, b, fewer))
     under = np.where(low, special.betainccinv(b, a, enough), special.betaincinv(b, a, fewer))
     with np.errstate(divide="ignore"):
-        return np.where(over < 0.5, -np.log(over), -np.log1p(-under))
+        return np.asarray(np.where(over < 0.5, -np.log(over), -np.log1p(-under)))
 
 
 def _mse_quadrature(devices: int, select: int, power: float, beams: int) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@ Large-Scale Networks", as scenarios that run through the simulator."""
 
 from collections.abc import Callable
 
-from netsim.study.paper import analysis, comparisons
+from netsim.study.paper import analysis, comparisons, learning
 from netsim.study.paper.findings import Findings
 from netsim.study.paper.lab import Lab
 
@@ -22,4 +22,7 @@ WITH_SOLVERS: dict[str, Experiment] = {
     "values": comparisons.values,
     "cost": comparisons.cost,
 }
-LEARNING: dict[str, Experiment] = {}
+LEARNING: dict[str, Experiment] = {
+    "learning-mse": learning.by_mse,
+    "learning-devices": learning.by_devices,
+}

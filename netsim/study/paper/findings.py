@@ -59,7 +59,13 @@ def estimate(values: Floats, level: float = 0.95) -> tuple[float, float]:
 def spelled(values: Floats, sign: str = "") -> str:
     """A mean with its 95% interval, to the digits that the interval supports."""
     mean, half = estimate(values)
-    places = max(1 - math.floor(math.log10(half)), 0) if 0 < half < math.inf else 0 if mean % 1 == 0 else 2
+    places = (
+        max(1 - math.floor(math.log10(half)), 0)
+        if 0 < half < math.inf
+        else 0
+        if mean % 1 == 0
+        else 2
+    )
     return f"{mean:{sign}.{places}f} ± {half:.{places}f}"
 
 

@@ -1,0 +1,46 @@
+"""A change of results must be deliberate. To accept one: python -m tests.test_fingerprints"""
+
+import hashlib
+import json
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from netsim.engine.setup import Preparer
+from netsim.engine.simulator import Simulator
+from netsim.scenario import loading
+from netsim.scenario.document import bundled
+
+STORE = Path(__file__).with_name("fingerprints.json")
+
+
+def fingerprint(name):
+    """A digest of the signaling in each point's first rounds: decisions, times and counts.
+
+    Floats stay out, as their last bits depend on the processor.
+    """
+    study, _ = loading.load(name)
+    points = [point.scenario for point in study.points] if hasattr(study, "points") else [study]
+    facts = []
+    for scenario in points:
+        if scenario.seed != points[0].seed:
+            continue
+        simulator = Simulator(Preparer(with_data=False).prepare(scenario))
+        slow = scenario.protocol.name == "full-csi" or scenario.size[0] > 10**4
+        for index in range(min(1 if slow else 5, scenario.rounds)):
+            with threadpool_limits(1):
+                record = simulator.round(index).record
+            cells = {key: cell for key, cell in record.row.items() if isinstance(cell, int | str)}
+            traffic = sorted(record.traffic.items())
+            facts.append([cells, traffic, record.selected.tolist(), record.end_ns, record.span_ns])
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_results_are_unchanged(name):
+    assert fingerprint(name) == json.loads(STORE.read_text())[name]
+
+
+if __name__ == "__main__":
+    STORE.write_text(json.dumps({name: fingerprint(name) for name in bundled()}, indent=2) + "\n")

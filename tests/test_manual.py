@@ -1,0 +1,57 @@
+"""The manual's commands run as written, and its links and tables match the product."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from netsim.records.table import COLUMNS
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def test_the_tutorial(tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    for name, text in re.findall(r"Save this as `(.*?)`:\n\n```yaml\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+    path = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]
+    done = subprocess.run(
+        ["bash", "-ec", script],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    for quoted in ("0.2158", "48,000", "device 1 was not selected"):
+        assert quoted in done.stdout
+    for name in re.findall(r"`(logs/growth/\S+)`", page):
+        assert (tmp_path / name).stat().st_size > 0
+
+
+def test_the_python_example(capsys):
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    mse, uses = map(float, capsys.readouterr().out.split())
+    assert (mse, uses) == pytest.approx((0.431, 220), rel=0.15)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_every_column_is_described():
+    page = (ROOT / "docs/run-folder.md").read_text("utf-8")
+    assert [name for name in COLUMNS if f"`{name}`" not in page] == []
