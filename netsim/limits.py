@@ -2,6 +2,7 @@
 
 SCENARIO_BYTES = 1 << 20
 YAML_DEPTH = 32
+YAML_ITEMS = 10_000  # written out in lists
 YAML_VALUES = 100_000  # with every alias expanded
 EXTENDS_DEPTH = 16
 CHANNEL_FILE_BYTES = 8 << 30

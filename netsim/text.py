@@ -15,6 +15,9 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -48,10 +51,10 @@ def read_text(path: Path, most_bytes: int, warn: Warn, key: str | None = None) -
             ) from None
         line = data.count(b"\n", 0, error.start) + 1
         warn(
-            f"{path}:{line}: the file is not UTF-8, so it is read as Windows-1252. "
+            f"{path}:{line}: bytes that are not UTF-8 are read as Windows-1252. "
             "If a name looks wrong, save the file as UTF-8."
         )
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is a binary file, and text is expected here.", key)

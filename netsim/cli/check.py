@@ -17,11 +17,8 @@ def check(
 ) -> None:
     """Validate a scenario, and show its values and expected cost."""
     from netsim.scenario import loading
-    from netsim.study import runner
 
-    plan = runner.plan(scenario, overrides or (), plugins or ())
-    for warning in plan.warnings:
-        output.warn(warning)
+    plan = options.planned(scenario, overrides, plugins)
     first = plan.setups[0]
     if isinstance(plan.study, loading.Sweep):
         print(f"# A sweep of {len(plan.setups):,} points and {plan.rounds:,} rounds. The first is:")

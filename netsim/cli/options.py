@@ -1,11 +1,16 @@
 """Arguments that several commands take."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from netsim.cli.output import warn
 from netsim.errors import InputError
+
+if TYPE_CHECKING:
+    from netsim.study.runner import Plan
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A YAML or JSON file, or a bundled name.")
@@ -41,3 +46,16 @@ def check_together(
         raise InputError("--resume needs the folder to finish. Add --out DIR.")
     if scheduler and jobs > 1:
         raise InputError("--jobs uses this machine and --scheduler a cluster. Give one of them.")
+
+
+def planned(scenario: str, overrides: list[str] | None, plugins: list[Path] | None) -> "Plan":
+    """Validate a scenario, read its files, and print the warnings."""
+    from netsim.scenario import loading
+
+    study, noted = loading.load(scenario, overrides or ())
+    from netsim.study import runner  # only now, so that a bad file is refused at once
+
+    plan = replace(runner.plan(study, plugins or ()), scenario_warnings=noted)
+    for warning in plan.warnings:
+        warn(warning)
+    return plan

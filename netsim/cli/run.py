@@ -22,6 +22,7 @@ def run(
     plugins: options.Plugins = None,
 ) -> None:
     """Run a scenario or a sweep, and write its folder."""
+    plan = options.planned(scenario, overrides, plugins)
     from netsim.cli import summary as view
     from netsim.records import folder as files
     from netsim.study import runner
@@ -29,9 +30,6 @@ def run(
     if resume and out is None and files.is_run(Path(scenario)):
         out = Path(scenario)
     options.check_together(out, force, resume, jobs, scheduler)
-    plan = runner.plan(scenario, overrides or (), plugins or ())
-    for warning in plan.warnings:
-        output.warn(warning)
     folder = out or files.new_folder(plan.study.name)
     how_to_resume = f"The finished rounds are kept. To go on: netsim run {folder} --resume"
     try:

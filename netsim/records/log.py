@@ -4,17 +4,16 @@ The processor chain sees a burst once, and its lines are rendered together, a co
 That is several times as fast as a call for each line.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MutableMapping
 from typing import Any
 
 import numpy as np
 import orjson
-import structlog
-from structlog.typing import EventDict, WrappedLogger
 
 from netsim.link.ledger import Each, Lines
 from netsim.records.table import RoundRecord
 
+EventDict = MutableMapping[str, Any]
 _CHUNK_LINES = 2048  # rendered at a time, which bounds memory and stays in the cache
 
 
@@ -31,6 +30,8 @@ class _Output:
 
 class MessageLog:
     def __init__(self, write: Callable[[bytes], object]) -> None:
+        import structlog  # slow to load, and of no use to a run without a log
+
         self._logger = structlog.wrap_logger(
             _Output(write),
             processors=[_onto_run_clock, _render],
@@ -58,13 +59,13 @@ class MessageLog:
         self.burst([Lines("round_end", record.end_ns, fields)])
 
 
-def _onto_run_clock(_: WrappedLogger, __: str, event: EventDict) -> EventDict:
+def _onto_run_clock(_: object, __: str, event: EventDict) -> EventDict:
     start_ns = event["start_ns"]
     event["burst"] = [Lines(name, t_ns + start_ns, rest) for name, t_ns, rest in event["burst"]]
     return event
 
 
-def _render(_: WrappedLogger, __: str, event: EventDict) -> tuple[tuple[Any], dict[str, Any]]:
+def _render(_: object, __: str, event: EventDict) -> tuple[tuple[Any], dict[str, Any]]:
     return (_chunks(event["burst"], event["round"]),), {}
 
 

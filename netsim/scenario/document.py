@@ -124,7 +124,7 @@ class Document:
         everything = [*KEYS, *sorted(SECTIONS), "sweep", "extends"]
         siblings = {k.rpartition(".")[2]: k for k in everything if k.rpartition(".")[0] == section}
         anywhere = {k.rpartition(".")[2]: k for k in reversed(everything)} | _OTHER_NAMES
-        meant = anywhere.get(name)
+        meant = siblings.get(values.nearest(name, siblings, 0.85)) or anywhere.get(name)
         for known in (siblings, anywhere, {k: k for k in everything}):
             meant = meant or known.get(values.nearest(name, known))
         if meant is None:

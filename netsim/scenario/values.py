@@ -41,15 +41,20 @@ def show(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
+def nearest(word: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """The known word that `word` most likely misspells, or nothing."""
-    return "".join(difflib.get_close_matches(word[:100].lower(), list(known), n=1))
+    return "".join(difflib.get_close_matches(word[:100].lower(), list(known), 1, likeness))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or nothing."""
     close = nearest(word, known)
     return f" Did you mean {close}?" if close else ""
+
+
+def _normal(text: str) -> str:
+    """Text with wide letters, typeset signs and odd spaces as their plain forms."""
+    return unicodedata.normalize("NFKC", text).translate(_SIGNS)
 
 
 def _plain_digits(digits: str) -> str:
@@ -71,7 +76,7 @@ def _quantity(value: object, units: Units, whole: bool = False) -> tuple[Decimal
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError(f"expected one number, not {show(value)}.")
     text = _SUPERSCRIPT.sub(lambda match: "^" + match[0], str(value))
-    text = " ".join(unicodedata.normalize("NFKC", text).translate(_SIGNS).split())
+    text = " ".join(_normal(text).split())
     match = _NUMBER.fullmatch(text) if len(text) <= 100 else None
     if not match:
         raise ValueError(f"{show(value)} is not a number. Write it like 1000, 0.35 or 1e-3.")
@@ -146,7 +151,7 @@ def text(value: object) -> str:
 
 def squash(word: object) -> str:
     """A choice with its letter case and separators removed."""
-    return re.sub(r"[\s_.+-]", "", str(word).translate(_SIGNS).lower())
+    return re.sub(r"[\s_.+-]", "", _normal(str(word)).lower())
 
 
 def choice(value: object, choices: Iterable[str]) -> str:

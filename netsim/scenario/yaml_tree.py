@@ -17,8 +17,12 @@ from netsim.errors import InputError
 
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _PLAIN_TAGS = re.compile(r"!|tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)")
-# Word processors and web pages put these where YAML needs a plain space.
-_INDENT = re.compile(r"^[ \xa0\u2000-\u200a\u202f\u3000]+|(?<=:)[\t\xa0\u202f]+", re.MULTILINE)
+# Tabs and no-break spaces where YAML needs plain ones: indenting, after a colon, or trailing.
+_ODD_SPACE = re.compile(
+    r"(?<![\t \xa0])[\t \xa0]++(?=#|$)|^[ \xa0\u2000-\u200a\u202f\u3000]+|(?<=:)[\t\xa0\u202f]+",
+    re.MULTILINE,
+)
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _CURLY = re.compile("[“„”](.*)[”“]|[‘‚’](.*)[’‘]")
 
 
@@ -38,10 +42,16 @@ def plain(value: Any) -> Any:
 
 def parse(text: str, source: str, numbered: bool = True) -> Any:
     """The one document in `text`. `source` names it in messages."""
-    text = _INDENT.sub(lambda match: " " * len(match[0]), text)
-    text = re.sub(r"(?<![\t ])[\t ]++(?=#|$)", lambda m: " " * len(m[0]), text, flags=re.MULTILINE)
-    if not text.lstrip().startswith(("{", "[")) and not re.search(r"^ +[^\s#]", text, re.MULTILINE):
-        text = re.sub(r"^\t+", lambda match: "  " * len(match[0]), text, flags=re.MULTILINE)
+    text = _tidied(text)
+    # The parser would take seconds to find what these two see at once.
+    bare = re.sub("#.*", "", text)
+    if re.search(rf"(?:[\[{{] *+){{{2 * limits.YAML_DEPTH}}}", bare):
+        raise InputError(f"{source}: nested deeper than the limit of {limits.YAML_DEPTH} levels.")
+    if bare.count(",") + bare.count("- ") > limits.YAML_ITEMS:
+        raise InputError(
+            f"{source}: its lists hold more than the limit of {limits.YAML_ITEMS:,} items. "
+            "Write a long list as a range."
+        )
     try:
         return _Builder(source, numbered).document(YAML(typ="safe", pure=True).parse(text))
     except InputError:
@@ -58,6 +68,16 @@ def parse(text: str, source: str, numbered: bool = True) -> Any:
             cure = "Check the indentation, colons, brackets and quotes on and above this line."
         place = f"{source}:{line + 1}" if numbered else source
         raise InputError(f"{place}: this is not valid YAML: {problem}. {cure}") from None
+
+
+def _tidied(text: str) -> str:
+    """The text without what editors and pasting add, and with its lines where they were."""
+    text = _FENCE.sub("", _ODD_SPACE.sub(lambda match: " " * len(match[0]), text))
+    if re.match(r"(?:\s|//.*)*+[{\[]", text):  # JSON, perhaps with comment lines
+        return re.sub(r"^[\t ]*+//.*", "", text, flags=re.MULTILINE)
+    if re.search(r"^ ++[^\s#]", text, re.MULTILINE):  # beside spaces, a tab's width is unknown
+        return text
+    return re.sub(r"^\t+", lambda match: "  " * len(match[0]), text, flags=re.MULTILINE)
 
 
 class _Builder:

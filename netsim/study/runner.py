@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,15 +47,11 @@ class Plan:
         )
 
 
-def plan(
-    source: Source | Scenario | Sweep,
-    overrides: Iterable[str] = (),
-    plugins: Sequence[str | Path] = (),
-) -> Plan:
+def plan(source: Source | Scenario | Sweep, plugins: Sequence[str | Path] = ()) -> Plan:
     if isinstance(source, Scenario | Sweep):
         study, warnings = source, list[str]()
     else:
-        study, warnings = loading.load(source, overrides)
+        study, warnings = loading.load(source)
     scenarios = [p.scenario for p in study.points] if isinstance(study, Sweep) else [study]
     preparer = Preparer([Plugin.read(path) for path in plugins], LOG_BUDGET_BYTES / len(scenarios))
     setups, problems = [], []

@@ -78,6 +78,8 @@ def test_encodings_and_line_ends(load, encoding, newline):
         *(("steered-beam", t) for t in ["Steered_Beam", "steered beam"]),
         *(("off", t) for t in ["OFF", "false"]),
         *(("uplink_loss", t) for t in ["Uplink-Loss", "uplink loss", "uplinkLoss", "UPLINK_LOSS"]),
+        ("steered-beam", "ｓｔｅｅｒｅｄ-ｂｅａｍ"),
+        (CLEAN, f"```yaml\n{CLEAN}```\n"),
         ("  ", "\t"),
         ("  ", "\xa0\xa0"),
         (": ", ":\t"),
@@ -96,6 +98,12 @@ def test_json_and_dicts(load):
     expected = loading.load(tree)
     assert load(json.dumps(tree, indent="\t")) == load(json.dumps(tree)) == expected
     assert expected[0].name == "😀"
+    assert load("// mine\n" + json.dumps(tree, indent=1).replace("\n", "\n// note\n")) == expected
+
+
+def test_a_stray_byte_spoils_no_other_text(load):
+    found, (warning,) = load(CLEAN.encode() + b"# 10 \xb5s\n")
+    assert (found.name, "s.yaml:18: bytes that are not UTF-8" in warning) == ("café", True)
 
 
 @pytest.mark.parametrize(
@@ -126,12 +134,15 @@ def test_json_and_dicts(load):
             r"s.yaml:5: .*set twice, first at .*s.yaml:4",
         ),
         ("  antennas: 4\n", "", "network.antennas: is missing"),
+        ("  antennas", "\tantennas", "s.yaml:4: .*Indent with spaces"),
         ("  antennas", " antennas", "s.yaml:4: this is not valid YAML"),
         ("café", "!!python/object/apply:os.getcwd []", "remove the YAML tag"),
         ("name: café", "version: 2", "reads version 1"),
         ("log:", "---\nlog:", "second YAML document"),
         ("name: café", "extends: s.yaml", "in a circle"),
         ("café", "[" * 5000, "nested deeper"),
+        ("café", str([1] * 200_000), "limit of 10,000 items"),
+        ("café", "{a: " * 40, "s.yaml:1: nested deeper"),
         ("café", "x" * 2**20, "the limit for such a file"),
     ],
     ids=lambda text: text[:20],
