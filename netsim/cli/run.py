@@ -54,8 +54,6 @@ def run(
         if out is None:
             with contextlib.suppress(OSError):  # it goes only if nothing was written
                 folder.rmdir()
-    for warning in view.failed_rounds(summary):
-        output.warn(warning)
     if as_json:
         sys.stdout.buffer.write((folder / files.SUMMARY).read_bytes())
     elif not quiet:

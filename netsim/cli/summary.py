@@ -1,6 +1,5 @@
 """The short tables that end a run."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ from netsim.study.runner import Plan
 from netsim.text import printable
 
 _MOST_POINTS = 40
-_ORDINARY = ("ok", "short", "excess", "empty")
 
 
 def headline(scenario: Scenario) -> str:
@@ -26,12 +24,6 @@ def headline(scenario: Scenario) -> str:
     return printable(f"{scenario.name}: K = {devices:,}, N = {antennas}, {objective}, {protocol}")
 
 
-def failed_rounds(summary: dict[str, Any]) -> Iterator[str]:
-    for outcome, count in summary.get("outcomes", {}).items():
-        if outcome not in _ORDINARY:
-            yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}. See rounds.csv."
-
-
 def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
     if "points" in summary:
         _show_sweep(summary, folder)
@@ -40,6 +32,8 @@ def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
         _show_outcome(summary)
         print()
         _show_signaling(summary)
+    if any(setup.scenario.network.topology.kind == "disc" for setup in plan.setups):
+        print("\nAn interval holds for one placement of the devices. Sweep `seed` to vary it.")
     names = (files.SWEEP, files.ROUNDS, files.LOG, files.COMPRESSED_LOG, files.SUMMARY)
     present = [folder / name for name in names if (folder / name).exists()]
     print(f"\nFiles in {printable(str(folder))}")
@@ -58,9 +52,6 @@ def _show_outcome(summary: dict[str, Any]) -> None:
     shown["duration_s"] = "duration (ms)"
     rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
     for name, label in shown.items():
-        metric = metrics[name]
-        if 0 < metric["count"] < rounds:
-            label += f" (in {metric['count']:,} rounds)"
         expected = figure(theory[name]) if name in theory else ""
         rows.append([f"  {label}", _mean(metrics, name), expected])
     rows.append(["  Jain's fairness index", figure(summary["fairness"]["jain"], 3), ""])
@@ -109,10 +100,13 @@ def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
 
 def _mean(metrics: dict[str, Any], name: str) -> str:
     unit = 1e3 if name == "duration_s" else 1
-    return with_interval(metrics[name]["mean"], metrics[name]["ci95"], unit)
+    metric = metrics[name]
+    partial = 0 < metric["count"] < metrics["round"]["count"]
+    text = with_interval(metric["mean"], metric["ci95"], unit)
+    return text + f" (of {metric['count']:,})" * partial
 
 
 def _misaligned(metrics: dict[str, Any]) -> bool:
-    """Whether noise or ageing makes the real error exceed what the threshold promises."""
-    real, promised = metrics["mse_aggregation"], metrics["mse_applied"]
-    return bool(real["count"] and real["mean"] > 1.001 * promised["mean"])
+    """Whether noise, ageing or a low ζ makes the real error exceed the paper's figure."""
+    real, ideal = metrics["mse_aggregation"]["mean"], metrics["mse"]["mean"]
+    return bool(real and ideal and real > 1.01 * ideal)

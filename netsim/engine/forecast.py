@@ -12,6 +12,7 @@ from netsim.protocols.base import Workload
 from netsim.radio.aircomp import gain_of
 from netsim.radio.topology import Layout
 from netsim.scenario.presets import NR_MAX_DEVICES
+from netsim.scenario.rules import masked_preset
 from netsim.scenario.schema import LogLevel, Scenario
 
 _LINE_BYTES = 175
@@ -96,6 +97,12 @@ def doubts(
         yield (
             "channel.round_interval",
             "rounds are correlated, so intervals that take them as independent are too narrow.",
+        )
+    if masking := masked_preset(scenario):
+        yield (
+            "link.preset",
+            f"{', '.join(masking)} in the file override it. To use it whole, replace the "
+            f"section: --set 'link={{preset: {scenario.link.preset}}}'.",
         )
     yield from _scale_doubts(scenario, layout, matrices)
 

@@ -19,7 +19,7 @@ from netsim.radio.topology import Layout
 from netsim.records.table import COLUMNS
 from netsim.scenario import rules, values
 from netsim.scenario.loading import refuse
-from netsim.scenario.schema import LogLevel, Scenario
+from netsim.scenario.schema import Link, LogLevel, Scenario
 
 LOG_BUDGET_BYTES = 100e6
 _QUICK_WAKINGS = 100_000  # of device processes in a whole run: about a second
@@ -174,10 +174,7 @@ class Preparer:
         devices, protocol, shape = scenario.size[0], scenario.protocol, scenario.network.topology
         changes: dict[str, Any] = {}
         if protocol.train == "auto":
-            # Trains spare the engine an exchange a beam, which matters only for many small ones.
-            changes["protocol.train"] = (
-                1 if protocol.beams <= 100 else max(min(64, 2**16 // devices), 1)
-            )
+            changes["protocol.train"] = _train(scenario)
         if shape.export is None:
             changes["network.topology.export"] = shape.kind != "star" and devices <= 10_000
         if scenario.stop.ci95 is not None and scenario.stop.metric is None:
@@ -191,3 +188,17 @@ class Preparer:
             fits = (level for level, size in sizes.items() if size <= self.log_budget_bytes)
             changes["log.level"] = next(fits)
         return scenario.replaced(changes)
+
+
+def _train(scenario: Scenario) -> int:
+    """Trains spare the engine an exchange a beam, which matters only for many small ones. They
+    are chosen only on the default link, where they change nothing but some turnarounds."""
+    plain = Link().model_dump(exclude={"gain_bits", "gain_range_db"})
+    if (
+        scenario.protocol.beams <= 100
+        or scenario.link.model_dump(include=set(plain)) != plain
+        or scenario.channel.doppler
+        or scenario.network.topology.kind == "file"  # its links may lose messages
+    ):
+        return 1
+    return max(min(64, 2**16 // scenario.size[0]), 1)

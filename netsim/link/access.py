@@ -23,6 +23,7 @@ class Reports:
     shape: tuple[int, ...]  # of a full set of answers: (K,), or (T, K) after a train
     columns: Columns
     collided: Ints  # the slots of a contended frame that held a collision
+    opened: int  # its slots that fit before the deadline
 
     @property
     def device(self) -> Ints:
@@ -89,10 +90,10 @@ def _gather(medium: Medium, kind: type[Uplink]) -> tuple[Columns, Bools | None, 
     return columns, ready, None if slots[0] is None else whole(slots)
 
 
-def _reports(medium: Medium, items: Ints, columns: Columns, collided: Ints) -> Reports:
+def _reports(medium: Medium, items: Ints, columns: Columns, window: Window) -> Reports:
     if len(items) < math.prod(medium.burst_shape):
         columns = {name: column[items] for name, column in columns.items()}
-    return Reports(items, medium.burst_shape, columns, collided)
+    return Reports(items, medium.burst_shape, columns, window.collided, window.opened)
 
 
 def collect(medium: Medium, kind: type[Uplink]) -> Reports:
@@ -143,7 +144,7 @@ def collect(medium: Medium, kind: type[Uplink]) -> Reports:
         unsent[latest[listening[latest]]] = False
         ready = unsent & listening
     columns = {"channel": estimates} if kind is Sounding else columns
-    return _reports(medium, arrived, columns, window.collided)
+    return _reports(medium, arrived, columns, window)
 
 
 def contend(medium: Medium, kind: type[Uplink], slots: int) -> Reports:
@@ -161,7 +162,7 @@ def contend(medium: Medium, kind: type[Uplink], slots: int) -> Reports:
     cost = cell.costs.digital(kind.payload_bits(cell.sizes) + index_bits(total), "up")
     window = Window(kind.kind, cost, Sharing.CONTENDED, slots, items, slot, columns)
     arrived = window.run(medium, Collection.open(medium))
-    return _reports(medium, arrived, columns, window.collided)
+    return _reports(medium, arrived, columns, window)
 
 
 def superpose(medium: Medium, kind: type[Analog]) -> Complexes:

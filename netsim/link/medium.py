@@ -5,6 +5,7 @@ population at once, and cohorts read slices, so their size cannot change a resul
 integer nanoseconds from the round's start, as seen at the aggregator's antennas.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +39,12 @@ class Cell:
     noise: float  # per pilot or sum, after averaging over its uses; 0 without noisy_signaling
     delay_ns: int  # one way, to the farthest device
     loss: dict[Direction, float | Floats | None]  # None: nothing is lost
+
+    @functools.cached_property
+    def exchange_loss(self) -> float:
+        """The mean chance that a request or its answer is lost."""
+        down, up = (0.0 if chance is None else chance for chance in self.loss.values())
+        return float(np.mean(1 - (1 - down) * (1 - up)))
 
     @classmethod
     def of(cls, scenario: Scenario, layout: Layout) -> "Cell":

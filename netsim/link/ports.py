@@ -25,6 +25,8 @@ class AggregatorPort:
         self.devices, self.antennas = cell.sizes.devices, cell.sizes.antennas
         self.power = cell.power
         self.noise = cell.noise  # in one pilot or sum; 0 unless signaling is noisy
+        self.ageing = medium.channels.ages
+        self.loss = cell.exchange_loss
         self.code = cell.code
         self.rng = medium.streams["beams"]
 

@@ -1,10 +1,13 @@
 """What tallies have shown about the S-th largest gain under one beam, and which ζ to try next."""
 
 import math
+import statistics
 
 from netsim.link.messages import Beam
 from netsim.link.ports import AggregatorPort
 from netsim.protocols.feedback import strides, typical_gain
+
+_TIGHT = 1.25
 
 
 class Bracket:
@@ -15,7 +18,6 @@ class Bracket:
         self.low, self.high = 0, air.code.top + 1
         self.counts: dict[int, int] = {}  # by trial code
         self._found = 0  # a code whose count was S, as nearly as the noise can tell
-        self._everyone = select == air.devices
         self._consistent = True
         self._widths: list[int] = []
         self._strides = strides(1.2)
@@ -23,7 +25,6 @@ class Bracket:
     def aimed_at(self, select: int) -> "Bracket":
         """A bracket for all the devices that answered, which starts from the same tallies."""
         other = Bracket(self.air, self.beam, select, self.scale)
-        other._everyone = True
         for code in sorted(self.counts, reverse=True):
             if other.low < code < other.high:
                 other.learn(code, self.counts[code])
@@ -47,13 +48,22 @@ class Bracket:
             self._found = self._found or code
 
     def threshold_code(self) -> int:
-        return self._found or self.low
+        """Where the search ended, or 0 if fewer than S answered."""
+        code = self._found or self.low
+        if code and self.air.loss:
+            # Once all who can are answering, losses alone decide which trial counts the most.
+            usual = statistics.median(n for c, n in self.counts.items() if c <= code)
+            count = min(self.counts[code], usual, self.air.devices * (1 - self.air.loss))
+            far = self.air.code.code(4 * self.air.code.level(code))
+            enough = max(count - 3 * math.sqrt(count * self.air.loss), 1)
+            return max((c for c, n in self.counts.items() if c > far and n >= enough), default=code)
+        return code
 
     def next_trial(self) -> int | None:
         """The code to try, or None once the search is over."""
         low, high = self.air.code.level(self.low), self.air.code.level(self.high)
-        # When all take part any low ζ counts S, so go on until it is near the least gain.
-        loose = self._everyone and self._found == self.low and high > 1.25 * low
+        # Devices precode on ζ, so one far below the S-th gain would cost MSE, though it counts S.
+        loose = self._found == self.low and high > _TIGHT * low
         if self.high - self.low == 1 or (self._found and not loose):
             return None
         if not self._consistent and high < 1.02 * low:  # counts vary from one tally to the next
@@ -84,4 +94,6 @@ class Bracket:
         if 0 < count < devices and count != select and len(self.counts) < 5:
             return typical_gain(devices, select, level / math.log(devices / count))
         stride = next(self._strides)
+        if self.air.loss and 0 < count < devices:  # keep trials near where the count levels off
+            stride = min(stride, 30)
         return level * stride if low > 0 else level / stride

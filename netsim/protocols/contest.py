@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netsim.arrays import Ints
+from netsim.link.access import Reports
 from netsim.link.messages import Beam, Downlink, Feedback, Sizes, Threshold, count_bits
 from netsim.link.ports import AggregatorPort, DevicePort
 from netsim.protocols.base import Decision, Process, Workload
@@ -65,20 +66,18 @@ class Contest:
     def over(self) -> bool:
         return self.cleared <= self.floor or self.polls_left <= 0
 
-    def poll(self, message: Gate) -> Process[Ints]:
-        """One frame. Returns the slots that collided."""
-        self.polls_left -= 1
+    def poll(self, message: Gate) -> Process[Reports]:
         yield self.air.broadcast(message)
-        reports = yield self.air.contend(Feedback, message.slots)
-        self.acknowledged, self.earlier_slots = reports.device, message.slots
+        reports: Reports = yield self.air.contend(Feedback, message.slots)
+        self.polls_left = self.polls_left - 1 if reports.opened else 0
+        self.acknowledged, self.earlier_slots = reports.device, reports.opened
         if len(reports):
             codes = self.air.code.codes(reports.gain)
             self.heard.update(zip(reports.device.tolist(), codes.tolist(), strict=True))
             if len(self.heard) >= self.select:
                 kth = heapq.nlargest(self.select, self.heard.values())[-1]
                 self.proven = max(self.proven, kth)
-        collided: Ints = reports.collided
-        return collided
+        return reports
 
     def prove(self, code: int, collisions: int) -> None:
         """Use the two or more unheard devices in each collision at or above `code`."""
@@ -90,17 +89,22 @@ class Contest:
         while self.polls_left > 0 and gate <= self.air.code.top:
             level = self.air.code.level(gate)
             message = Gate(level, slots, self.acknowledged, self.earlier_slots)
-            collisions = len((yield from self.poll(message)))
-            if not collisions:
+            reports = yield from self.poll(message)
+            collisions, opened = len(reports.collided), reports.opened
+            if not collisions and opened == slots:
                 self.cleared = min(self.cleared, gate)
                 break
             self.prove(gate, collisions)
-            if self.proven >= gate and collisions == slots >= CROWD:
+            if self.proven >= gate and collisions == opened and slots >= CROWD:
                 return False
             gate = max(gate, self.floor)
             if gate == self.cleared:
                 break
-            slots = math.ceil(_PER_COLLISION * collisions)
+            # Slots that the deadline cut off held as many senders each as the others.
+            senders = len(reports) + _PER_COLLISION * collisions
+            unheard = _PER_COLLISION * collisions + senders * (slots / max(opened, 1) - 1)
+            least = 1 if opened == slots else max(opened, slots // 2)
+            slots = min(max(math.ceil(unheard), least), 4 * self.air.devices)
         return True
 
 

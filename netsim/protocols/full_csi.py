@@ -86,7 +86,8 @@ class FullCsi(Protocol):
         least = air.code.code(gains[solution.devices].min() / _MARGIN)
         threshold = self.threshold or air.code.level(max(least, 1))
         # ζ alone names the set only if the devices will measure what the aggregator computed.
-        trusted = not air.noise and link.gain_bits == 32 and len(channels) == air.devices
+        exact = not (air.noise or air.ageing) and link.gain_bits == 32
+        trusted = exact and len(channels) == air.devices
         over = np.flatnonzero(gains * _MARGIN >= threshold)
         yield air.broadcast(Beam(solution.beam))
         if trusted and least > 0 and np.array_equal(over, solution.devices):

@@ -53,8 +53,7 @@ class Timer(Contention):
         else:
             low = max(code.code(typical_gain(devices, expected, scale)), 1)
         high = max(code.code(typical_gain(devices, 0.3, scale)), low) + 1
-        if not contest.over:
-            yield from self._scan(contest, low, high, math.ceil(1.5 * select) + 2, open_ended=True)
+        yield from self._scan(contest, low, high, math.ceil(1.5 * select) + 2, open_ended=True)
         stride = strides(1.25)
         while not contest.over:
             high = contest.cleared
@@ -66,6 +65,14 @@ class Timer(Contention):
         self, contest: Contest, low: int, high: int, slots: int, open_ended: bool = False
     ) -> Process[None]:
         """Hear the codes in [low, high), from the top, for as long as they matter."""
+        while high > low and not contest.over:  # again only if the deadline cut it short
+            slots -= yield from self._count_down(contest, low, high, slots, open_ended)
+            high, open_ended = contest.cleared, False
+
+    def _count_down(
+        self, contest: Contest, low: int, high: int, slots: int, open_ended: bool
+    ) -> Process[int]:
+        """One countdown, with its collisions resolved. Returns the slots that were opened."""
         code, width = contest.air.code, high - low
         slots = min(slots, width)
         message = Countdown(
@@ -76,16 +83,23 @@ class Timer(Contention):
             code.level(high - 1),
             open_ended,
         )
-        for slot in (yield from contest.poll(message)).tolist():
-            bottom, top = (high + -(edge * width) // slots for edge in (slot + 1, slot))
+
+        def ceiling(slot: int) -> int:
+            return high + -(slot * width) // slots
+
+        reports = yield from contest.poll(message)
+        for slot in reports.collided.tolist():
+            bottom, top = ceiling(slot + 1), ceiling(slot)
             contest.cleared = top = code.top + 1 if open_ended and slot == 0 else top
             contest.prove(bottom, 1)
             if contest.over:
-                return
+                return reports.opened
             bottom = max(bottom, contest.floor)
             if top - bottom == 1:  # equal gains: no timer can part them, so chance does
                 yield from contest.drain(bottom, 4)
             else:
                 wide = code.level(top - 1) > 2 * code.level(bottom)
                 yield from self._scan(contest, bottom, top, 6 if wide else 3)
-        contest.cleared = low
+        if reports.opened:
+            contest.cleared = ceiling(reports.opened)
+        return reports.opened

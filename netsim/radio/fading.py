@@ -3,12 +3,14 @@
 h = √β · (√(κ/(κ+1)) · a + √(1/(κ+1)) · w), with β the mean gain of the topology, a the line of
 sight to a half-wavelength linear array, and w ~ CN(0, I). Rayleigh fading is κ = 0.
 
-With a Doppler frequency f, w is a Gauss-Markov process: its correlation over a time τ is
-ρ = 2^(−τ·f/0.2421). That meets Clarke's J₀(2πfτ) where both are one half and, being
-exponential, does not depend on how often a protocol looks at the channel.
+With a Doppler frequency f, w is a Gauss-Markov process of the second order: a damped oscillator
+driven by noise. Its correlation has the curvature of Clarke's J₀(2πfτ), so the two agree at the
+short lags of a signaling phase, and stay within 0.08 up to J₀'s first zero. A first-order process
+would either depend on how often a protocol looks at the channel, or age far too fast at first.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +20,21 @@ from netsim.radio.topology import Layout
 from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
 
-_HALF_LIFE_CYCLES = 1.521144 / (2 * math.pi)  # J₀(1.521144) = 1/2
+_DAMPING = 0.2
 
 
-def correlation(doppler: float, elapsed_ns: float) -> float:
-    return float(2 ** (-elapsed_ns * 1e-9 * doppler / _HALF_LIFE_CYCLES))
+class State(NamedTuple):
+    channels: Complexes  # (K, N)
+    drift: Complexes | None = None  # the scattered part's scaled derivative, once it is needed
+
+
+def transition(doppler: float, elapsed_ns: float) -> Floats:
+    """The matrix that carries (w, drift) over a time. Its first entry is w's correlation."""
+    angle = math.sqrt(2) * math.pi * doppler * elapsed_ns * 1e-9
+    pitch = math.sqrt(1 - _DAMPING**2)
+    cosine, sine = math.cos(pitch * angle), math.sin(pitch * angle) / pitch
+    rows = [[cosine + _DAMPING * sine, sine], [-sine, cosine - _DAMPING * sine]]
+    return math.exp(-_DAMPING * angle) * np.array(rows)
 
 
 class Fading:
@@ -36,7 +48,7 @@ class Fading:
         self._scale: Floats | None = None if layout.gain is None else np.sqrt(layout.gain)[:, None]
         self._sight: Complexes | None = None
         self._scattered_power = 1.0
-        self._previous: tuple[int, Complexes] | None = None
+        self._previous: tuple[int, State] | None = None
         if scenario.channel.model == "rician":
             self._scattered_power = 1 / (1 + 10 ** (scenario.channel.k_factor_db / 10))
             self._sight = math.sqrt(1 - self._scattered_power) * self._line_of_sight(layout)
@@ -51,34 +63,48 @@ class Fading:
         steps = np.pi * np.outer(np.cos(bearing), np.arange(antennas))
         return np.exp(1j * (steps + phase[:, None]))  # type: ignore[no-any-return]
 
-    def start(self, round_index: int) -> Complexes:
-        """The channels (K, N) as a round begins, which no protocol can affect."""
+    def start(self, round_index: int) -> State:
+        """The channels as a round begins, which no protocol can affect."""
         if self._matrices is not None:
             matrix: Complexes = self._matrices[round_index if len(self._matrices) > 1 else 0]
-            return matrix if self._scale is None else matrix * self._scale
+            return State(matrix if self._scale is None else matrix * self._scale)
         if self._interval_ns is None or not self.doppler:
-            return self._draw(stream(self._seed, round_index, "channel"))
+            return self._fresh(round_index)
         if self._previous is None or self._previous[0] > round_index:
-            self._previous = 0, self._draw(stream(self._seed, 0, "channel"))
-        reached, channels = self._previous
+            drift = self._scattered(stream(self._seed, 0, "drift"))
+            self._previous = 0, self._fresh(0)._replace(drift=drift)
+        reached, state = self._previous
         for index in range(reached + 1, round_index + 1):
-            channels = self.aged(channels, self._interval_ns, stream(self._seed, index, "channel"))
-        self._previous = round_index, channels
-        return channels
+            state = self.aged(state, self._interval_ns, stream(self._seed, index, "channel"))
+        self._previous = round_index, state
+        return state
 
-    def _draw(self, rng: np.random.Generator, share: float = 1, sight: float = 1) -> Complexes:
-        channels = complex_normal(rng, self._shape, share * self._scattered_power)
+    def _fresh(self, round_index: int) -> State:
+        channels = self._scattered(stream(self._seed, round_index, "channel"))
+        if self._sight is not None:
+            channels += self._sight
+        return State(channels)
+
+    def _scattered(self, rng: np.random.Generator) -> Complexes:
+        channels = complex_normal(rng, self._shape, self._scattered_power)
         if self._scale is not None:
             channels *= self._scale
-        if self._sight is not None:
-            channels += sight * self._sight
         return channels
 
-    def aged(self, channels: Complexes, elapsed_ns: int, rng: np.random.Generator) -> Complexes:
-        rho = correlation(self.doppler, elapsed_ns)
-        later = self._draw(rng, share=1 - rho**2, sight=1 - rho)
-        later += rho * channels
-        return later
+    def aged(self, state: State, elapsed_ns: int, rng: np.random.Generator) -> State:
+        sight = 0 if self._sight is None else self._sight
+        old = state.channels - sight
+        drift = self._scattered(rng) if state.drift is None else state.drift
+        carry = transition(self.doppler, elapsed_ns)
+        # What is added keeps the two parts independent, and each at its power.
+        (for_w, shared), (_, for_drift) = np.eye(2) - carry @ carry.T
+        root = math.sqrt(max(for_drift, 0))
+        along = shared / root if root else 0.0
+        added = [[along, math.sqrt(max(for_w - along**2, 0))], [root, 0]]
+        weights = np.hstack([carry, added]).tolist()
+        first, second = self._scattered(rng), self._scattered(rng)
+        new, drift = (a * old + b * drift + c * first + d * second for a, b, c, d in weights)
+        return State(new + sight, drift)
 
 
 class Channels:
@@ -87,12 +113,12 @@ class Channels:
     def __init__(self, fading: Fading, round_index: int, streams: Streams) -> None:
         self._fading, self._streams = fading, streams
         self.ages = fading.doppler > 0
-        self._now = fading.start(round_index)
+        self._state = fading.start(round_index)
         self._t_ns = 0
 
     def at(self, t_ns: int) -> Complexes:
         """The channels (K, N) at a time no earlier than the last one asked for."""
         if self.ages and t_ns > self._t_ns:
-            self._now = self._fading.aged(self._now, t_ns - self._t_ns, self._streams["ageing"])
+            self._state = self._fading.aged(self._state, t_ns - self._t_ns, self._streams["ageing"])
             self._t_ns = t_ns
-        return self._now
+        return self._state.channels

@@ -101,6 +101,8 @@ def _caveats(run: Run) -> Iterator[str]:
         yield f"The run is unfinished: it has {run.rounds:,} of {run.scenario.rounds:,} rounds."
     if run.correlated:
         yield "Rounds are correlated, so intervals that take them as independent are too narrow."
+    if run.scenario.network.topology.kind == "disc":
+        yield "An interval holds for this one placement of the devices. Other seeds give others."
     outcomes = Counter(run.columns["outcome"].tolist())
     if set(outcomes) != {"ok"}:
         ends = ", ".join(f"{count:,} {name}" for name, count in outcomes.most_common())
@@ -121,6 +123,9 @@ def _headlines(run: Run) -> Iterator[Headline]:
             remarks = ["no round selected a device"]
         elif estimate.rounds < run.rounds:
             remarks.append(f"in {counted(estimate.rounds, 'round')}")
+        real = run.estimate("mse_aggregation")
+        if name == "mse" and real.rounds and real.mean > 1.01 * estimate.mean:
+            remarks.append(f"at aggregation: {number(real.mean)}")
         yield Headline(label, str(estimate), ", ".join(remarks))
     for name, label in (("messages", "Signaling messages"), ("uses", "Signaling channel uses")):
         down, up = (number(run.estimate(f"{name}_{way}").mean) for way in ("down", "up"))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from netsim import limits
 from netsim.scenario import presets, values
-from netsim.scenario.schema import KEYS, Scenario
+from netsim.scenario.schema import KEYS, Link, Scenario
 
 BUILT_IN = ("random-beam", "steered-beam", "full-csi")
 OBJECTIVES = ("objective.select", "objective.mse_limit", "objective.mse_limit_db")
@@ -90,6 +90,20 @@ def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
     train = 1 if protocol.train == "auto" else min(protocol.train, protocol.beams)
     if train * max(devices, antennas or 1) > limits.CHANNEL_ENTRIES:
         yield "protocol.train", f"train × devices is over {limits.CHANNEL_ENTRIES:,}. Lower it."
+
+
+def masked_preset(scenario: Scenario) -> list[str]:
+    """Keys that undo a preset which was chosen later, as on top of a resolved scenario."""
+    link = scenario.link
+    chosen_in = {scenario.source(key) for key in ("link.preset", "link.numerology")} - {None}
+    pure = Link.model_validate({"preset": link.preset, "numerology": link.numerology})
+    differing = [
+        name
+        for name in ("symbol_rate", "bits_per_use", "header_bits", "gain_bits", "turnaround")
+        if getattr(link, name) != getattr(pure, name)
+    ]
+    written_in = {scenario.source(f"link.{name}") for name in ("symbol_rate", "bits_per_use")}
+    return differing if None not in written_in and chosen_in - written_in else []
 
 
 def unused(scenario: Scenario) -> dict[str, str]:

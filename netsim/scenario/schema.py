@@ -5,6 +5,7 @@ several keys are in `rules`.
 """
 
 import contextlib
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -157,7 +158,8 @@ class Protocol(Section):
         "all", "How the aggregator finds ζ. steered-beam defaults to tally."
     )
     train: Annotated[int | Auto, whole(1, limits.BEAMS, auto=True)] = setting(
-        "auto", "Beams sent before each collection. auto is 1 up to 100 beams, else up to 64."
+        "auto",
+        "Beams before each collection. auto is 1, or on the default link up to 64 past 100 beams.",
     )
     steps: Annotated[int, whole(0, 100_000)] = setting(20, "Steering steps.")
     solver: (
@@ -293,6 +295,11 @@ class Scenario(Section):
     def wrote(self, key: str) -> bool:
         """Whether the user set this key."""
         return key in self._origins.places
+
+    def source(self, key: str) -> str | None:
+        """The file or the override that set this key, if any did."""
+        place = self._origins.places.get(key)
+        return place and re.sub(r":\d+$", "", place)
 
     def locate(self, key: str | None, message: str) -> str:
         """A message with the file, line and key in front."""

@@ -1,14 +1,20 @@
 """One scenario on its way into one folder, wherever its rounds are simulated."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import netsim
 from netsim.engine.setup import Setup
 from netsim.errors import InputError
+from netsim.link.gain_code import gain_code
 from netsim.radio.topology import write_graphml
 from netsim.records import folder as files
 from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
+from netsim.text import Warn
+
+_ORDINARY = ("ok", "short", "excess", "empty")
 
 
 class Job:
@@ -18,7 +24,7 @@ class Job:
         self.error: Exception | None = None
         self._writer: RunWriter | None = None
 
-    def take_up(self) -> None:
+    def take_up(self, warn: Warn) -> None:
         """Refuse a folder that another scenario began, and note one that is complete."""
         if not (self.folder / files.SCENARIO).exists():
             return
@@ -31,6 +37,12 @@ class Job:
         if changed:
             raise cannot_resume(self.folder, changed)
         self.summary = summary if summary["complete"] else None
+        if not self.summary and summary["version"] != netsim.__version__:
+            mixed = (
+                f"{self.folder}: netsim {summary['version']} began this run, and its rounds stay."
+            )
+            self._warnings = [*self._warnings, mixed]
+            warn(mixed)
 
     def open(self) -> RunWriter:
         from netsim.study import expectation  # SciPy loads slowly, and bad input need not wait
@@ -59,13 +71,32 @@ class Job:
         stop = scenario.stop
         if stop.ci95 is not None and done < scenario.rounds:
             moments = self._writer.moments[stop.metric or ""]
-            return moments.count >= stop.min_rounds and (moments.ci95 or 0) <= stop.ci95
+            # With no spread seen yet, a rare event may still hide: 3/n bounds its chance.
+            width = moments.ci95 or 3 / max(moments.count, 1)
+            return moments.count >= stop.min_rounds and width <= stop.ci95
         return done >= scenario.rounds
 
     def finish(self) -> None:
         assert self._writer is not None
         self.summary = self._writer.finish(self.setup.labels)
         self._writer = None
+
+    @property
+    def failed_rounds(self) -> dict[str, int]:
+        outcomes = self.summary["outcomes"] if self.summary else {}
+        return {name: count for name, count in outcomes.items() if name not in _ORDINARY}
+
+    def cautions(self) -> Iterator[str]:
+        """What a reader of the finished run's means should know."""
+        if self.summary is None:
+            return
+        for outcome, count in self.failed_rounds.items():
+            yield f"{count:,} of {self.summary['rounds']:,} rounds ended as {outcome}."
+        scenario = self.setup.scenario
+        code = gain_code(scenario.link)
+        highest = self.summary["metrics"]["threshold"]["max"]
+        if scenario.objective.select and highest == code.level(code.top):
+            yield "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
 
     def abandon(self, error: Exception | None = None) -> None:
         """Stop for an error of this job's own, or for an interruption."""

@@ -98,7 +98,7 @@ def execute(
         if sweep:
             sweep_folder.take_up(sweep, folder)
         for job in work:
-            job.take_up()
+            job.take_up(warn)
         if sweep:
             sweep_folder.write(sweep, folder, work, plan.warnings)
         advance(sum(job.setup.scenario.rounds for job in work if job.summary))
@@ -113,6 +113,9 @@ def execute(
                 sweep_folder.write(sweep, folder, work, plan.warnings)
         if not sweep and work[0].error:
             raise work[0].error
+        for job in work:
+            for caution in job.cautions():
+                warn(f"{job.folder}: {caution}")
         return files.read_summary(folder)
 
 

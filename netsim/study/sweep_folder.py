@@ -14,6 +14,8 @@ from netsim.scenario.loading import Sweep
 from netsim.study.job import Job, cannot_resume, describe
 from netsim.text import spreadsheet_safe
 
+_COUNTS = ("rounds_done", "rounds_empty", "rounds_failed")
+
 
 def take_up(sweep: Sweep, folder: Path) -> None:
     """Refuse a folder that another sweep began."""
@@ -46,12 +48,16 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
     keys = list(sweep.points[0].labels)
-    table.writerow(["point", *keys, "status", "rounds_done", *map("_".join, figures), "jain"])
+    table.writerow(["point", *keys, "status", *_COUNTS, *map("_".join, figures), "jain"])
     for index, (point, job) in enumerate(zip(sweep.points, work, strict=True)):
         status = "complete" if job.summary else "failed" if job.error else "unfinished"
         row = [index, *map(_cell, point.labels.values()), status]
-        done = job.summary or {"rounds": None, "metrics": {}, "fairness": {"jain": None}}
-        row.append(done["rounds"])
+        done = job.summary or {"metrics": {}, "fairness": {"jain": None}}
+        counts: list[int | None] = [None] * len(_COUNTS)
+        if job.summary:
+            empty = done["rounds"] - done["metrics"]["mse"]["count"]
+            counts = [done["rounds"], empty, sum(job.failed_rounds.values())]
+        row += counts
         row += [done["metrics"].get(metric, {}).get(figure) for metric, figure in figures]
         table.writerow([*row, done["fairness"]["jain"]])
     files.write_whole(folder / files.SWEEP, text.getvalue().encode())

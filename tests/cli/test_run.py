@@ -125,3 +125,15 @@ def test_theory_stands_beside_a_run_only_where_it_holds():
     assert "mse" in netsim.run(scenario(feedback="tally")).summary["theory"]
     for keys in ({"beams": 2}, {"gain_bits": 8}, {"uplink_loss": 0.1}, {"model": "rician"}):
         assert "mse" not in netsim.run(scenario(**keys)).summary["theory"]
+
+
+def test_a_preset_that_a_resolved_scenario_masks_gets_a_warning(tmp_path):
+    netsim.run("tiny", tmp_path)
+    masked = command("check", tmp_path, "--set=link.preset=nr").stderr
+    assert "symbol_rate, bits_per_use, header_bits, gain_bits in the file override it" in masked
+    assert command("check", tmp_path, "--set=link={preset: nr}").stderr == ""
+
+
+def test_a_saturated_quantiser_gets_a_warning():
+    with pytest.warns(UserWarning, match="highest gain that can be coded"):
+        netsim.run(scenario(protocol="steered-beam", antennas=64, select=1, gain_bits=5, rounds=3))

@@ -138,3 +138,9 @@ def test_a_round_with_nobody_is_an_ordinary_row(tmp_path):
     assert np.isnan(result.rounds["mse"]).all()
     assert result.summary["metrics"]["mse"]["mean"] is None
     assert result.summary["complete"]
+
+
+@pytest.mark.parametrize("keys", [{"deadline": "5 ms"}, {"preset": "nr"}, {"doppler": 1}])
+def test_auto_uses_trains_only_where_they_change_no_outcome(keys):
+    assert netsim.load(scenario(beams=101)).protocol.train == 64
+    assert netsim.load(scenario(beams=101, **keys)).protocol.train == 1

@@ -110,3 +110,32 @@ def test_stronger_devices_speak_first_in_a_countdown():
     heard = [line["gain"] for line in lines[:second] if line.get("uses") and "gain" in line]
     assert len(heard) > 5
     assert heard == sorted(heard, reverse=True)
+
+
+@pytest.mark.parametrize("feedback", ["gated", "timer"])
+@pytest.mark.parametrize("deadline", ["200 us", "500 us"])
+def test_slots_cut_off_by_a_deadline_are_not_taken_for_idle(feedback, deadline):
+    keys = {"devices": 1000, "rounds": 15}
+    cut = simulate(**keys, feedback=feedback, deadline=deadline)
+    assert column(cut, "late").sum() > 0
+    assert selections(cut) == selections(simulate(**keys))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"select": 2, "topology": {"kind": "disc", "shadowing_db": 8}},
+        {"select": 99},
+        {"devices": 20, "offline": 0.5},
+    ],
+)
+def test_a_tallys_threshold_is_near_the_least_selected_gain(keys):
+    rounds = simulate(**keys, feedback="tally", rounds=60)
+    assert (column(rounds, "mse_applied") <= 1.25 * column(rounds, "mse")).all()
+
+
+@pytest.mark.parametrize("select", [70, 80, 100])
+def test_loss_does_not_drive_a_tallys_threshold_to_zero(select):
+    rounds = simulate(select=select, uplink_loss=0.2, feedback="tally", rounds=100)
+    assert column(rounds, "threshold").min() > 1e-5
+    assert column(rounds, "selected").mean() > 0.9 * select

@@ -80,3 +80,7 @@ def test_what_a_solver_cannot_do_is_refused_before_the_run():
         netsim.load(scenario(protocol="full-csi", solver="dc", mse_limit=1, devices=10**5))
     with pytest.raises(netsim.InputError, match="does not serve the objective select"):
         netsim.load(scenario(protocol="full-csi", solver="dc"))
+
+
+def test_slight_ageing_does_not_drop_the_devices_on_the_threshold():
+    assert set(column(simulate(**CSI, devices=30, rounds=4, doppler=0.01), "selected")) == {10}

@@ -19,39 +19,47 @@ def fading(**keys):
 
 def test_rician_mean_and_power():
     model, layout = fading(model="rician", k_factor_db=5, devices=10, topology={"kind": "disc"})
-    draws = np.array([model.start(index) for index in range(3000)]) / np.sqrt(layout.gain)[:, None]
+    draws = (
+        np.array([model.start(index).channels for index in range(3000)])
+        / np.sqrt(layout.gain)[:, None]
+    )
     assert np.abs(draws.mean(axis=0)) == pytest.approx(np.sqrt(10**0.5 / (1 + 10**0.5)), abs=0.03)
     assert within((np.abs(draws) ** 2).ravel(), 1)
 
 
-@pytest.mark.parametrize("looks", [1, 10])
-@pytest.mark.parametrize("half_lives", [1, 2.5])
-def test_autocorrelation_however_often_it_is_sampled(looks, half_lives):
-    half_life_ns = 2_421_000
-    assert special.j0(2 * np.pi * 100 * half_life_ns * 1e-9) == pytest.approx(0.5, abs=1e-4)
-    channels = Channels(fading(doppler=100, devices=10**4)[0], 0, Streams(0, 0))
+def correlation(cycles):
+    """The closed form of docs/models.md, at fτ = `cycles`."""
+    s, c = np.sqrt(2) * np.pi * cycles, np.sqrt(0.96)
+    return np.exp(-0.2 * s) * (np.cos(c * s) + 0.2 / c * np.sin(c * s))
+
+
+@pytest.mark.parametrize("looks", [1, 25])
+@pytest.mark.parametrize("cycles", [1e-4, 0.02, 0.2, 0.38, 0.7])
+def test_autocorrelation_however_often_it_is_sampled(looks, cycles):
+    channels = Channels(fading(doppler=100, devices=5000)[0], 0, Streams(0, 0))
     first = channels.at(0)
-    for t_ns in np.linspace(0, half_lives * half_life_ns, looks + 1):
-        later = channels.at(int(t_ns))
-    assert within((later * first.conj()).real.ravel(), 0.5**half_lives)
+    for t_ns in np.linspace(0, cycles * 1e7, looks + 1):
+        later = channels.at(round(t_ns))
+    change = (np.abs(later - first) ** 2 / 2).ravel()  # its mean is 1 − ρ
+    assert within(change, 1 - correlation(cycles))
     assert within((np.abs(later) ** 2).ravel(), 1)
+    if cycles < 0.39:
+        assert change.mean() == pytest.approx(1 - special.j0(2 * np.pi * cycles), rel=0.13)
 
 
 def test_rounds_are_correlated_only_with_an_interval_and_in_any_order():
-    free, _ = fading(doppler=100, devices=5000)
-    tied, _ = fading(doppler=100, devices=5000, round_interval="2421 us")
-    assert within((free.start(3) * free.start(1).conj()).real.ravel(), 0)
-    third = tied.start(3)
-    assert within((third * tied.start(1).conj()).real.ravel(), 0.25)
-    assert np.array_equal(tied.start(3), third)
+    def product(model):
+        return (model.start(3).channels * model.start(1).channels.conj()).real.ravel()
+
+    tied, _ = fading(doppler=100, devices=5000, round_interval="1 ms")
+    assert within(product(fading(doppler=100, devices=5000)[0]), 0)
+    assert within(product(tied), correlation(0.2))
+    assert np.array_equal(product(tied), product(tied))
 
 
 def test_mse_at_aggregation_holds_the_misalignment_of_an_aged_channel():
     # One device's weight is ρ + √(1 − ρ²)·w/z, over the 49 µs of a beam and a threshold.
-    rho = 2 ** (-49e-6 * 2000 / 0.2421)
-    rounds = [
-        r for r in simulate(rounds=200, mse_limit=1.0, doppler=2000) if len(r.record.selected)
-    ]
+    rho, rounds = correlation(49e-6 * 2000), simulate(rounds=200, mse_limit=1.0, doppler=2000)
     excess = (column(rounds, "mse_aggregation") - column(rounds, "mse_applied")) * 0.01
     expected = [((1 - rho) ** 2 + (1 - rho**2) / r.gains[r.record.selected]).sum() for r in rounds]
     assert within(excess - expected, 0)
@@ -63,7 +71,7 @@ def test_more_beams_cease_to_pay_when_the_channel_ages():
         return column(rounds, "selected").mean(), np.nanmean(column(rounds, "mse_aggregation"))
 
     assert outcome(30, 0)[1] < outcome(1, 0)[1]
-    assert outcome(30, 5)[0] < 7
+    assert outcome(30, 5)[0] < 7.5
     assert outcome(1, 5)[0] == 10
 
 

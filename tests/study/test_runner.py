@@ -219,3 +219,17 @@ def test_a_run_stops_at_its_target_width_wherever_it_runs(tmp_path):
     assert 0.0095 < summary["metrics"]["mse"]["ci95"] <= 0.01
     assert command("run", tmp_path / "a", "--out", tmp_path / "b", "--jobs", 2).returncode == 0
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
+
+
+def test_a_rare_event_does_not_stop_a_run_at_zero_variance():
+    tree = scenario(rounds=200, mse_limit=0.05, stop={"ci95": 0.03})
+    assert netsim.run(tree).summary["rounds"] == 100
+
+
+def test_a_sweep_tells_of_failed_and_empty_rounds(tmp_path):
+    tree = scenario(rounds=3, feedback="gated", sweep={"link.deadline": ["1 s", "20 us"]})
+    with pytest.warns(UserWarning, match="point-0001: 3 of 3 rounds ended as gave_up"):
+        netsim.run(tree, tmp_path)
+    with (tmp_path / "sweep.csv").open() as file:
+        counts = [(row["rounds_empty"], row["rounds_failed"]) for row in csv.DictReader(file)]
+    assert counts == [("0", "0"), ("3", "3")]
