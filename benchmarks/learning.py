@@ -1,6 +1,6 @@
 """Draws the learning curves of docs/learning.md, and prints the cost of reaching an accuracy.
 
-    python benchmarks/learning.py RUN... [--target 0.75] [--figures docs/figures]
+    python benchmarks/learning.py RUN... [--target 0.7] [--figures docs/figures]
 
 Each RUN is the folder of a finished learning run or sweep. Points that differ only in their
 seed make one line of a figure, and one row of a table.
@@ -85,7 +85,7 @@ def draw(found, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("runs", nargs="+", type=Path)
-    parser.add_argument("--target", type=float, default=0.75, help="an accuracy, as a fraction")
+    parser.add_argument("--target", type=float, default=0.7, help="an accuracy, as a fraction")
     parser.add_argument("--figures", type=Path, help="where to write learning-RUN.png")
     arguments = parser.parse_args()
     for folder in arguments.runs:
