@@ -55,6 +55,8 @@ def _show_outcome(summary: dict[str, Any]) -> None:
         expected = figure(theory[name]) if name in theory else ""
         rows.append([f"  {label}", _mean(metrics, name), expected])
     rows.append(["  Jain's fairness index", figure(summary["fairness"]["jain"], 3), ""])
+    if "accuracy" in metrics:
+        rows.append(["  last test accuracy", figure(metrics["accuracy"]["last"]), ""])
     print_table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
     if set(summary["outcomes"]) != {"ok"}:
         print(
@@ -69,7 +71,11 @@ def _show_signaling(summary: dict[str, Any]) -> None:
     for kind in summary["signaling"]:
         rows.append([f"  {kind['kind']}", kind["direction"], *(figure(kind[n]) for n in amounts)])
     totals = (sum(kind[name] for kind in summary["signaling"]) for name in amounts)
-    print_table([*rows, ["  total", "", *map(figure, totals)]], left=2)
+    rows.append(["  total", "", *map(figure, totals)])
+    for direction in ("down", "up") if "accuracy" in summary["metrics"] else ():
+        means = (summary["metrics"][f"model_{name}_{direction}"]["mean"] for name in amounts)
+        rows.append(["Model traffic", direction, *map(figure, means)])
+    print_table(rows, left=2)
 
 
 def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
@@ -83,14 +89,14 @@ def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
     columns |= {"uses_down": "uses down", "uses_up": "uses up", "duration_s": "duration (ms)"}
     rows = [[*keys, "rounds", *columns.values()]]
     if learns := any("accuracy" in metrics for metrics in finished):
-        rows[0].append("best accuracy")
+        rows[0].append("last accuracy")
     for point, run in zip(shown, runs, strict=True):
         row = [figure(point["keys"][key], 6) for key in keys]
         if run is None:
             row.append("failed")
         else:
             row += [figure(run["rounds"]), *(_mean(run["metrics"], name) for name in columns)]
-            row += [figure(run["metrics"].get("accuracy", {}).get("max"))] * learns
+            row += [figure(run["metrics"].get("accuracy", {}).get("last"))] * learns
         rows.append(row + [""] * (len(rows[0]) - len(row)))
     print(printable(f"{summary['name']}: {len(points):,} points, each mean ± 95%"), end="\n\n")
     print_table(rows, left=len(keys))
@@ -103,7 +109,7 @@ def _mean(metrics: dict[str, Any], name: str) -> str:
     metric = metrics[name]
     partial = 0 < metric["count"] < metrics["round"]["count"]
     text = with_interval(metric["mean"], metric["ci95"], unit)
-    return text + f" (of {metric['count']:,})" * partial
+    return f"{text} (of {metric['count']:,})" if partial else text
 
 
 def _misaligned(metrics: dict[str, Any]) -> bool:

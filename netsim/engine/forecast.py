@@ -32,6 +32,8 @@ def log_bytes(scenario: Scenario, workload: Workload) -> dict[LogLevel, float]:
     failing = max(failing, 0.63 * (link.access == "aloha"))
     tries = sum(failing**attempt for attempt in range(link.retries + 1))
     answers = workload.answers * tries * (1.5 if link.access == "aloha" else 1)
+    if scenario.learning is not None:  # statistics, their idle and collided slots, and updates
+        answers += 6 * selected
     broadcast = _LINE_BYTES + beam_bytes + devices * link.downlink_loss * address_bytes
     sizes: dict[LogLevel, float] = {
         "messages": ending + workload.broadcasts * broadcast + answers * _LINE_BYTES,

@@ -31,7 +31,7 @@ class Costs:
         self._link = link
         self._use_ns = 1e9 / link.symbol_rate
         self._priced: dict[tuple[int, Direction], Cost] = {}
-        self.pilot = self._cost(0, link.pilot_uses, "up")
+        self.pilot = self.timed(0, link.pilot_uses, "up")
 
     def digital(self, payload_bits: int, direction: Direction) -> Cost:
         """A message in as many frames as the link's frame limit needs."""
@@ -47,7 +47,13 @@ class Costs:
         priced = [(count, *self._frame(size, direction)) for count, size in frames]
         bits = sum(count * frame_bits for count, frame_bits, _ in priced)
         uses = sum(count * frame_uses for count, _, frame_uses in priced)
-        return self._cost(bits, uses, direction)
+        return self.timed(bits, uses, direction)
+
+    def block(self, symbols: int) -> Cost:
+        """Many analog symbols, spread over every subchannel."""
+        return Cost(
+            0, symbols, self.timed(0, math.ceil(symbols / self._link.subchannels), "up").ns, 1
+        )
 
     def _frame_limit(self, direction: Direction) -> int | None:
         return self._link.max_payload_bits
@@ -56,7 +62,7 @@ class Costs:
         bits = self._link.header_bits + payload_bits
         return bits, _ceil(bits / self._link.bits_per_use)
 
-    def _cost(self, bits: int, uses: int, direction: Direction) -> Cost:
+    def timed(self, bits: int, uses: int, direction: Direction) -> Cost:
         return Cost(bits, uses, uses * self._use_ns, self._link.subchannels)
 
 
@@ -92,7 +98,7 @@ class NrCosts(Costs):
         elements = _ceil(bits / (108 * self._block_bits / 16))
         return bits, self._ELEMENT_USES * 2 ** (elements - 1).bit_length()  # aggregation level
 
-    def _cost(self, bits: int, uses: int, direction: Direction) -> Cost:
+    def timed(self, bits: int, uses: int, direction: Direction) -> Cost:
         blocks = self._link.subchannels if direction == "down" else 1
         symbols = math.ceil(uses / (NR_SUBCARRIERS * blocks))
         return Cost(bits, uses, symbols * NR_SUBCARRIERS * self._use_ns, self._link.subchannels)

@@ -18,15 +18,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from netsim.arrays import Bools, Ints
-from netsim.link.costs import Cost
 from netsim.link.ledger import Ledger, Lines
 from netsim.link.medium import Medium
 from netsim.link.messages import Downlink, Sizes, count_bits, set_bits
-from netsim.link.window import Collection, Sharing, Window
-from netsim.scenario.presets import NR_SUBCARRIERS
+from netsim.link.window import PER_COLLISION, Collection, Sharing, Window
 
 _FLOAT_BITS = 32
-_PER_COLLISION = 2.39  # devices in a collided slot, on average, in a frame of the best size
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +87,7 @@ class ModelTraffic:
             counted = np.union1d(counted, arrived)
             if not len(window.collided):
                 return counted
-            following = math.ceil(_PER_COLLISION * len(window.collided))
+            following = math.ceil(PER_COLLISION * len(window.collided))
             heard = self._broadcast(_Ack(slots + count_bits(following)))
             waiting = np.setdiff1d(waiting, arrived[heard[arrived]])
             ready, slots = waiting[heard[waiting]], following
@@ -100,10 +97,7 @@ class ModelTraffic:
         medium, cell = self._medium, self._medium.cell
         named = set_bits(len(counted), cell.sizes.devices)
         senders = counted[self._broadcast(_Scale(parts * _FLOAT_BITS + named))[counted]]
-        # The symbols fill every subchannel, and under nr whole OFDM symbols.
-        step = NR_SUBCARRIERS if cell.link.preset == "nr" else 1
-        uses_each = step * math.ceil(symbols / (step * cell.link.subchannels))
-        cost = Cost(0, symbols, uses_each * 1e9 / cell.link.symbol_rate, 1)
+        cost = cell.costs.block(symbols)
         window = Window("update", cost, Sharing.SUMMED, 1, senders, np.zeros_like(senders), {})
         return window.run(medium, self._collection())
 

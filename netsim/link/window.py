@@ -13,6 +13,7 @@ from netsim.link.ledger import Each, Lines, Traffic
 from netsim.link.medium import Medium
 
 Columns = dict[str, np.ndarray[Any, Any]]
+PER_COLLISION = 2.39  # the mean number of senders in a collided slot, at one sender a slot
 
 
 class Sharing(enum.Enum):

@@ -17,11 +17,11 @@ from netsim.arrays import Ints
 from netsim.link.access import Reports
 from netsim.link.messages import Beam, Downlink, Feedback, Sizes, Threshold, count_bits
 from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.link.window import PER_COLLISION
 from netsim.protocols.base import Decision, Process, Workload
 from netsim.protocols.feedback import Answer, Candidates, Scheme
 
 CROWD = 8  # a frame this long with a collision in every slot hides far too many devices
-_PER_COLLISION = 2.39  # the mean number of senders in a collided slot, at one sender a slot
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,8 +101,8 @@ class Contest:
             if gate == self.cleared:
                 break
             # Slots that the deadline cut off held as many senders each as the others.
-            senders = len(reports) + _PER_COLLISION * collisions
-            unheard = _PER_COLLISION * collisions + senders * (slots / max(opened, 1) - 1)
+            senders = len(reports) + PER_COLLISION * collisions
+            unheard = PER_COLLISION * collisions + senders * (slots / max(opened, 1) - 1)
             least = 1 if opened == slots else max(opened, slots // 2)
             slots = min(max(math.ceil(unheard), least), 4 * self.air.devices)
         return True

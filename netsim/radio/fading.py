@@ -34,7 +34,7 @@ def transition(doppler: float, elapsed_ns: float) -> Floats:
     pitch = math.sqrt(1 - _DAMPING**2)
     cosine, sine = math.cos(pitch * angle), math.sin(pitch * angle) / pitch
     rows = [[cosine + _DAMPING * sine, sine], [-sine, cosine - _DAMPING * sine]]
-    return math.exp(-_DAMPING * angle) * np.array(rows)
+    return np.array(rows, dtype=np.float64) * math.exp(-_DAMPING * angle)
 
 
 class Fading:

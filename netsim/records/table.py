@@ -65,9 +65,10 @@ class Moments:
     def __init__(self) -> None:
         self.count, self.mean, self._squares = 0, 0.0, 0.0
         self.least, self.most = math.inf, -math.inf
+        self.last: float | None = None
 
     def add(self, value: float) -> None:
-        self.count += 1
+        self.count, self.last = self.count + 1, value
         step = value - self.mean
         self.mean += step / self.count
         self._squares += step * (value - self.mean)
@@ -92,7 +93,7 @@ class Moments:
     def summary(self) -> dict[str, Any]:
         found = {"mean": self.mean, "std": self.std, "min": self.least, "max": self.most}
         found = found if self.count else dict.fromkeys(found)
-        return found | {"ci95": self.ci95, "count": self.count}
+        return found | {"ci95": self.ci95, "last": self.last, "count": self.count}
 
 
 def read_rows(path: Path) -> Iterator[dict[str, Any]]:

@@ -1,7 +1,6 @@
 """Events in the Trace Event format, which Perfetto opens. Its times are in microseconds."""
 
 import functools
-import math
 from collections.abc import Iterable, Iterator
 
 import orjson
@@ -10,8 +9,7 @@ from netsim.link.costs import Direction, costs_of, whole_ns
 from netsim.records.query import shape_of
 from netsim.records.reading import Event
 from netsim.report.wording import title
-from netsim.scenario.presets import NR_SUBCARRIERS
-from netsim.scenario.schema import Link, Scenario
+from netsim.scenario.schema import Scenario
 
 _MOST_TRACKS = 64  # more devices than this share one track
 _ROUNDS, _AGGREGATOR, _SLOTS, _CROWD, _FIRST_DEVICE = range(1, 6)
@@ -33,19 +31,13 @@ def _json(entry: Event) -> str:
     return orjson.dumps(entry).decode()
 
 
-def _update_ns(uses: int, link: Link) -> int:
-    """The sum of the updates fills every subchannel, and under nr whole OFDM symbols."""
-    step = NR_SUBCARRIERS if link.preset == "nr" else 1
-    return whole_ns(step * math.ceil(uses / (step * link.subchannels)) * 1e9 / link.symbol_rate)
-
-
 def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[Event]:
     costs, named = costs_of(scenario.link), set()
     own_tracks = scenario.size[0] <= _MOST_TRACKS or device is not None
 
     @functools.cache
     def length_ns(uses: int, direction: Direction, pilot: bool) -> int:
-        return whole_ns((costs.pilot if pilot else costs._cost(0, uses, direction)).ns)
+        return whole_ns((costs.pilot if pilot else costs.timed(0, uses, direction)).ns)
 
     index, start_ns, slot = -1, 0, (-1, 0)
     for event in events:
@@ -58,7 +50,7 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
             name, track = f"{name}: {event['outcome']}", _SLOTS
             ns = length_ns(event["uses"], "up", False)
             if event["event"] == "model" and event["kind"] == "update":
-                ns = _update_ns(event["uses"], scenario.link)
+                ns = whole_ns(costs.block(event["uses"]).ns)
             slot = t_ns, ns
         elif shape_of(event) == "message":
             track = _AGGREGATOR

@@ -87,6 +87,8 @@ class Document:
             self.problems.append(f"{place}: {key}: unknown key.{self._hint(inner)}")
             return {}
         self.places[key] = place
+        if isinstance(value, Pairs) and key == "learning" and not value.items:
+            return {key: Entry({}, place)}  # it is on, with every default
         if isinstance(value, Pairs):
             return self.flatten(value, folder, key + ".")
         if value is None:
@@ -149,7 +151,7 @@ class Document:
             folder = Path.cwd()
         layer = self.flatten(Pairs([(key, value, place)]), folder)
         if isinstance(value, Pairs):
-            layer = {key: Entry(None, place)} | layer
+            self.entries = overlay(self.entries, {key: Entry(None, place)}, swap_objective=False)
         for name in layer:  # a fixed value takes the place of a swept one
             self.entries.pop(f"sweep.{name}", None)
         self.entries = overlay(self.entries, layer, swap_objective=False)

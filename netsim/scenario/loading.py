@@ -120,8 +120,8 @@ def _validate(layer: Layer, document: Document) -> Scenario:
 def _nest(layer: Mapping[str, Any]) -> dict[str, Any]:
     """Dotted keys as nested dicts. A sweep's keys stay dotted."""
     tree: dict[str, Any] = {}
-    # A plugin's single options go on top of the whole mapping, so they come last.
-    for key in sorted(layer, key=lambda key: key.startswith(_OPTIONS + ".")):
+    # A key goes on top of a whole mapping that holds it, so it comes after.
+    for key in sorted(layer, key=lambda key: key.rpartition(".")[0] in layer):
         value = layer[key][0]
         if key == VARIANTS:
             value = {name: {k: e.value for k, e in keys.items()} for name, keys in value.items()}

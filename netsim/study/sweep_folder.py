@@ -45,6 +45,7 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
         n for n, kind in columns.items() if kind is not str and n not in ("round", "start_ns")
     ]
     figures = [(metric, figure) for metric in metrics for figure in ("mean", "ci95")]
+    figures += [("accuracy", "last")] * ("accuracy" in metrics)
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
     keys = list(sweep.points[0].labels)

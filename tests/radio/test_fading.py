@@ -68,11 +68,13 @@ def test_mse_at_aggregation_holds_the_misalignment_of_an_aged_channel():
 def test_more_beams_cease_to_pay_when_the_channel_ages():
     def outcome(beams, doppler):
         rounds = simulate(rounds=60, beams=beams, doppler=doppler)
-        return column(rounds, "selected").mean(), np.nanmean(column(rounds, "mse_aggregation"))
+        tenth = [1 / np.sort(each.gains)[-10] for each in rounds]
+        return column(rounds, "selected").mean(), np.mean(tenth)
 
-    assert outcome(30, 0)[1] < outcome(1, 0)[1]
-    assert outcome(30, 5)[0] < 7.5
-    assert outcome(1, 5)[0] == 10
+    assert outcome(30, 0)[1] < 0.9 * outcome(3, 0)[1]
+    selected, mse = outcome(30, 5)
+    assert selected < 7
+    assert mse > outcome(3, 5)[1]
 
 
 def test_fairness_and_the_exported_graph(tmp_path):

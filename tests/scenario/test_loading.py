@@ -177,6 +177,12 @@ def test_an_unused_key_gets_a_warning(load):
     )
 
 
+def test_an_empty_learning_block_turns_learning_on(load):
+    assert load(CLEAN + "learning: {}")[0].learning.dataset == "mnist-5k"
+    assert load(CLEAN + "learning: {}", "learning.model=cnn")[0].learning.model == "cnn"
+    assert load(CLEAN + "learning: {model: cnn}", "learning={}")[0].learning.model == "mlp"
+
+
 def test_overrides(load):
     found, _ = load(
         CLEAN, "network.devices=1e4", "objective={select: 3}", "link=null", "name=a: [b"

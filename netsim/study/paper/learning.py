@@ -26,6 +26,8 @@ def _compare(lab: Lab, which: str, title: str, orders: list[tuple[str, str]]) ->
     keys["learning.path"] = lab.data_path
     if lab.quick:
         keys |= {"rounds": 4, "sweep.seed": [0, 1]}
+    if lab.quick and lab.dataset == "cifar10":  # ResNet-18 takes a minute a round on a CPU
+        keys["learning"] = {"local_steps": 1, "batch_size": 2, "test_examples": 100}
     name = f"learning-{which}-{lab.dataset}"
     accuracies: dict[str, list[Any]] = {}
     for (variant, _), table in lab.sweep(name, keys).items():
