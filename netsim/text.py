@@ -1,6 +1,7 @@
-"""Text files as people save them, and users' text on its way to a terminal or a spreadsheet."""
+"""Text files as people save them, and text and numbers on their way to a reader."""
 
 import codecs
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -81,3 +82,22 @@ def printable(text: str) -> str:
 def spreadsheet_safe(text: str) -> str:
     """A CSV cell that a spreadsheet shows as text and never runs as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """For reading: to a few significant digits, but never cut short of its units."""
+    if value is None or math.isnan(value):
+        return "–"
+    if 10**digits - 0.5 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:,.{digits}g}".replace("inf", "∞")
+
+
+def with_interval(mean: float | None, half_width: float | None) -> str:
+    """Both to the interval's second digit, or whole. An interval of nothing is left out."""
+    if mean is None or half_width is None or not half_width > 1e-9 * abs(mean):
+        return number(mean)
+    decimals = max(1 - math.floor(math.log10(half_width)), 0)
+    if decimals > 7 or half_width > 1e12:
+        return f"{number(mean)} ± {number(half_width, 2)}"
+    return f"{mean:z,.{decimals}f} ± {half_width:,.{decimals}f}"

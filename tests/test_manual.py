@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from netsim.records.table import COLUMNS
-from tests.support import ROOT
+from tests.support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -33,6 +33,11 @@ def test_the_tutorial(tmp_path):
         assert quoted in done.stdout
     for name in re.findall(r"`(logs/growth/\S+)`", page):
         assert (tmp_path / name).stat().st_size > 0
+
+
+def test_the_readme_shows_what_the_first_run_prints(tmp_path):
+    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
+    assert command("run", "min-mse", cwd=tmp_path).stdout.startswith(shown)
 
 
 def test_the_python_example(capsys):

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
 from netsim.cli import options, output
-from netsim.text import printable
+from netsim.text import number, printable
 
 if TYPE_CHECKING:
     from netsim.engine.setup import Setup
@@ -53,14 +53,14 @@ def _expected_cost(setup: "Setup") -> list[str]:
         how = f"mean of {rounds} trial round{'s' * (rounds > 1)}"
     if means is None:
         return [
-            f"Expected signaling in a round (rough): {output.figure(workload.broadcasts)} "
-            f"messages down, {output.figure(workload.answers)} up",
+            f"Expected signaling in a round (rough): {number(workload.broadcasts)} "
+            f"messages down, {number(workload.answers)} up",
             *lines,
         ]
     amounts = [
         f"  {direction}: "
         + ", ".join(
-            f"{output.figure(means[f'{n}_{direction}'])} {n}" for n in ("messages", "bits", "uses")
+            f"{number(means[f'{n}_{direction}'])} {n}" for n in ("messages", "bits", "uses")
         )
         for direction in ("down", "up")
     ]

@@ -1,13 +1,14 @@
-"""Arguments that several commands take."""
+"""Arguments that several commands take, and acting on them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from netsim.cli.output import warn
+from netsim.cli.output import progress, warn
 from netsim.errors import InputError
+from netsim.text import printable
 
 if TYPE_CHECKING:
     from netsim.study.runner import Plan
@@ -37,17 +38,6 @@ Resume = Annotated[bool, typer.Option("--resume", help="Finish what was begun in
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 
-def check_together(
-    out: Path | None, force: bool, resume: bool, jobs: int, scheduler: str | None
-) -> None:
-    if force and resume:
-        raise InputError("--force starts again and --resume goes on. Give one of them.")
-    if resume and out is None:
-        raise InputError("--resume needs the folder to finish. Add --out DIR.")
-    if scheduler and jobs > 1:
-        raise InputError("--jobs uses this machine and --scheduler a cluster. Give one of them.")
-
-
 def planned(scenario: str, overrides: list[str] | None, plugins: list[Path] | None) -> "Plan":
     """Validate a scenario, read its files, and print the warnings."""
     from netsim.scenario import loading
@@ -59,3 +49,38 @@ def planned(scenario: str, overrides: list[str] | None, plugins: list[Path] | No
     for warning in plan.warnings:
         warn(warning)
     return plan
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How and where the flags say to run."""
+
+    out: Path | None
+    force: bool
+    resume: bool
+    jobs: int
+    scheduler: str | None
+    quiet: bool = False
+
+    def __post_init__(self) -> None:
+        if self.force and self.resume:
+            raise InputError("--force starts again and --resume goes on. Give one of them.")
+        if self.resume and self.out is None:
+            raise InputError("--resume needs the folder to finish. Add --out DIR.")
+        if self.scheduler and self.jobs > 1:
+            raise InputError("--jobs is for this machine, and --scheduler a cluster. Give one.")
+
+    def __call__(self, plan: "Plan", folder: Path) -> dict[str, Any]:
+        from netsim.study import runner
+
+        with progress(plan.rounds, self.quiet, printable(plan.study.name)) as advance:
+            return runner.execute(
+                plan,
+                folder,
+                warn=warn,
+                advance=advance,
+                force=self.force,
+                resume=self.resume,
+                jobs=self.jobs,
+                scheduler=self.scheduler,
+            )

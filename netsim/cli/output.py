@@ -4,9 +4,9 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from netsim.text import printable
+from netsim.text import number, printable
 
 _PATIENCE_S = 1.0  # before a progress bar appears
 
@@ -20,27 +20,11 @@ def fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
-def figure(value: Any, digits: int = 4) -> str:
-    """A number for reading: to `digits` significant digits, but never cut short of its units."""
-    if value is None:
-        return "-"
-    if isinstance(value, str | bool | list):
-        return str(value)
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
-
-
-def with_interval(mean: float | None, ci95: float | None, unit: float = 1) -> str:
-    if mean is None:
-        return "-"
-    noticeable = ci95 is not None and ci95 > 1e-9 * abs(mean)
-    return figure(mean * unit) + (f" ± {figure(ci95 * unit, 2)}" if ci95 and noticeable else "")
-
-
 def size_text(size_bytes: float) -> str:
     for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size_bytes >= size:
-            return f"{figure(size_bytes / size, 3)} {unit}"
-    return f"{figure(size_bytes / 1e3, 3)} kB"
+            return f"{number(size_bytes / size, 3)} {unit}"
+    return f"{number(size_bytes / 1e3, 3)} kB"
 
 
 def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
@@ -56,7 +40,7 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
 
 
 @contextlib.contextmanager
-def progress(total: int, quiet: bool, label: str = "rounds") -> Iterator[Callable[[int], None]]:
+def progress(total: int, quiet: bool, label: str) -> Iterator[Callable[[int], None]]:
     """A bar on stderr, which appears only if the work lasts and stderr is a terminal."""
     if quiet or not sys.stderr.isatty():
         yield lambda done: None

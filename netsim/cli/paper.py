@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, get_args
 
 import typer
 
@@ -34,7 +34,6 @@ def paper(
     from netsim.scenario import values
     from netsim.scenario.learning import Learning
     from netsim.study import paper as catalogue
-    from netsim.study import runner
     from netsim.study.paper.lab import Lab
 
     known = catalogue.ANALYSIS | catalogue.WITH_SOLVERS | catalogue.LEARNING
@@ -50,21 +49,7 @@ def paper(
         raise InputError(
             "--dataset and --data are for learning-mse and learning-devices. Name one."
         )
-    options.check_together(out, force, resume, jobs, scheduler)
-
-    def execute(plan: runner.Plan, folder: Path) -> dict[str, Any]:
-        with output.progress(plan.rounds, False, plan.study.name) as advance:
-            return runner.execute(
-                plan,
-                folder,
-                warn=output.warn,
-                advance=advance,
-                force=force,
-                resume=resume,
-                jobs=jobs,
-                scheduler=scheduler,
-            )
-
+    execute = options.Execution(out, force, resume, jobs, scheduler)
     folder = out or files.new_folder("paper")
     lab, claims = Lab(folder, quick, execute, dataset, data), []
     with files.claim(folder, force=force, resume=resume):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from netsim.cli import options, output
+from netsim.cli import options
 from netsim.text import printable
 
 
@@ -29,21 +29,11 @@ def run(
 
     if resume and out is None and files.is_run(Path(scenario)):
         out = Path(scenario)
-    options.check_together(out, force, resume, jobs, scheduler)
+    execute = options.Execution(out, force, resume, jobs, scheduler, quiet)
     folder = out or files.new_folder(plan.study.name)
     how_to_resume = f"The finished rounds are kept. To go on: netsim run {folder} --resume"
     try:
-        with output.progress(plan.rounds, quiet) as advance:
-            summary = runner.execute(
-                plan,
-                folder,
-                warn=output.warn,
-                advance=advance,
-                force=force,
-                resume=resume,
-                jobs=jobs,
-                scheduler=scheduler,
-            )
+        summary = execute(plan, folder)
     except KeyboardInterrupt:
         print(f"\nInterrupted. {printable(how_to_resume)}", file=sys.stderr)
         raise typer.Exit(130) from None

@@ -3,32 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-from netsim.cli.output import figure, print_table, size_text, with_interval
+from netsim.cli.output import print_table, size_text
 from netsim.records import folder as files
 from netsim.scenario import loading
-from netsim.scenario.schema import Scenario
 from netsim.study.runner import Plan
-from netsim.text import printable
+from netsim.text import number, printable, with_interval
 
 _MOST_POINTS = 40
-
-
-def headline(scenario: Scenario) -> str:
-    (devices, antennas), used = scenario.size, loading.effective(scenario)
-    objective = f"select {scenario.objective.select}"
-    if scenario.objective.limit is not None:
-        objective = f"MSE/σ² ≤ {scenario.objective.limit:.4g}"
-    settings = ("beams", "steps", "feedback", "solver", "acquisition")
-    details = [f"{key} {used[f'protocol.{key}']}" for key in settings if f"protocol.{key}" in used]
-    protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")
-    return printable(f"{scenario.name}: K = {devices:,}, N = {antennas}, {objective}, {protocol}")
 
 
 def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
     if "points" in summary:
         _show_sweep(summary, folder)
     else:
-        print(headline(plan.setups[0].scenario), end="\n\n")
+        scenario = plan.setups[0].scenario
+        print(printable(f"{scenario.name}: {loading.headline(scenario)}"), end="\n\n")
         _show_outcome(summary)
         print()
         _show_signaling(summary)
@@ -52,11 +41,11 @@ def _show_outcome(summary: dict[str, Any]) -> None:
     shown["duration_s"] = "duration (ms)"
     rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
     for name, label in shown.items():
-        expected = figure(theory[name]) if name in theory else ""
+        expected = number(theory[name]) if name in theory else ""
         rows.append([f"  {label}", _mean(metrics, name), expected])
-    rows.append(["  Jain's fairness index", figure(summary["fairness"]["jain"], 3), ""])
+    rows.append(["  Jain's fairness index", number(summary["fairness"]["jain"], 3), ""])
     if "accuracy" in metrics:
-        rows.append(["  last test accuracy", figure(metrics["accuracy"]["last"]), ""])
+        rows.append(["  last test accuracy", number(metrics["accuracy"]["last"]), ""])
     print_table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
     if set(summary["outcomes"]) != {"ok"}:
         print(
@@ -69,12 +58,12 @@ def _show_signaling(summary: dict[str, Any]) -> None:
     amounts = ("messages", "bits", "uses")
     rows = [["Signaling in a round", "", "messages", "bits", "channel uses"]]
     for kind in summary["signaling"]:
-        rows.append([f"  {kind['kind']}", kind["direction"], *(figure(kind[n]) for n in amounts)])
+        rows.append([f"  {kind['kind']}", kind["direction"], *(number(kind[n]) for n in amounts)])
     totals = (sum(kind[name] for kind in summary["signaling"]) for name in amounts)
-    rows.append(["  total", "", *map(figure, totals)])
+    rows.append(["  total", "", *map(number, totals)])
     for direction in ("down", "up") if "accuracy" in summary["metrics"] else ():
         means = (summary["metrics"][f"model_{name}_{direction}"]["mean"] for name in amounts)
-        rows.append(["Model traffic", direction, *map(figure, means)])
+        rows.append(["Model traffic", direction, *map(number, means)])
     print_table(rows, left=2)
 
 
@@ -91,12 +80,12 @@ def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
     if learns := any("accuracy" in metrics for metrics in finished):
         rows[0].append("last accuracy")
     for point, run in zip(shown, runs, strict=True):
-        row = [figure(point["keys"][key], 6) for key in keys]
+        row = [_label(point["keys"][key]) for key in keys]
         if run is None:
             row.append("failed")
         else:
-            row += [figure(run["rounds"]), *(_mean(run["metrics"], name) for name in columns)]
-            row += [figure(run["metrics"].get("accuracy", {}).get("last"))] * learns
+            row += [number(run["rounds"]), *(_mean(run["metrics"], name) for name in columns)]
+            row += [number(run["metrics"].get("accuracy", {}).get("last"))] * learns
         rows.append(row + [""] * (len(rows[0]) - len(row)))
     print(printable(f"{summary['name']}: {len(points):,} points, each mean ± 95%"), end="\n\n")
     print_table(rows, left=len(keys))
@@ -104,11 +93,15 @@ def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
         print(f"... and {len(points) - _MOST_POINTS:,} more in {files.SWEEP}")
 
 
+def _label(value: Any) -> str:
+    return number(value, 6) if type(value) in (int, float) else str(value)
+
+
 def _mean(metrics: dict[str, Any], name: str) -> str:
     unit = 1e3 if name == "duration_s" else 1
     metric = metrics[name]
     partial = 0 < metric["count"] < metrics["round"]["count"]
-    text = with_interval(metric["mean"], metric["ci95"], unit)
+    text = with_interval(*(metric[key] and metric[key] * unit for key in ("mean", "ci95")))
     return f"{text} (of {metric['count']:,})" if partial else text
 
 

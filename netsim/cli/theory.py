@@ -5,8 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from netsim.cli import options
-from netsim.cli.output import figure, print_table
+from netsim.cli.output import print_table
 from netsim.errors import InputError
+from netsim.text import number
 
 
 def theory(
@@ -67,7 +68,7 @@ def theory(
         return
     for title, group in figures.items():
         print(_TITLES[title])
-        print_table([[f"  {name.replace('_', ' ')}", figure(v, 5)] for name, v in group.items()])
+        print_table([[f"  {name.replace('_', ' ')}", number(v, 5)] for name, v in group.items()])
 
 
 _TITLES = {

@@ -22,7 +22,7 @@ from netsim.protocols.tally import Counter, Tallies, tally_answerer
 from netsim.radio.aircomp import random_beams
 from netsim.scenario.schema import Scenario
 
-# Tuned on Rayleigh, Rician, disc and ray-traced channels, from K = 100 to 10⁴ and N = 4 to 32.
+# Tuned on Rayleigh, Rician, disc and urban channels, from K = 100 to 10⁴ and N = 4 to 32.
 # A pair holds the values at the first and the last step; those between fall geometrically.
 _WIDTHS = {"select": (0.15, 0.015), "limit": (0.25, 0.04)}  # τ
 _TURNS = (0.8, 0.03)  # the length of a step, for a beam of length 1

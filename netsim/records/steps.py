@@ -11,7 +11,6 @@ from netsim.records.reading import Event
 @dataclass
 class Step:
     first: Event
-    last_ns: int  # when its last line starts
     messages: int = 0
     bits: int = 0
     uses: int = 0
@@ -40,10 +39,9 @@ def fold(events: Iterable[Event], followed: Container[int]) -> Iterator[Step]:
             run = None
         messages, bits, uses = amounts(event)
         if not answer:
-            yield Step(event, event["t_ns"], messages, bits, uses)
+            yield Step(event, messages, bits, uses)
             continue
-        run = run or Step(event, 0)
-        run.last_ns = event["t_ns"]
+        run = run or Step(event)
         run.messages += messages
         run.bits += bits
         run.uses += uses

@@ -14,10 +14,11 @@ from netsim.records.query import Span
 from netsim.report import run_figures, study_figures
 from netsim.report.history import History
 from netsim.report.plots import Plot
-from netsim.report.runs import Estimate, Pair, Run, number, pairs
+from netsim.report.runs import Pair, Run, pairs
 from netsim.report.sequence import Rounds
 from netsim.report.wording import counted
-from netsim.text import printable
+from netsim.study.estimate import Estimate
+from netsim.text import number, printable
 
 
 class Headline(NamedTuple):

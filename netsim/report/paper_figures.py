@@ -32,7 +32,7 @@ def write_panel(panel: Panel, folder: Path) -> None:
             elif curve.form == "line":
                 axes.plot(x, y, color=look["color"], linewidth=1.6, label=curve.label)
             else:
-                error = None if curve.ci95 is None else np.nan_to_num(curve.ci95, posinf=0)
+                error = None if curve.ci95 is None else np.nan_to_num(curve.ci95)
                 axes.errorbar(x, y, error, label=curve.label, elinewidth=0.6, **look)
             drawn += 1
         if all(np.asarray(curve.x).dtype.kind == "i" for curve in panel.curves):

@@ -1,6 +1,5 @@
 """Saved runs as a report sees them, and the statistics that compare them."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from netsim.arrays import Floats
 from netsim.errors import InputError
@@ -18,6 +16,7 @@ from netsim.records.table import read_columns
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweep import VARIANT
+from netsim.study.estimate import Estimate
 from netsim.study.replay import saved_scenario
 from netsim.text import Warn, printable
 
@@ -27,41 +26,6 @@ LABELS = {
     "uses": "Signaling (channel uses per round)",
     "duration_ms": "Signaling time (ms per round)",
 }
-
-
-class Estimate(NamedTuple):
-    """A mean, and half the width of Student's 95% interval. What is unknown is NaN."""
-
-    mean: float
-    ci95: float
-    rounds: int
-
-    @classmethod
-    def of(cls, values: Floats) -> "Estimate":
-        values = values[~np.isnan(values)]
-        count = len(values)
-        if count < 2 or not np.isfinite(values).all():
-            return cls(sum(values.tolist()) / count if count else math.nan, math.nan, count)
-        error = float(values.std(ddof=1)) / math.sqrt(count)
-        return cls(float(values.mean()), float(stdtrit(count - 1, 0.975)) * error, count)
-
-    def __str__(self) -> str:
-        """Both to the interval's second digit, or whole."""
-        if not self.ci95 > 1e-9 * abs(self.mean):
-            return number(self.mean)
-        decimals = max(1 - math.floor(math.log10(self.ci95)), 0)
-        if decimals > 7 or self.ci95 > 1e12:
-            return f"{number(self.mean)} ± {number(self.ci95, 2)}"
-        return f"{self.mean:z,.{decimals}f} ± {self.ci95:,.{decimals}f}"
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """For reading: whole from 1000 up, else to a few significant digits."""
-    if value is None or math.isnan(value):
-        return "–"
-    if 1000 <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{float(f'{value:.{digits}g}'):g}".replace("inf", "∞")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +83,7 @@ class Run:
         return *settings, *map(self.summary.get("inputs", {}).get, ("channel", "topology"))
 
     def description(self) -> str:
-        scenario, used = self.scenario, loading.effective(self.scenario)
-        (devices, antennas), limit = scenario.size, scenario.objective.limit
-        aim = f"select {scenario.objective.select:,}" if limit is None else f"MSE/σ² ≤ {limit:.4g}"
-        names = ("beams", "steps", "feedback", "solver", "acquisition")
-        details = ", ".join(
-            f"{n} {used[f'protocol.{n}']}" for n in names if f"protocol.{n}" in used
-        )
-        protocol = scenario.protocol.name + (f" ({details})" if details else "")
-        return printable(f"K = {devices:,}, N = {antennas}, {aim}, {protocol}")
+        return printable(loading.headline(self.scenario))
 
 
 def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:

@@ -88,6 +88,18 @@ def dump(scenario: Scenario) -> str:
     return _yaml(_nest({key: (value,) for key, value in effective(scenario).items()}))
 
 
+def headline(scenario: Scenario) -> str:
+    """The size, the objective and the protocol, in one line."""
+    (devices, antennas), used = scenario.size, effective(scenario)
+    objective = f"select {scenario.objective.select}"
+    if scenario.objective.limit is not None:
+        objective = f"MSE/σ² ≤ {scenario.objective.limit:.4g}"
+    settings = ("beams", "steps", "feedback", "solver", "acquisition")
+    details = [f"{key} {used[f'protocol.{key}']}" for key in settings if f"protocol.{key}" in used]
+    protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")
+    return f"K = {devices:,}, N = {antennas}, {objective}, {protocol}"
+
+
 def differences(first: Scenario, second: Scenario) -> list[str]:
     one, other = effective(first), effective(second)
     return [key for key in KEYS if one.get(key) != other.get(key)]

@@ -9,7 +9,8 @@ from netsim.errors import InputError
 from netsim.records import folder as files
 from netsim.report import style
 from netsim.report.page import gather
-from netsim.report.runs import Estimate, Run, pairs
+from netsim.report.runs import Run, pairs
+from netsim.study.estimate import Estimate
 from tests.report.support import rewrite, saved, table
 from tests.support import channel_file, rayleigh
 

@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from netsim.arrays import Floats
+from netsim.study.estimate import Estimate
 
 LEVEL = 0.99  # of a verdict: at 95%, some of fifty true claims would fail by chance
 
@@ -47,30 +46,8 @@ class Findings:
     claims: list[Claim] = field(default_factory=list)
 
 
-def estimate(values: Floats, level: float = 0.95) -> tuple[float, float]:
-    """A sample's mean, and half the width of its interval. Empty cells are left out."""
-    values = values[~np.isnan(values)]
-    if len(values) < 2:
-        return float(values[0]) if len(values) else math.nan, math.inf
-    quantile = stdtrit(len(values) - 1, (1 + level) / 2)
-    return float(values.mean()), float(quantile * values.std(ddof=1) / math.sqrt(len(values)))
-
-
-def spelled(values: Floats, sign: str = "") -> str:
-    """A mean with its 95% interval, to the digits that the interval supports."""
-    mean, half = estimate(values)
-    places = (
-        max(1 - math.floor(math.log10(half)), 0)
-        if 0 < half < math.inf
-        else 0
-        if mean % 1 == 0
-        else 2
-    )
-    return f"{mean:{sign}.{places}f} ± {half:.{places}f}"
-
-
 def mean_curve(label: str, samples: dict[float, Floats]) -> Curve:
-    means, halves = zip(*map(estimate, samples.values()), strict=True)
+    means, halves, _ = zip(*map(Estimate.of, samples.values()), strict=True)
     return Curve(label, list(samples), means, halves)
 
 
@@ -78,14 +55,15 @@ def published_mean(
     quantity: str, published: str, draws: int, ours: Floats, note: str = ""
 ) -> Claim:
     """Ours against a mean of `draws` draws, allowing for both errors and for its rounding."""
-    mean, half = estimate(ours, LEVEL)
+    estimate = Estimate.of(ours)
+    mean, half = estimate.mean, estimate.half_width(LEVEL)
     slack = half * math.sqrt(1 + len(ours) / draws) + _rounding(published)
     near = abs(mean - float(published)) <= slack
     vague = slack > 0.5 * abs(mean)
     verdict: Literal["yes", "no", "undecided"] = (
         "no" if not near else "undecided" if vague else "yes"
     )
-    return Claim(quantity, published, spelled(ours), verdict, note)
+    return Claim(quantity, published, str(estimate), verdict, note)
 
 
 def published_formula(quantity: str, published: str, ours: float, note: str = "") -> Claim:
@@ -97,12 +75,12 @@ def published_formula(quantity: str, published: str, ours: float, note: str = ""
 def published_order(quantity: str, higher: Floats, lower: Floats, note: str = "") -> Claim:
     """The claim that one method's figure exceeds another's, on the rounds that both ran."""
     shared = min(len(higher), len(lower))
-    difference = higher[:shared] - lower[:shared]
-    mean, half = estimate(difference, LEVEL)
+    difference = Estimate.of(higher[:shared] - lower[:shared])
+    mean, half = difference.mean, difference.half_width(LEVEL)
     verdict: Literal["yes", "no", "undecided"] = "undecided"
     if abs(mean) > half:
         verdict = "yes" if mean > 0 else "no"
-    return Claim(quantity, "> 0", spelled(difference, "+"), verdict, note)
+    return Claim(quantity, "> 0", str(difference), verdict, note)
 
 
 def _rounding(published: str) -> float:
