@@ -28,7 +28,7 @@ def check(
     for line in _expected_cost(first):
         print(f"# {line}")
     levels = " and ".join(dict.fromkeys(setup.log_level for setup in plan.setups))
-    print(f"# Log size at level {levels}: about {output.size_text(plan.log_bytes)}")
+    print(f"# Log size at level {levels}: up to about {output.size_text(plan.log_bytes)}")
 
 
 def _expected_cost(setup: "Setup") -> list[str]:
@@ -53,7 +53,7 @@ def _expected_cost(setup: "Setup") -> list[str]:
         how = f"mean of {rounds} trial round{'s' * (rounds > 1)}"
     if means is None:
         return [
-            f"Expected signaling in a round (rough): {number(workload.broadcasts)} "
+            f"Expected signaling in a round: up to about {number(workload.broadcasts)} "
             f"messages down, {number(workload.answers)} up",
             *lines,
         ]

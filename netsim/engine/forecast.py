@@ -8,7 +8,7 @@ import numpy as np
 from netsim import solvers
 from netsim.arrays import Complexes
 from netsim.errors import InputError, require_extra
-from netsim.protocols.base import Workload
+from netsim.protocols.base import Workload, likely_selected
 from netsim.radio.aircomp import gain_of
 from netsim.radio.topology import Layout
 from netsim.scenario.presets import NR_MAX_DEVICES
@@ -21,17 +21,16 @@ _SOLVER_PATIENCE_S = 600  # a run
 
 
 def log_bytes(scenario: Scenario, workload: Workload) -> dict[LogLevel, float]:
-    """A rough size of the uncompressed log at each level, the fullest first."""
-    (devices, antennas), link, limit = scenario.size, scenario.link, scenario.objective.limit
-    selected = scenario.objective.select or 0.0
-    if limit is not None:
-        selected = devices * math.exp(-1 / (scenario.radio.power * limit))
+    """A rough size of the uncompressed log at each level, the fullest first. It errs high."""
+    (devices, antennas), link, selected = scenario.size, scenario.link, likely_selected(scenario)
     address_bytes, beam_bytes = len(str(devices)) + 1, 42 * antennas
     ending = _LINE_BYTES + beam_bytes + selected * address_bytes
     failing = min(link.uplink_loss + link.downlink_loss + link.offline, 1)
     failing = max(failing, 0.63 * (link.access == "aloha"))
     tries = sum(failing**attempt for attempt in range(link.retries + 1))
     answers = workload.answers * tries * (1.5 if link.access == "aloha" else 1)
+    if link.access == "aloha" and link.frame_slots != "auto":  # each idle slot is a line
+        answers += link.frame_slots * (link.retries + 1) * workload.answers / devices
     if scenario.learning is not None:  # statistics, their idle and collided slots, and updates
         answers += 6 * selected
     broadcast = _LINE_BYTES + beam_bytes + devices * link.downlink_loss * address_bytes

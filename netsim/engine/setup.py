@@ -72,7 +72,7 @@ class Preparer:
         try:
             kind, plugin = registry.find(scenario.protocol.name, self.plugins)
             scenario, channels = self._with_channels(scenario, inputs, warnings)
-            scenario, layout = self._with_layout(scenario, inputs, warnings)
+            scenario, layout = self._with_layout(scenario, channels, inputs, warnings)
             data = None
             if scenario.learning is not None and self.with_data:
                 data = learning.load_data(scenario, warnings.append)
@@ -141,15 +141,14 @@ class Preparer:
         return scenario.replaced(changes), content
 
     def _with_layout(
-        self, scenario: Scenario, inputs: dict[str, str], warnings: list[str]
+        self,
+        scenario: Scenario,
+        channels: ChannelFile | None,
+        inputs: dict[str, str],
+        warnings: list[str],
     ) -> tuple[Scenario, Layout]:
         shape, devices = scenario.network.topology, scenario.network.devices
-        path_loss = topology.PathLoss(
-            shape.path_loss_exponent,
-            shape.reference_distance,
-            shape.min_distance,
-            shape.shadowing_db,
-        )
+        path_loss = topology.PathLoss.of(shape)
         if shape.kind != "file":
             assert devices is not None
             if shape.kind == "star":
@@ -162,6 +161,8 @@ class Preparer:
             shape.path, topology.read_topology, shape.aggregator, path_loss, scenario.seed
         )
         warnings += noted
+        if channels and channels.dropped and layout.devices - len(channels.dropped) == devices:
+            layout = layout.without(channels.dropped)
         if devices not in (None, layout.devices):
             raise InputError(
                 f"the graph has {layout.devices:,} devices, but network.devices or the channel "

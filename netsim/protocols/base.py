@@ -1,5 +1,6 @@
 """What every protocol provides: an aggregator process and a device process."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -32,6 +33,14 @@ class Workload(NamedTuple):
 
     broadcasts: float
     answers: float
+
+
+def likely_selected(scenario: Scenario) -> float:
+    """How many devices take part in a round: all of them, where theory cannot tell."""
+    devices, limit = scenario.size[0], scenario.objective.limit
+    if limit is None or not scenario.unit_gains:
+        return scenario.objective.select or devices
+    return devices * math.exp(-1 / (scenario.radio.power * limit))
 
 
 class Protocol(ABC):

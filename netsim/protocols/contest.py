@@ -155,4 +155,4 @@ class Contention(Scheme):
 
     def workload(self, beams: int) -> Workload:
         select = self.protocol.select or 1
-        return Workload(beams * (8 + select / 4), beams * (20 + 6 * select))
+        return Workload(beams * (8 + select / 4), beams * (20 + 6 * select) + self.stray_answers)

@@ -39,6 +39,12 @@ class Scheme(ABC):
     @abstractmethod
     def workload(self, beams: int) -> Workload: ...
 
+    @property
+    def stray_answers(self) -> int:
+        """A search that must first find the scale of the gains can wake the cell a few times."""
+        scenario = self.protocol.scenario
+        return 0 if scenario.unit_gains else 3 * scenario.size[0]
+
 
 def typical_gain(devices: int, passing: float, scale: float) -> float:
     """The gain that `passing` devices exceed, if gains are exponential with mean `scale`."""

@@ -143,5 +143,7 @@ class SteeredBeam(Protocol):
 
     def workload(self) -> Workload:
         finish, devices = self.scheme.workload(1), self.scenario.size[0]
-        answers = min(30 * self.select, 2 * devices) if self.select else 1.2 * devices
+        answers = (
+            min(15 * self.select + 0.15 * devices, 2 * devices) if self.select else 1.2 * devices
+        )
         return Workload(4 * self.steps + finish.broadcasts, self.steps * answers + finish.answers)

@@ -13,7 +13,7 @@ import numpy as np
 
 from netsim.link.messages import Analog, Beam, Downlink, Threshold
 from netsim.link.ports import AggregatorPort, DevicePort
-from netsim.protocols.base import Decision, Process, Workload
+from netsim.protocols.base import Decision, Process, Workload, likely_selected
 from netsim.protocols.bracket import Bracket
 from netsim.protocols.feedback import Answer, Candidates, Scheme
 from netsim.radio import aircomp
@@ -150,6 +150,6 @@ class Tallies(Scheme):
         return tally_answerer(radio)
 
     def workload(self, beams: int) -> Workload:
-        scenario, limit = self.protocol.scenario, self.protocol.threshold
-        passing = self.protocol.select or scenario.size[0] * math.exp(-(limit or 0))
-        return Workload(beams + 8 * math.log(2 * beams), (beams + 8) * passing)
+        passing = likely_selected(self.protocol.scenario)
+        searching = 8 * passing + self.stray_answers if self.protocol.select else passing
+        return Workload(beams + 8 * math.log(2 * beams), beams * passing + searching)

@@ -7,6 +7,7 @@ read a graph file or to export one.
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ from netsim.errors import InputError
 from netsim.radio import graph_values
 from netsim.radio.file_faults import listing, quoted
 from netsim.radio.graph_file import fault, read_graph
+from netsim.scenario.schema import Topology
 from netsim.streams import stream
 from netsim.text import Warn
 
@@ -38,6 +40,18 @@ class Layout:
     positions: Floats | None = None  # (K, 2) metres, with the aggregator at the origin
     labels: tuple[str, ...] | None = None  # the file's node ids
 
+    def without(self, dropped: Sequence[int]) -> Layout:
+        kept = np.delete(np.arange(self.devices), dropped)
+        gain, delay_ns, loss, positions = self.gain, self.delay_ns, self.loss, self.positions
+        return Layout(
+            len(kept),
+            None if gain is None else gain[kept],
+            None if delay_ns is None else delay_ns[kept],
+            None if loss is None else loss[kept],
+            None if positions is None else positions[kept],
+            self.labels and tuple(self.labels[k] for k in kept),
+        )
+
 
 @dataclass(frozen=True)
 class PathLoss:
@@ -50,6 +64,15 @@ class PathLoss:
     reference_distance: float
     min_distance: float
     shadowing_db: float
+
+    @classmethod
+    def of(cls, shape: Topology) -> PathLoss:
+        return cls(
+            shape.path_loss_exponent,
+            shape.reference_distance,
+            shape.min_distance,
+            shape.shadowing_db,
+        )
 
     def gain(self, distance: Floats, seed: int) -> Floats:
         """Each device's mean power gain. Device k has the same shadowing for any K."""
@@ -129,8 +152,11 @@ def read_topology(
     loss = column("loss", np.full(len(labels), np.nan))
     if gain is None and delay is None and loss is None:
         warn(f"{path} gives no position, gain, delay or loss, so all its links are alike.")
-    elif path_loss.shadowing_db and np.isnan(modelled).all():
-        warn(f"{path}: no gain comes from a position, so shadowing_db has no effect. Remove it.")
+    elif path_loss != PathLoss.of(Topology()) and np.isnan(modelled).all():
+        warn(
+            f"{path}: no gain comes from a position, so the keys for path loss and shadowing "
+            "have no effect. Remove them."
+        )
     delay_ns = None if delay is None else np.rint(delay).astype(np.int64)
     positions = offsets[:, :2].copy() if placed else None
     return Layout(len(labels), gain, delay_ns, loss, positions, labels)

@@ -99,7 +99,7 @@ class Moments:
 def read_rows(path: Path) -> Iterator[dict[str, Any]]:
     """The typed rows of rounds.csv or signaling.csv. A last row that was cut off is left out."""
     kinds = COLUMNS | SIGNALING_COLUMNS
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         for row in csv.DictReader(line for line in file if line.endswith("\n")):
             yield {key: kinds.get(key, float)(text) if text else None for key, text in row.items()}
 
@@ -107,7 +107,7 @@ def read_rows(path: Path) -> Iterator[dict[str, Any]]:
 def read_columns(path: Path) -> dict[str, np.ndarray[Any, Any]]:
     """A table as arrays, with NaN for an empty cell."""
     kinds = COLUMNS | SIGNALING_COLUMNS
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         cells: dict[str, list[Any]] = {key: [] for key in next(csv.reader(file), [])}
     for row in read_rows(path):
         for key, value in row.items():

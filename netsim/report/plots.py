@@ -43,7 +43,7 @@ def fit_scale(axes: Axes, which: Literal["x", "y"], values: Any, span: float = 3
     """Logarithmic if the values are positive and spread over more than a factor `span`."""
     finite = np.asarray(values, dtype=np.float64)
     finite = finite[np.isfinite(finite)]
-    if len(finite) and 0 < span * finite.min() < finite.max():
+    if len(finite) and finite.max() / span > finite.min() > 0:
         style.log_scale(axes, which)
     elif len(finite) and np.abs(finite).max() >= 1e4:
         axis = axes.xaxis if which == "x" else axes.yaxis

@@ -123,6 +123,9 @@ class Document:
 
     def _hint(self, key: str) -> str:
         section, _, name = key.rpartition(".")
+        if name[:1].isdecimal():
+            self.misspelt.update(known for known in KEYS if known.rpartition(".")[0] == section)
+            return " Inside {...} a comma ends a value. Write the number before it without one."
         everything = [*KEYS, *sorted(SECTIONS), "sweep", "extends"]
         siblings = {k.rpartition(".")[2]: k for k in everything if k.rpartition(".")[0] == section}
         anywhere = {k.rpartition(".")[2]: k for k in reversed(everything)} | _OTHER_NAMES
@@ -155,6 +158,14 @@ class Document:
         for name in layer:  # a fixed value takes the place of a swept one
             self.entries.pop(f"sweep.{name}", None)
         self.entries = overlay(self.entries, layer, swap_objective=False)
+        variants = self.entries[VARIANTS].value if VARIANTS in self.entries else {}
+        for name in overlay({}, layer):
+            own = [v for v in variants if overlay(layer, variants[v]).get(name) is not layer[name]]
+            if own:  # a variant that lost its key would be mislabelled
+                self.warnings.append(
+                    f"{place}: {name}: has no effect on the variants that set their own: "
+                    f"{', '.join(own)}."
+                )
 
 
 def overlay(base: Layer, layer: Layer, swap_objective: bool = True) -> Layer:

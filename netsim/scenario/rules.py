@@ -37,6 +37,7 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
     topology = network.topology
     given = [key for key in OBJECTIVES if scenario.wrote(key)]
     if len(given) > 1:
+        given.sort(key=lambda key: (scenario.source(key) or "").startswith("--set "))
         yield (
             given[-1],
             f"a scenario has one objective, and {given[0]} is set too. "

@@ -292,6 +292,11 @@ class Scenario(Section):
         assert self.network.devices is not None and self.network.antennas is not None
         return self.network.devices, self.network.antennas
 
+    @property
+    def unit_gains(self) -> bool:
+        """Whether every gain is exponential with mean 1."""
+        return self.channel.model == "rayleigh" and self.network.topology.kind == "star"
+
     def wrote(self, key: str) -> bool:
         """Whether the user set this key."""
         return key in self._origins.places

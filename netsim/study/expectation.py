@@ -40,7 +40,7 @@ def follows_theory(scenario: Scenario) -> bool:
     link, protocol = scenario.link, scenario.protocol
     return (
         (protocol.name, protocol.beams) == ("random-beam", 1)
-        and (scenario.channel.model, scenario.network.topology.kind) == ("rayleigh", "star")
+        and scenario.unit_gains
         and _reliable(scenario)
         and link.gain_bits == 32
         and not scenario.radio.noisy_signaling

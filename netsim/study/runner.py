@@ -88,7 +88,7 @@ def execute(
         stack.enter_context(files.claim(folder, force=force, resume=resume))
         if plan.log_bytes > 0.9 * (free := shutil.disk_usage(folder).free):
             warn(
-                f"the log will take about {plan.log_bytes / 1e9:,.1f} GB, and the disk has "
+                f"the log may take {plan.log_bytes / 1e9:,.1f} GB, and the disk has "
                 f"{free / 1e9:,.1f} GB free. Lower log.level, or set log.compress: true."
             )
         work = [

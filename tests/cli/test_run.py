@@ -104,7 +104,7 @@ def test_check_prints_a_scenario_and_a_fair_forecast(tmp_path):
 
 def test_a_log_that_would_fill_the_disk_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": 1000}))
-    with pytest.warns(UserWarning, match="the log will take about"):
+    with pytest.warns(UserWarning, match="the log may take"):
         netsim.run(scenario(), tmp_path)
 
 

@@ -194,3 +194,15 @@ def test_long_and_huge_rounds_stay_bounded(tmp_path):
     folder = saved(tmp_path / "huge", devices=10**5, antennas=1, beams=33, level="off")
     steps = report(folder).sequence["rounds"][0]["steps"]
     assert sum(step["messages"] for step in steps) == 33 * 10**5 + 35
+
+
+def test_a_table_that_a_spreadsheet_saved_with_a_byte_order_mark(tmp_path):
+    before = Run.read(saved(tmp_path, rounds=3)).columns
+    (tmp_path / "rounds.csv").write_bytes(b"\xef\xbb\xbf" + (tmp_path / "rounds.csv").read_bytes())
+    np.testing.assert_equal(Run.read(tmp_path).columns, before)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_swept_axis_from_zero_is_linear(tmp_path):
+    content = report(saved(tmp_path, rounds=3, sweep={"link.uplink_loss": [0, 0.1]}))
+    assert axes_of(content, "sweep-mse").get_xscale() == "linear"

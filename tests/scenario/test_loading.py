@@ -118,6 +118,7 @@ def test_a_stray_byte_spoils_no_other_text(load):
         ("0.35", "0.35\n  select: 3", r"s.yaml:\d: objective.* one objective"),
         ("mse_limit: 0.35", "select: 1001", r"s.yaml:6: objective.select: .*at most 1,000"),
         ("1000", "1.000", "s.yaml:3: network.devices: .*ambiguous"),
+        ("\n  mse_limit: 0.35", " {mse_limit: 0,35}", "^[^\n]*a comma ends a value[^\n]*$"),
         ("1000", "10.5", "not a whole number"),
         ("1000", "1e9", "from 1 to 10,000,000"),
         ("1000", "[1, 2]", "expected one number"),
@@ -191,6 +192,8 @@ def test_overrides(load):
     assert (found.link.uplink_loss, found.name) == (0, "a: [b")
     with pytest.raises(InputError, match=r"--set rouds=3: rouds: unknown key. Did you mean rounds"):
         load(CLEAN, "rouds=3")
+    with pytest.raises(InputError, match=r"add --set objective.mse_limit=null"):
+        load(CLEAN, "objective.select=3")
 
 
 def test_extends_keeps_paths_relative_to_their_own_file(load, tmp_path):

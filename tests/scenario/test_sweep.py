@@ -35,6 +35,16 @@ def test_the_last_key_varies_fastest_and_an_override_pins_one():
     assert labels(sweep, "seed=5") == [("a",), ("b",)]
 
 
+def test_an_override_that_a_variant_masks_gets_a_warning():
+    tree = scenario(sweep={"variants": {"a": {"protocol.beams": 3}, "b": None}})
+    found, warnings = loading.load(tree, ["protocol.beams=7", "seed=1"])
+    assert [point.scenario.protocol.beams for point in found.points] == [3, 7]
+    assert warnings == [
+        "--set protocol.beams=7: protocol.beams: "
+        "has no effect on the variants that set their own: a."
+    ]
+
+
 def test_a_key_that_some_point_uses_gets_no_warning():
     sweep = {"protocol.name": ["random-beam", "steered-beam"]}
     assert loading.load(scenario(sweep=sweep, beams=5))[1] == []
