@@ -48,7 +48,7 @@ def compare(label, keys, rounds, baseline, baseline_rounds, target):
     ours, theirs = (statistics.median(times) * 1e3 for times in zip(*pairs, strict=True))
     ratio = statistics.median(a / b for a, b in pairs)
     verdict = f"{ratio:.2f}× its time" if ratio > 0.2 else f"{1 / ratio:.0f}× its speed"
-    return label, f"{ours:.3g} ms", f"{theirs:.3g} ms", verdict, target
+    return label, f"{ours:,.1f} ms", f"{theirs:,.1f} ms", verdict, target
 
 
 def speed():
@@ -88,12 +88,14 @@ def command(keys, *flags):
 def scaling():
     def row(label, key, small, keys):
         keys = keys | {"engine.cohort": 10**7}
-        _, start, _ = command(keys | {"network.devices": 10, "protocol.beams": 1, "rounds": 1})
-        (_, cpu, memory), (_, more_cpu, more_memory) = (
-            min(command(keys | {key: size}) for _ in range(3)) for size in (small, 10 * small)
-        )
-        ratio = (more_cpu - start) / (cpu - start)
-        return label, f"{ratio:.1f}×", f"{memory:.0f} MB", f"{more_memory:.0f} MB"
+        ratios = []
+        for _ in range(REPEATS):
+            _, start, _ = command(keys | {"network.devices": 10, "protocol.beams": 1, "rounds": 1})
+            _, cpu, memory = command(keys | {key: small})
+            _, more_cpu, more_memory = command(keys | {key: 10 * small})
+            ratios.append((more_cpu - start) / (cpu - start))
+        ratio = f"{statistics.median(ratios):.1f}× ({min(ratios):.1f} to {max(ratios):.1f})"
+        return label, ratio, f"{memory:.0f} MB", f"{more_memory:.0f} MB"
 
     cases = [
         ("K from 10⁵ to 10⁶", "network.devices", 10**5, {"rounds": 60}),
