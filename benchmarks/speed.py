@@ -88,19 +88,21 @@ def command(keys, *flags):
 def scaling():
     def row(label, key, small, keys):
         keys = keys | {"engine.cohort": 10**7}
+        # The small size runs ten times the rounds, or the noise in start-up would swamp it.
+        repeats = 1 if key == "rounds" else 10
         ratios = []
         for _ in range(REPEATS):
             _, start, _ = command(keys | {"network.devices": 10, "protocol.beams": 1, "rounds": 1})
-            _, cpu, memory = command(keys | {key: small})
+            _, cpu, memory = command(keys | {"rounds": repeats * keys["rounds"], key: small})
             _, more_cpu, more_memory = command(keys | {key: 10 * small})
-            ratios.append((more_cpu - start) / (cpu - start))
+            ratios.append(repeats * (more_cpu - start) / (cpu - start))
         ratio = f"{statistics.median(ratios):.1f}× ({min(ratios):.1f} to {max(ratios):.1f})"
         return label, ratio, f"{memory:.0f} MB", f"{more_memory:.0f} MB"
 
     cases = [
         ("K from 10⁵ to 10⁶", "network.devices", 10**5, {"rounds": 60}),
         ("Beams from 10⁴ to 10⁵", "protocol.beams", 10**4, {"network.devices": 1000, "rounds": 10}),
-        ("Rounds from 2000 to 20,000", "rounds", 2000, {"network.devices": 1000}),
+        ("Rounds from 2000 to 20,000", "rounds", 2000, {"network.devices": 1000, "rounds": 2000}),
     ]
     table(["Ten times the work", "Time", "Peak before", "Peak after"], (row(*c) for c in cases))
 
