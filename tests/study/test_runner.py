@@ -76,8 +76,12 @@ def wait_for(condition):
 
 
 def start(arguments):
+    # A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
     return subprocess.Popen(
-        [*COMMAND, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        [*COMMAND, *arguments],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
