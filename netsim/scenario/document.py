@@ -4,7 +4,6 @@ files that it extends, and overrides. Later layers win."""
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -179,10 +178,10 @@ def overlay(base: Layer, layer: Layer, swap_objective: bool = True) -> Layer:
 
 def bundled() -> dict[str, Path]:
     """The scenarios that ship with netsim, by name."""
-    try:
-        folder = Path(str(resources.files("netsim.scenarios")))
-    except ModuleNotFoundError:  # a clone that runs without being installed
-        folder = Path(__file__).parents[2] / "scenarios"
+    package = Path(__file__).parents[1]
+    folder = package / "scenarios"
+    if not folder.is_dir():  # a wheel holds them inside the package, and a clone beside it
+        folder = package.parent / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
