@@ -1,8 +1,11 @@
 """The per-round tables: their columns, their running statistics, and reading them back."""
 
+import contextlib
 import csv
+import itertools
 import math
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -90,10 +93,30 @@ class Moments:
             return None
         return float(stdtrit(self.count - 1, 0.975)) * self.std / math.sqrt(self.count)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, median: float | None = None) -> dict[str, Any]:
         found = {"mean": self.mean, "std": self.std, "min": self.least, "max": self.most}
         found = found if self.count else dict.fromkeys(found)
-        return found | {"ci95": self.ci95, "last": self.last, "count": self.count}
+        return found | {"median": median, "ci95": self.ci95, "last": self.last, "count": self.count}
+
+
+def medians(path: Path, names: Container[str]) -> dict[str, float]:
+    """Of those columns that have a value. They wait on disk, so memory holds one at a time."""
+    with contextlib.ExitStack() as stack:
+        rows = csv.reader(stack.enter_context(path.open(encoding="utf-8", newline="")))
+        spills = {
+            (place, name): stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+            for place, name in enumerate(next(rows))
+            if name in names
+        }
+        while chunk := list(itertools.islice(rows, 256)):
+            for (place, _), spill in spills.items():
+                spill.write(np.array([float(row[place]) for row in chunk if row[place]]).tobytes())
+        found = {}
+        for (_, name), spill in spills.items():
+            if spill.tell():
+                spill.seek(0)
+                found[name] = float(np.median(np.fromfile(spill), overwrite_input=True))
+        return found
 
 
 def read_rows(path: Path) -> Iterator[dict[str, Any]]:

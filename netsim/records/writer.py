@@ -9,6 +9,7 @@ import csv
 import time
 import zipfile
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from netsim.link.ledger import Traffic
 from netsim.records import folder as files
 from netsim.records.appender import Appender
 from netsim.records.log import MessageLog
-from netsim.records.table import SIGNALING_COLUMNS, Moments, RoundRecord, read_rows
+from netsim.records.table import SIGNALING_COLUMNS, Moments, RoundRecord, medians, read_rows
 from netsim.scenario.schema import Scenario
 from netsim.text import spreadsheet_safe
 
@@ -135,14 +136,22 @@ class RunWriter:
         now = time.monotonic()
         self._next_checkpoint = now + max(_CHECKPOINT_S, min(30 * (now - started), 5))
 
-    def finish(self, labels: list[str] | None) -> dict[str, Any]:
-        """Complete the folder. `labels` are the devices' names in the input files."""
+    def finish(
+        self,
+        labels: list[str] | None,
+        caveats: Callable[[dict[str, Any]], list[str]] = lambda summary: [],
+    ) -> dict[str, Any]:
+        """Complete the folder. `labels` are the devices' names in the input files.
+
+        `caveats` says what a reader of the summary should know, and that is stored in it.
+        """
         self._whole = False
         for file in self._files:
             file.sync()
         self.close()
         self._write_devices(labels)
         summary = self._summary(complete=True)
+        summary["caveats"] = caveats(summary)
         files.write_summary(self.folder, summary)
         (self.folder / files.CHECKPOINT).unlink(missing_ok=True)
         return summary
@@ -169,7 +178,8 @@ class RunWriter:
             table.writerows(zip(*columns.values(), strict=True))
 
     def _summary(self, complete: bool, error: str | None = None) -> dict[str, Any]:
-        metrics = {name: moments.summary() for name, moments in self.moments.items()}
+        middle = medians(self.folder / files.ROUNDS, self.moments) if complete else {}
+        metrics = {name: each.summary(middle.get(name)) for name, each in self.moments.items()}
         metrics["outcome"] = Moments().summary() | {"count": self.done}
         times = self._times_selected.astype(np.float64)
         jain = times.sum() ** 2 / (len(times) * (times @ times)) if times.any() else None

@@ -27,7 +27,7 @@ def test_json_is_the_summary_and_the_saved_scenario_reproduces_the_run(tmp_path)
     half = stats.t.interval(0.95, 29, scale=stats.sem(mse))[1]
     expected = {"mean": mse.mean(), "std": mse.std(ddof=1), "min": mse.min(), "max": mse.max()}
     assert summary["metrics"]["mse"] == pytest.approx(
-        expected | {"ci95": half, "last": mse[-1], "count": 30}
+        expected | {"median": np.median(mse), "ci95": half, "last": mse[-1], "count": 30}
     )
     again = command("run", tmp_path / "a/scenario.yaml", "--out", tmp_path / "b", "--quiet")
     assert (again.stdout, again.stderr) == ("", "")
