@@ -7,8 +7,7 @@ rounds: 400
 network:
   devices: 100      # K
   antennas: 4       # N
-channel:
-  model: rayleigh   # drawn anew each round
+# channel: {model: rician}   # or {path: h.npy}; by default Rayleigh, drawn anew each round
 radio:
   power_db: 0       # P
 objective:
@@ -17,5 +16,4 @@ protocol:
   name: random-beam
   # beams: 100      # the best of many
   # feedback: tally # or gated, or timer: the same devices as the default `all`, for far less
-log:
-  level: messages   # one line for each message
+# log: {level: messages}     # by default, the fullest level under about 100 MB

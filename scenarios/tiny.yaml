@@ -7,5 +7,3 @@ network:
   antennas: 2
 objective:
   select: 2
-log:
-  level: messages

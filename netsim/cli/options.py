@@ -51,6 +51,20 @@ def planned(scenario: str, overrides: list[str] | None, plugins: list[Path] | No
     return plan
 
 
+def _as_begun(plan: "Plan", folder: Path) -> "Plan":
+    """The plan with each `auto` as the run in the folder settled it."""
+    from netsim.records import folder as files
+    from netsim.scenario import loading
+
+    setups = list(plan.setups)
+    for index, setup in enumerate(setups):
+        point = files.point_name(index) if isinstance(plan.study, loading.Sweep) else ""
+        if (path := folder / point / files.SCENARIO).exists():
+            saved, _ = loading.load(path)
+            setups[index] = setup if isinstance(saved, loading.Sweep) else setup.resuming(saved)
+    return replace(plan, setups=setups)
+
+
 @dataclass(frozen=True)
 class Execution:
     """How and where the flags say to run."""
@@ -73,6 +87,8 @@ class Execution:
     def __call__(self, plan: "Plan", folder: Path) -> dict[str, Any]:
         from netsim.study import runner
 
+        if self.resume:
+            plan = _as_begun(plan, folder)
         with progress(plan.rounds, self.quiet, printable(plan.study.name)) as advance:
             return runner.execute(
                 plan,

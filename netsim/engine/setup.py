@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,12 @@ class Setup:
     def protocol(self) -> Protocol:
         plugins = [self.plugin] if self.plugin else []
         return registry.find(self.scenario.protocol.name, plugins)[0](self.scenario)
+
+    def resuming(self, saved: Scenario) -> "Setup":
+        """With what was left to `auto`, and changes no result, as the saved run settled it."""
+        settled = {"log.level": saved.log.level, "engine.cohort": saved.engine.cohort}
+        kept = {key: value for key, value in settled.items() if not self.scenario.wrote(key)}
+        return replace(self, scenario=self.scenario.replaced(kept))
 
     @property
     def columns(self) -> dict[str, type]:
@@ -88,6 +94,8 @@ class Preparer:
         warnings += [
             scenario.locate(*doubt) for doubt in forecast.doubts(scenario, layout, matrices)
         ]
+        if doubt := _outgrown_log(scenario, kind):
+            warnings.append(scenario.locate("log.level", doubt))
         if plugin:
             inputs["plugin"] = plugin.digest
         labels = None if layout.labels is None else [str(label) for label in layout.labels]
@@ -189,6 +197,18 @@ class Preparer:
             fits = (level for level, size in sizes.items() if size <= self.log_budget_bytes)
             changes["log.level"] = next(fits)
         return scenario.replaced(changes)
+
+
+def _outgrown_log(scenario: Scenario, kind: type[Protocol]) -> str | None:
+    """A warning if a base chose the log's level, and later keys have made that log huge."""
+    chosen_in, level = scenario.source("log.level"), scenario.log.level
+    if chosen_in is None or chosen_in.startswith("--set ") or level not in ("messages", "phases"):
+        return None
+    sized_in = {scenario.source(key) for key in ("rounds", "network.devices", "protocol.beams")}
+    size = forecast.log_bytes(scenario, kind(scenario).workload())[level]
+    if size < 10 * LOG_BUDGET_BYTES or sized_in <= {None, chosen_in}:
+        return None
+    return f"{level} takes about {size / 1e9:,.1f} GB at this size. For less, set it to auto."
 
 
 def _train(scenario: Scenario) -> int:

@@ -148,6 +148,13 @@ def read_topology(
 
     modelled = np.where(["gain" in link for link in links], np.nan, distance)
     gain = column("gain", path_loss.gain(modelled, seed))
+    if path_loss.exponent and (near := int(np.sum(modelled < path_loss.min_distance))):
+        warn(
+            f"{path}: {near:,} of {len(labels):,} devices are nearer to the aggregator than "
+            f"min_distance, {path_loss.min_distance:g} m, and all get the path loss of that "
+            f"distance. The nearest is at {np.nanmin(modelled):.3g} m. "
+            "Lower network.topology.min_distance."
+        )
     delay = column("delay", distance / LIGHT_M_PER_NS)
     loss = column("loss", np.full(len(labels), np.nan))
     if gain is None and delay is None and loss is None:

@@ -5,16 +5,16 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from netsim import limits
 from netsim.errors import InputError
-from netsim.scenario import values, yaml_tree
+from netsim.scenario import layers, values, yaml_tree
+from netsim.scenario.layers import VARIANTS, Entry, Layer, overlay, without_kinds
 from netsim.scenario.schema import KEYS, SECTIONS
 from netsim.scenario.yaml_tree import Pairs
 from netsim.text import read_text
 
-VARIANTS = "sweep.variants"
 _OTHER_NAMES = {
     "k": "network.devices",
     "users": "network.devices",
@@ -34,14 +34,6 @@ _SHORTHAND = {
 }
 
 
-class Entry(NamedTuple):
-    value: Any  # None unsets the key
-    place: str
-
-
-Layer = dict[str, Entry]
-
-
 @dataclass
 class Document:
     entries: Layer = field(default_factory=dict)
@@ -49,6 +41,7 @@ class Document:
     problems: list[str] = field(default_factory=list)
     misspelt: set[str] = field(default_factory=set)  # keys that unknown ones seem to mean
     warnings: list[str] = field(default_factory=list)
+    resolved: Layer = field(default_factory=dict)  # the base, if netsim wrote it
 
     def flatten(self, tree: Pairs, folder: Path, prefix: str = "") -> Layer:
         """One layer of dotted keys. Paths in it are made absolute from `folder`."""
@@ -147,16 +140,18 @@ class Document:
         if key == "extends":
             self.problems.append(f"{place}: extends can be set only in a file.")
             return
-        is_text = key == "name" or key.endswith(".path")
+        is_text = key == "name" or (key.endswith(".path") and text != "null")
+        is_text = is_text and not key.startswith("sweep.")
         value = text if is_text else yaml_tree.parse(text, place, numbered=False)
-        if key.endswith(".path") and Path(text).expanduser().exists():
+        paths = value if isinstance(value, list) else [text]
+        if key.endswith(".path") and all(Path(str(p)).expanduser().exists() for p in paths):
             folder = Path.cwd()
         layer = self.flatten(Pairs([(key, value, place)]), folder)
         if isinstance(value, Pairs):
             self.entries = overlay(self.entries, {key: Entry(None, place)}, swap_objective=False)
         for name in layer:  # a fixed value takes the place of a swept one
             self.entries.pop(f"sweep.{name}", None)
-        self.entries = overlay(self.entries, layer, swap_objective=False)
+        self.entries = overlay(without_kinds(self.entries, layer), layer, swap_objective=False)
         variants = self.entries[VARIANTS].value if VARIANTS in self.entries else {}
         for name in overlay({}, layer):
             own = [v for v in variants if overlay(layer, variants[v]).get(name) is not layer[name]]
@@ -165,15 +160,6 @@ class Document:
                     f"{place}: {name}: has no effect on the variants that set their own: "
                     f"{', '.join(own)}."
                 )
-
-
-def overlay(base: Layer, layer: Layer, swap_objective: bool = True) -> Layer:
-    """`layer` on top of `base`. An objective in the layer replaces the base's."""
-    cleared = tuple(key + "." for key, entry in layer.items() if entry.value is None)
-    if swap_objective and any(key.startswith("objective.") for key in layer):
-        cleared += ("objective.",)
-    merged = {key: entry for key, entry in base.items() if not key.startswith(cleared)} | layer
-    return {key: entry for key, entry in merged.items() if entry.value is not None}
 
 
 def bundled() -> dict[str, Path]:
@@ -216,13 +202,17 @@ def read(source: str | Path | Mapping[str, Any], overrides: Iterable[str] = ()) 
     document.places[""] = place
     for assignment in overrides:
         document.override(assignment, folder)
+    if base := document.resolved:
+        document.entries = layers.reopened(base, document.entries, document.warnings.append)
     return document
 
 
 def _extended(
     document: Document, tree: Pairs, folder: Path, place: str, name: str, depth: int
 ) -> Layer:
-    layer = document.flatten(tree, folder)
+    layer = layers.marked(document.flatten(tree, folder))
+    if any(entry.resolved for entry in layer.values()):
+        document.resolved = layer
     if "name" not in layer or layer["name"].value is None:
         layer["name"] = Entry(name, place)
     extends = layer.pop("extends", Entry(None, place))
@@ -239,7 +229,7 @@ def _extended(
     document.places |= places
     for key in layer:
         base.pop(f"sweep.{key}", None)
-    return overlay(base, layer)
+    return overlay(without_kinds(base, layer), layer)
 
 
 def _read_tree(path: Path, document: Document) -> Pairs:

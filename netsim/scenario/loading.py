@@ -1,6 +1,7 @@
 """From a file or a dict to validated scenarios, with all of the faults in one message."""
 
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,11 +14,13 @@ from ruamel.yaml import YAML
 from netsim.errors import InputError
 from netsim.scenario import document as documents
 from netsim.scenario import rules, sweep, values
-from netsim.scenario.document import VARIANTS, Document, Layer
+from netsim.scenario.document import Document
+from netsim.scenario.layers import VARIANTS, Entry, Layer
 from netsim.scenario.schema import KEYS, Origins, Scenario
 
 Source = str | Path | Mapping[str, Any]
 _MOST_PROBLEMS = 40
+_LISTS = ("link.gain_range_db", "channel.axes", "channel.variable")
 _OPTIONS = "protocol.options"
 
 
@@ -49,6 +52,8 @@ def load(source: Source, overrides: Iterable[str] = ()) -> tuple[Scenario | Swee
             break
         reasons = rules.unused(scenario)
         for key, entry in layer.items():
+            if (doubt := _misread(key, entry, scenario)) and doubt not in document.warnings:
+                document.warnings.append(doubt)
             written[entry.place, key] += 1
             if reason := reasons.get(_OPTIONS if key.startswith(_OPTIONS) else key):
                 ignored.setdefault((entry.place, key), []).append(reason)
@@ -101,8 +106,32 @@ def headline(scenario: Scenario) -> str:
 
 
 def differences(first: Scenario, second: Scenario) -> list[str]:
+    """The keys that differ. A log level that is still auto agrees with any."""
     one, other = effective(first), effective(second)
+    if "auto" in (first.log.level, second.log.level):
+        one["log.level"] = other["log.level"]
     return [key for key in KEYS if one.get(key) != other.get(key)]
+
+
+def _misread(key: str, entry: Entry, scenario: Scenario) -> str | None:
+    """A warning if the command line gave one number that may have been meant as several."""
+    if not (entry.typed and isinstance(entry.value, str) and entry.place.endswith(entry.value)):
+        return None
+    if not re.search(r"\d[, ]\d", entry.value) or re.search(r"[, ]000$", entry.value):
+        return None
+    read = _get(scenario.model_dump(mode="json"), key)
+    if key in _LISTS or key.endswith("name") or read == entry.value:  # a list, or text
+        return None
+    return f"{entry.place}: is read as the one value {read}.{_sweep_hint(key, entry)}"
+
+
+def _sweep_hint(key: str, entry: Entry) -> str:
+    items = entry.value
+    if isinstance(items, str):
+        items = re.split(r"\s*,\s*|(?<=\d) (?=\d)", items)
+    if not entry.typed or not isinstance(items, list) or len(items) < 2:
+        return ""
+    return f" To run several, sweep them: --set 'sweep.{key}=[{', '.join(map(str, items))}]'."
 
 
 def _validate(layer: Layer, document: Document) -> Scenario:
@@ -119,6 +148,8 @@ def _validate(layer: Layer, document: Document) -> Scenario:
                 path = ".".join(map(str, fault["loc"])) + "."
                 key = next(key for key in KEYS if path.startswith(key + "."))
                 message = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
+                if key in layer and key not in _LISTS:
+                    message += _sweep_hint(key, layer[key])
                 document.problems.append(f"{origins.of(key)}: {key}: {message}".replace("?.", "?"))
                 doubtful.update([key], (name for name in layer if name.startswith(key + ".")))
     scenario._origins = origins

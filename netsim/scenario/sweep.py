@@ -9,8 +9,9 @@ from typing import Any
 from netsim import limits
 from netsim.errors import InputError
 from netsim.scenario import values
-from netsim.scenario.document import VARIANTS, Document, Entry, Layer, overlay
+from netsim.scenario.document import Document
 from netsim.scenario.fields import READ_TIME, Number
+from netsim.scenario.layers import VARIANTS, Entry, Layer, overlay, without_kinds
 from netsim.scenario.schema import KEYS
 
 VARIANT = "variant"  # the column that names a point's variant
@@ -54,7 +55,7 @@ def layers(document: Document, swept: dict[str, list[Any]]) -> Iterator[tuple[st
                 f"{layer[key].place}: {key}: is swept, and set by variant {variant} too. Keep one."
             )
         varied = {key: Entry(value, entries[f"sweep.{key}"].place) for key, value in chosen.items()}
-        yield variant, overlay(overlay(base, layer), varied)
+        yield variant, overlay(overlay(without_kinds(base, layer | varied), layer), varied)
 
 
 def _values(key: str, value: Any) -> list[Any]:

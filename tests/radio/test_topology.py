@@ -74,7 +74,8 @@ def test_an_impossible_disc():
 def test_links_override_positions(read):
     graph = star({"loss": 0.1}, {"gain_db": -10, "delay_us": 2.5, "loss": "5 %"}, {"loss": 0})
     layout, warnings = read(placed(graph, base=(5, 5), a=(35, 45), b=(5, 205), c=(5, 6)))
-    assert (layout.devices, layout.labels, warnings) == (3, ("a", "b", "c"), "")
+    assert (layout.devices, layout.labels) == (3, ("a", "b", "c"))
+    assert "1 of 3 devices are nearer" in warnings
     assert layout.positions.tolist() == [[30, 40], [0, 200], [0, 1]]
     assert layout.gain == pytest.approx([4, 0.1, 100])
     assert layout.delay_ns.tolist() == [167, 2500, 3] and layout.delay_ns.dtype == np.int64
@@ -230,3 +231,12 @@ def test_an_export_reads_back_exactly(tmp_path, layout):
         np.testing.assert_array_equal(getattr(again, name), getattr(layout, name))
     assert nx.is_isomorphic(to_graph(layout), nx.star_graph(layout.devices))
     assert set(nx.read_graphml(tmp_path / "net.graphml")) == set(to_graph(again))
+
+
+def test_devices_inside_min_distance_are_counted(read):
+    graph = placed(star({}, {}, {"gain": 2}), base=(0, 0), a=(1, 0), b=(0, 3), c=(9, 0))
+    layout, warnings = read(graph)
+    assert layout.gain == pytest.approx([100, 100, 2])
+    assert "2 of 3 devices are nearer to the aggregator than min_distance, 10 m" in warnings
+    layout, warnings = read(graph, path_loss=PathLoss(2, 100, 1, 0))
+    assert (layout.gain, warnings) == (pytest.approx([1e4, 1e4 / 9, 2]), "")
