@@ -7,7 +7,7 @@ from netsim.errors import InputError, RunError
 if TYPE_CHECKING:
     from netsim.api import load, run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "RunError", "load", "run"]
 
 

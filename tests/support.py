@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from netsim.engine.simulator import Simulator
+from netsim.protocols import Protocol, registry
 from netsim.records.log import MessageLog
 from netsim.study import runner
 
@@ -48,6 +50,14 @@ def simulate(**keys):
     setup = runner.plan(scenario(**keys)).setups[0]
     simulator = Simulator(setup)
     return [simulator.round(index) for index in range(setup.scenario.rounds)]
+
+
+def probe(aggregator, device, **keys):
+    """Every round of a scenario, under a protocol made of these two generator functions."""
+    sides = {"aggregator": staticmethod(aggregator), "device": staticmethod(device)}
+    kind = type("Probe", (Protocol,), {"name": "probe", **sides})
+    with mock.patch.dict(registry._BUILT_IN, probe=kind):
+        return simulate(protocol="probe", **keys)
 
 
 def column(rounds, name):

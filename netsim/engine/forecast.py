@@ -11,7 +11,7 @@ from netsim.errors import InputError, require_extra
 from netsim.protocols.base import Workload, likely_selected
 from netsim.radio.aircomp import gain_of
 from netsim.radio.topology import Layout
-from netsim.scenario.presets import NR_MAX_DEVICES
+from netsim.scenario.presets import MOST_DEVICES
 from netsim.scenario.rules import masked_preset
 from netsim.scenario.schema import LogLevel, Scenario
 
@@ -82,10 +82,10 @@ def doubts(
 ) -> Iterator[tuple[str, str]]:
     """(key, message) for settings that will run, but perhaps not as the user means."""
     devices = scenario.size[0]
-    if scenario.link.preset == "nr" and devices > NR_MAX_DEVICES:
+    if devices > (most := MOST_DEVICES.get(preset := scenario.link.preset, devices)):
         yield (
             "link.preset",
-            f"one nr cell can address at most {NR_MAX_DEVICES:,} devices, and this network has "
+            f"one {preset} cell can address at most {most:,} devices, and this network has "
             f"{devices:,}. Messages are priced as if it could.",
         )
     if (seconds := solver_seconds(scenario) * scenario.rounds) > _SOLVER_PATIENCE_S:

@@ -84,7 +84,14 @@ def load_data(scenario: Scenario, warn: Warn) -> Data:
         from netsim.learning.trainer import torch_device
 
         torch_device(settings.device)
-    if scenario.channel.doppler and scenario.channel.model != "file":
+    ageing = scenario.channel.doppler and scenario.channel.model != "file"
+    if settings.aggregation == "retransmit" and (ageing or scenario.radio.noisy_signaling):
+        aligned = (
+            "retransmit fails a round by mse_applied, which leaves out the misalignment from "
+            f"{'ageing' if ageing else 'noisy pilots'}. Use analog to count it."
+        )
+        warn(scenario.locate("learning.aggregation", aligned))
+    elif ageing:
         held = (
             "channels age during the signaling, but are held still during model traffic, "
             "so the aggregation error is optimistic."

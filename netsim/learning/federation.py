@@ -70,7 +70,7 @@ class Learner:
                     weights = medium.arrival_weights(beam, threshold, counted, selected_ns)
                     weights = np.where(np.isin(counted, summed), weights, 0)
                     cells |= self._analog(index, counted, weights, threshold)
-                elif len(summed) and not self._fails(index, row["mse_aggregation"]):
+                elif len(summed) and not self._fails(index, row["mse_applied"]):
                     cells |= self._exact(index, summed)
 
         done = index + 1
@@ -99,7 +99,7 @@ class Learner:
         return counted, traffic.sum_updates(counted, len(parts), aggregation.symbols(parts))
 
     def _fails(self, index: int, mse: Cell) -> bool:
-        """The paper's retransmission: p = 1 − exp(−a·MSE/σ²)."""
+        """The paper's retransmission: p = 1 − exp(−a·MSE/σ²), of the aligned error."""
         if self._settings.aggregation != "retransmit":
             return False
         assert isinstance(mse, float)

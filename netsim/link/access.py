@@ -10,7 +10,7 @@ import numpy as np
 from netsim.arrays import Bools, Complexes, Ints
 from netsim.errors import RunError
 from netsim.link.medium import Medium
-from netsim.link.messages import Ack, Analog, Sounding, Uplink, count_bits, index_bits, set_bits
+from netsim.link.messages import Ack, Analog, Sounding, Uplink, count_bits, set_bits
 from netsim.link.window import Collection, Columns, Sharing, Window
 from netsim.radio import aircomp
 
@@ -109,7 +109,7 @@ def collect(medium: Medium, kind: type[Uplink]) -> Reports:
         cost = cell.costs.pilot
         estimates = np.zeros((total, cell.sizes.antennas), dtype=np.complex128)
     else:
-        address = index_bits(total) if aloha else 0
+        address = cell.costs.address_bits(*medium.burst_shape[::-1]) if aloha else 0
         cost = cell.costs.digital(kind.payload_bits(cell.sizes) + address, "up")
     collection = Collection.open(medium)
     missing, ready = _everyone(total), unsent
@@ -159,7 +159,8 @@ def contend(medium: Medium, kind: type[Uplink], slots: int) -> Reports:
         slot = chosen[items]
     if len(slot) and not 0 <= slot.min() <= slot.max() < slots:
         raise RunError(f"a device chose a slot outside the frame of {slots}.")
-    cost = cell.costs.digital(kind.payload_bits(cell.sizes) + index_bits(total), "up")
+    address = cell.costs.address_bits(*medium.burst_shape[::-1])
+    cost = cell.costs.digital(kind.payload_bits(cell.sizes) + address, "up")
     window = Window(kind.kind, cost, Sharing.CONTENDED, slots, items, slot, columns)
     arrived = window.run(medium, Collection.open(medium))
     return _reports(medium, arrived, columns, window)

@@ -3,6 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
+from netsim.link.messages import index_bits
 from netsim.scenario.presets import NR_SUBCARRIERS
 from netsim.scenario.schema import Link
 
@@ -14,6 +15,8 @@ class Cost(NamedTuple):
     uses: int
     ns: float  # exact, so that rounding does not add up over a million slots
     lanes: int  # how many such slots fit side by side on the uplink
+    gap_ns: float = 0.0  # the silence that must follow
+    pauses_ns: float = 0.0  # the part of `ns` that is silence between frames
 
 
 def whole_ns(ns: float) -> int:
@@ -31,7 +34,7 @@ class Costs:
         self._link = link
         self._use_ns = 1e9 / link.symbol_rate
         self._priced: dict[tuple[int, Direction], Cost] = {}
-        self.pilot = self.timed(0, link.pilot_uses, "up")
+        self.pilot = self._timed(0, link.pilot_uses, "up")
 
     def digital(self, payload_bits: int, direction: Direction) -> Cost:
         """A message in as many frames as the link's frame limit needs."""
@@ -40,68 +43,116 @@ class Costs:
             self._priced[key] = self._price(*key)
         return self._priced[key]
 
-    def _price(self, payload_bits: int, direction: Direction) -> Cost:
-        most = self._frame_limit(direction) or max(payload_bits, 1)
-        full, rest = divmod(payload_bits, most)
-        frames = [(full, most), (int(rest > 0 or not full), rest)]
-        priced = [(count, *self._frame(size, direction)) for count, size in frames]
-        bits = sum(count * frame_bits for count, frame_bits, _ in priced)
-        uses = sum(count * frame_uses for count, _, frame_uses in priced)
-        return self.timed(bits, uses, direction)
+    def address_bits(self, devices: int, pilots: int = 1) -> int:
+        """What a message in a shared slot adds, to name its device and the pilot it answers."""
+        return index_bits(devices * pilots)
 
     def block(self, symbols: int) -> Cost:
         """Many analog symbols, spread over every subchannel."""
-        return Cost(
-            0, symbols, self.timed(0, math.ceil(symbols / self._link.subchannels), "up").ns, 1
+        rows = math.ceil(symbols / self._link.subchannels)
+        return Cost(0, symbols, self._timed(0, rows, "up").ns, 1)
+
+    def _price(self, payload_bits: int, direction: Direction) -> Cost:
+        most = self._frame_limit(direction) or max(payload_bits, 1)
+        full, rest = divmod(payload_bits, most)
+        sizes = [(full, most), (int(rest > 0 or not full), rest)]
+        return self._joined(
+            [(n, self._frame(size, direction)) for n, size in sizes if n], direction
         )
+
+    def _joined(self, frames: list[tuple[int, Cost]], direction: Direction) -> Cost:
+        """A message from (count, frame), one after another."""
+        bits = sum(count * frame.bits for count, frame in frames)
+        uses = sum(count * frame.uses for count, frame in frames)
+        gap_ns = frames[-1][1].gap_ns
+        pauses_ns = sum(count * frame.gap_ns for count, frame in frames) - gap_ns
+        cost = self._timed(bits, uses, direction)
+        return cost._replace(ns=cost.ns + pauses_ns, gap_ns=gap_ns, pauses_ns=pauses_ns)
 
     def _frame_limit(self, direction: Direction) -> int | None:
         return self._link.max_payload_bits
 
-    def _frame(self, payload_bits: int, direction: Direction) -> tuple[int, int]:
+    def _frame(self, payload_bits: int, direction: Direction) -> Cost:
         bits = self._link.header_bits + payload_bits
-        return bits, _ceil(bits / self._link.bits_per_use)
+        return self._timed(bits, _ceil(bits / self._link.bits_per_use), direction)
 
-    def timed(self, bits: int, uses: int, direction: Direction) -> Cost:
+    def _timed(self, bits: int, uses: int, direction: Direction) -> Cost:
         return Cost(bits, uses, uses * self._use_ns, self._link.subchannels)
 
 
 class Ieee802154Costs(Costs):
-    """Payloads fill whole bytes."""
+    """Payloads fill whole bytes, the header holds an address, and a gap follows each frame."""
 
-    def _frame(self, payload_bits: int, direction: Direction) -> tuple[int, int]:
-        return super()._frame(8 * math.ceil(payload_bits / 8), direction)
+    _SHORT_FRAME_BITS = 8 * (6 + 18)  # the PHY header, and a MAC frame of 18 bytes
+    _SHORT_GAP, _LONG_GAP = 12, 40  # symbols
+
+    def address_bits(self, devices: int, pilots: int = 1) -> int:
+        return index_bits(pilots)
+
+    def _frame(self, payload_bits: int, direction: Direction) -> Cost:
+        frame = super()._frame(8 * math.ceil(payload_bits / 8), direction)
+        gap = self._SHORT_GAP if frame.bits <= self._SHORT_FRAME_BITS else self._LONG_GAP
+        return frame._replace(gap_ns=gap * self._use_ns)
 
 
 class NrCosts(Costs):
-    """PUCCH format 2 up and PDCCH down, in resource elements, reference signals included."""
+    """PUCCH format 2 up and PDCCH down, in resource elements, reference signals included.
 
+    A tile is one resource block for one symbol. It holds 16 coded bits of PUCCH.
+    """
+
+    _PUCCH_SYMBOLS, _PUCCH_BLOCKS, _PUCCH_LEAST_BITS = 2, 16, 3
+    _PDCCH_LEAST_BITS, _PDCCH_MOST_BITS, _PDCCH_CRC_BITS = 12, 140, 24
     _ELEMENT_USES = 6 * NR_SUBCARRIERS  # a PDCCH element: 54 for data, which carry 108 coded bits
-    _DOWNLINK_PAYLOAD_BITS = 140
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        self._block_bits = link.bits_per_use * NR_SUBCARRIERS  # of 16 coded bits
-        sharing = max(NR_SUBCARRIERS // link.pilot_uses, 1)  # pilots in one block and symbol
+        self._tile_bits = link.bits_per_use * NR_SUBCARRIERS
+        self._widest = min(self._PUCCH_BLOCKS, link.subchannels)
+        sharing = max(NR_SUBCARRIERS // link.pilot_uses, 1)  # pilots in one tile
         self.pilot = self.pilot._replace(lanes=sharing * link.subchannels)
 
     def _frame_limit(self, direction: Direction) -> int | None:
-        default = self._DOWNLINK_PAYLOAD_BITS if direction == "down" else None
-        return self._link.max_payload_bits or default
+        if direction == "down":
+            return self._link.max_payload_bits or self._PDCCH_MOST_BITS
+        room = math.floor(self._PUCCH_SYMBOLS * self._widest * self._tile_bits + 1e-9)
+        fitting = (bits for bits in range(room, 0, -1) if bits + _crc_bits(bits) <= room)
+        most = max(next(fitting, 0) - self._link.header_bits, self._PUCCH_LEAST_BITS)
+        return min(most, self._link.max_payload_bits or most)
 
-    def _frame(self, payload_bits: int, direction: Direction) -> tuple[int, int]:
+    def _frame(self, payload_bits: int, direction: Direction) -> Cost:
         bits = self._link.header_bits + payload_bits
-        if direction == "up":
-            bits += 0 if bits < 12 else 6 if bits < 20 else 11
-            return bits, NR_SUBCARRIERS * max(_ceil(bits / self._block_bits), 1)
-        bits += 24
-        elements = _ceil(bits / (108 * self._block_bits / 16))
-        return bits, self._ELEMENT_USES * 2 ** (elements - 1).bit_length()  # aggregation level
+        if direction == "down":
+            bits = max(bits, self._PDCCH_LEAST_BITS) + self._PDCCH_CRC_BITS
+            elements = _ceil(bits / (108 * self._tile_bits / 16))
+            level = 2 ** (elements - 1).bit_length()  # of aggregation
+            return self._timed(bits, self._ELEMENT_USES * level, direction)
+        bits = max(bits, self._PUCCH_LEAST_BITS)
+        bits += _crc_bits(bits)
+        tiles = _ceil(bits / self._tile_bits)
+        # An odd number of tiles wastes none in one symbol. Only a rate too low for the least
+        # payload takes more than two, as repetitions would.
+        symbols = max(self._PUCCH_SYMBOLS - tiles % 2, math.ceil(tiles / self._widest))
+        blocks = math.ceil(tiles / symbols)
+        ns, lanes = symbols * NR_SUBCARRIERS * self._use_ns, self._link.subchannels // blocks
+        return Cost(bits, NR_SUBCARRIERS * symbols * blocks, ns, lanes)
 
-    def timed(self, bits: int, uses: int, direction: Direction) -> Cost:
+    def _joined(self, frames: list[tuple[int, Cost]], direction: Direction) -> Cost:
+        cost = super()._joined(frames, direction)
+        if direction == "down":  # its frames lie side by side
+            return cost
+        ns = sum(count * frame.ns for count, frame in frames)
+        return cost._replace(ns=ns, lanes=min(frame.lanes for _, frame in frames))
+
+    def _timed(self, bits: int, uses: int, direction: Direction) -> Cost:
         blocks = self._link.subchannels if direction == "down" else 1
         symbols = math.ceil(uses / (NR_SUBCARRIERS * blocks))
         return Cost(bits, uses, symbols * NR_SUBCARRIERS * self._use_ns, self._link.subchannels)
+
+
+def _crc_bits(bits: int) -> int:
+    """Of NR's uplink control."""
+    return 0 if bits < 12 else 6 if bits < 20 else 11
 
 
 def costs_of(link: Link) -> Costs:

@@ -14,6 +14,7 @@ from netsim.scenario.schema import Link
 
 
 class GainCode(ABC):
+    bits: int
     top: int
 
     @abstractmethod
@@ -48,7 +49,7 @@ class Float32(GainCode):
     _OFFSET = ((1023 - 126) << 23) - 1
     _LEAST = float(np.finfo(np.float32).smallest_normal)
     _MOST = float(np.finfo(np.float32).max)
-    top = 254 << 23
+    bits, top = 32, 254 << 23
 
     def codes(self, gains: Floats) -> Ints:
         bits = np.fmin(np.fmax(gains, 0), self._MOST).view(np.int64)
@@ -67,7 +68,7 @@ class UniformDb(GainCode):
     """2^bits equal steps in dB. The lowest step, and all below it, read as 0."""
 
     def __init__(self, bits: int, low_db: float, high_db: float) -> None:
-        self.top = 2**bits - 1
+        self.bits, self.top = bits, 2**bits - 1
         self._low_db, self._step_db = low_db, (high_db - low_db) / 2**bits
 
     def codes(self, gains: Floats) -> Ints:

@@ -70,7 +70,7 @@ class Medium:
     def __init__(self, cell: Cell, channels: Channels, streams: Streams, ledger: Ledger) -> None:
         self.cell, self.channels, self.streams, self.ledger = cell, channels, streams, ledger
         self.env = simpy.Environment()
-        self.now = 0
+        self.now = self._quiet_until = 0
         self._direction: Direction = "down"
         self.next_broadcast = self.env.event()
         self.outbox: list[Sent] = []
@@ -102,18 +102,20 @@ class Medium:
         """The earliest start of a transmission in `direction`."""
         link = self.cell.link
         if direction == self._direction:
-            return self.now
+            return max(self.now, self._quiet_until)
         start = self.now + link.turnaround + extra_ns
         if direction == "up":
             start += 2 * self.cell.delay_ns + link.processing_delay
-        return self._aligned(start)
+        return self._aligned(max(start, self._quiet_until))
 
     def _aligned(self, t_ns: int) -> int:
         slot_ns = self.cell.link.slot_alignment
         return t_ns + -t_ns % slot_ns if slot_ns else t_ns
 
-    def occupy(self, direction: Direction, until_ns: int) -> None:
+    def occupy(self, direction: Direction, until_ns: int, gap_ns: float) -> None:
+        """Hold the air. The gap after it passes during any turnaround or wait."""
         self._direction, self.now = direction, until_ns
+        self._quiet_until = max(self._quiet_until, until_ns + whole_ns(gap_ns))
 
     def finished_ns(self) -> int:
         """When the last message has reached its farthest receiver."""
@@ -150,7 +152,7 @@ class Medium:
             cost, shape = cell.costs.digital(message.payload_bits(cell.sizes), "down"), (devices,)
         count = shape[0] if len(shape) == 2 else 1
         start = self.turned("down")
-        self.occupy("down", start + whole_ns(count * cost.ns))
+        self.occupy("down", start + whole_ns(count * cost.ns), cost.gap_ns)
 
         missed, loss = None, cell.loss["down"]
         heard = None if self.offline is None else np.broadcast_to(~self.offline, shape)

@@ -77,7 +77,8 @@ class ModelTraffic:
     def count(self, devices: Ints, parts: int, expected: int) -> Ints:
         """Hear statistics until a frame has no collision. Returns the devices that were heard."""
         medium, cell = self._medium, self._medium.cell
-        cost = cell.costs.digital(2 * parts * _FLOAT_BITS + cell.sizes.address_bits, "up")
+        address = cell.costs.address_bits(cell.sizes.devices)
+        cost = cell.costs.digital(2 * parts * _FLOAT_BITS + address, "up")
         collection, slots = self._collection(), expected
         counted, ready, waiting = devices[:0], devices, devices
         while True:

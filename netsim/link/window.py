@@ -85,7 +85,7 @@ class Window:
         ledger, power = medium.ledger, sent * medium.cell.power
         if self.power is not None:
             power = float(self.power[self.fate < Fate.LATE_DEADLINE].sum())
-        ledger.energy_up += power * self.cost.ns * 1e-9
+        ledger.energy_up += power * (self.cost.ns - self.cost.pauses_ns) * 1e-9
         ledger.charge(
             self.kind,
             "up",
@@ -96,14 +96,19 @@ class Window:
         )
         return self.items if clean else self.items[self.fate == Fate.DELIVERED]
 
+    @property
+    def _pitch_ns(self) -> float:
+        return self.cost.ns + self.cost.gap_ns
+
     def _length_ns(self, slots: int) -> int:
-        return whole_ns(math.ceil(slots / self.cost.lanes) * self.cost.ns)
+        rows = math.ceil(slots / self.cost.lanes)
+        return whole_ns(rows * self._pitch_ns - self.cost.gap_ns) if rows else 0
 
     def _starts(self, slot: Ints) -> Ints:
         row = slot // self.cost.lanes if self.cost.lanes > 1 else slot
-        if self.cost.ns.is_integer():
-            return row * int(self.cost.ns) + self.start_ns
-        return (row * self.cost.ns + 1e-3).astype(np.int64) + self.start_ns
+        if self._pitch_ns.is_integer():
+            return row * int(self._pitch_ns) + self.start_ns
+        return (row * self._pitch_ns + 1e-3).astype(np.int64) + self.start_ns
 
     def _schedule(self, medium: Medium, collection: Collection) -> None:
         """Wait for slow devices if the deadline allows, and open the slots that fit."""
@@ -115,9 +120,11 @@ class Window:
                 self.start_ns = patient
         if closes is not None and self.start_ns + self._length_ns(self.slots) > closes:
             self.start_ns = min(self.start_ns, closes)
-            rows = int((closes - self.start_ns) / self.cost.ns) if self.cost.ns else 0
+            room_ns = closes - self.start_ns + self.cost.gap_ns
+            rows = int(room_ns / self._pitch_ns) if self.cost.ns else 0
             self.opened = rows * self.cost.lanes
-        medium.occupy("up", self.start_ns + self._length_ns(self.opened))
+        gap_ns = self.cost.gap_ns if self.opened else 0
+        medium.occupy("up", self.start_ns + self._length_ns(self.opened), gap_ns)
 
     def _decide(self, medium: Medium, collection: Collection) -> None:
         devices, loss = medium.cell.sizes.devices, medium.cell.loss["up"]

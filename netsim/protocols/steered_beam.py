@@ -15,7 +15,7 @@ import numpy as np
 from netsim.link.messages import Analog, Beam, Downlink, Sizes, Threshold
 from netsim.link.ports import AggregatorPort, DevicePort
 from netsim.protocols.base import Decision, Process, Protocol, Workload
-from netsim.protocols.bracket import Bracket
+from netsim.protocols.bracket import RoughBracket, countable_gain
 from netsim.protocols.feedback import Candidates, typical_gain
 from netsim.protocols.random_beam import scheme_of
 from netsim.protocols.tally import Counter, Tallies, tally_answerer
@@ -78,12 +78,13 @@ class SteeredBeam(Protocol):
         wanted = self.select or min(_FEW, air.devices)
         code = limit = air.code.code_at_least(self.threshold or math.inf)
         if self.select or (yield from counter.count(beam, limit)) < wanted:
-            bracket = yield from counter.find(Bracket(air, beam, wanted, 1.0))
+            bracket = yield from counter.find(RoughBracket(air, beam, wanted, 1.0))
             if not (code := min(bracket.threshold_code(), limit)):
                 return beam, 1.0
-        best, most = beam, 0
+        best, most, level = beam, 0, air.code.level(code)
         for step in range(self.steps):
-            code = yield from self._follow(counter, beam, code, wanted, limit)
+            level = yield from self._follow(counter, beam, level, wanted, limit)
+            code = air.code.code(level)
             beam = yield from self._turn(counter, beam, code, step)
             count = most if self.select else (yield from counter.count(beam, limit))
             if count >= most:
@@ -91,20 +92,26 @@ class SteeredBeam(Protocol):
         return best, air.code.level(code) / typical_gain(air.devices, wanted, 1)
 
     def _follow(
-        self, counter: Counter, beam: Beam, code: int, wanted: int, limit: int
-    ) -> Process[int]:
-        """Move ζ toward the gain of the `wanted`-th device, unless it has reached the limit."""
-        codes, devices = counter.air.code, counter.air.devices
+        self, counter: Counter, beam: Beam, level: float, wanted: int, limit: int
+    ) -> Process[float]:
+        """Move ζ toward the gain of the `wanted`-th device, unless it has reached the limit.
+
+        Only a trial is rounded to a code. Were ζ itself, coarse codes would undo each rise.
+        """
+        air, codes = counter.air, counter.air.code
+        least = max(codes.level(1), countable_gain(air, wanted))
+        most = codes.level(min(limit, codes.top))
 
         def odds(count: float) -> float:
-            return (count + 0.25) / (devices - count + 0.25)
+            return (count + 0.25) / (air.devices - count + 0.25)
 
-        for _ in range(_TALLIES if code < limit else 0):
-            count = yield from counter.count(beam, code)
+        for _ in range(_TALLIES if codes.code(level) < limit else 0):
+            count = yield from counter.count(beam, codes.code(level))
             # Aiming half a device low keeps ζ rising while exactly `wanted` pass.
-            level = codes.level(code) * (odds(count) / odds(wanted - 0.5)) ** _PULL
-            code = min(max(codes.code(level), 1), limit, codes.top)
-        return code
+            level = min(max(level * (odds(count) / odds(wanted - 0.5)) ** _PULL, least), most)
+            if codes.bits == 32:  # a float32 is fine enough to hold ζ
+                level = codes.level(codes.code(level))
+        return level
 
     def _turn(self, counter: Counter, beam: Beam, code: int, step: int) -> Process[Beam]:
         air = counter.air

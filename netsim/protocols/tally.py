@@ -14,7 +14,7 @@ import numpy as np
 from netsim.link.messages import Analog, Beam, Downlink, Threshold
 from netsim.link.ports import AggregatorPort, DevicePort
 from netsim.protocols.base import Decision, Process, Workload, likely_selected
-from netsim.protocols.bracket import Bracket
+from netsim.protocols.bracket import Bracket, RoughBracket
 from netsim.protocols.feedback import Answer, Candidates, Scheme
 from netsim.radio import aircomp
 
@@ -76,7 +76,7 @@ class Counter:
     def find(self, bracket: Bracket) -> Process[Bracket]:
         """Search for the ζ that S pass or, if fewer can take part, that all of them pass."""
         yield from self.search(bracket)
-        if bracket.threshold_code() == 0 and (reached := max(bracket.counts.values())):
+        if bracket.threshold_code() == 0 and (reached := bracket.reached()):
             bracket = bracket.aimed_at(reached)
             yield from self.search(bracket)
         return bracket
@@ -88,8 +88,8 @@ class Counter:
             bracket, code = next(
                 ((b, code) for b, code in overlaps if b.low < code < b.high), (new, None)
             )
-            if code is None and new.high - new.low == 1:  # equal, or both short of S
-                return new.low == 0 and new.counts[1] > best.counts[1]
+            if code is None and new.exhausted:  # equal, or both short of S
+                return new.low == 0 and new.counts[new.high] > best.counts[best.high]
             yield from self.probe(bracket, code or new.split())
         return new.low >= best.high
 
@@ -133,10 +133,10 @@ class Tallies(Scheme):
 
         select = self.protocol.select
         assert select is not None
-        best = Bracket(air, next(beams), select, candidates.scale)
+        best = RoughBracket(air, next(beams), select, candidates.scale)
         yield from counter.search(best)
         for beam in beams:
-            new = Bracket(air, beam, select, candidates.scale)
+            new = RoughBracket(air, beam, select, candidates.scale)
             if (yield from counter.beats(new, best)):
                 best = new
                 yield from counter.search(best)

@@ -1,6 +1,7 @@
 """What each link preset sets. Any key in the scenario overrides its preset."""
 
-NR_MAX_DEVICES = 65_519  # identifiers that one cell can hand out
+# The addresses that one cell can hand out. 802.15.4 reserves two, and the aggregator takes one.
+MOST_DEVICES = {"nr": 65_519, "ieee802154": 2**16 - 3}
 NR_MAX_BLOCKS = 275
 NR_SUBCARRIERS = 12  # in a resource block
 

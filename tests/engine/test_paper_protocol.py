@@ -144,3 +144,11 @@ def test_a_round_with_nobody_is_an_ordinary_row(tmp_path):
 def test_auto_uses_trains_only_where_they_change_no_outcome(keys):
     assert netsim.load(scenario(beams=101)).protocol.train == 64
     assert netsim.load(scenario(beams=101, **keys)).protocol.train == 1
+
+
+@pytest.mark.parametrize(
+    "trouble", [{"noisy_signaling": True}, {"uplink_loss": 0.1}, {"gain_bits": 5}, {"beams": 2}]
+)
+def test_theory_is_shown_only_where_it_holds(trouble):
+    assert "mse" in netsim.run(scenario()).summary["theory"]
+    assert "mse" not in netsim.run(scenario(**trouble)).summary["theory"]

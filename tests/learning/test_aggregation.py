@@ -3,6 +3,7 @@ import pytest
 
 from netsim import learning
 from netsim.learning.aggregation import AnalogSum
+from netsim.study import runner
 from tests.learning.images import column, prepared, records, scenario
 
 pytest.importorskip("torch")
@@ -92,3 +93,14 @@ def test_rounds_fail_as_often_as_the_paper_says_and_then_change_nothing(digits):
     models = [record.state["model"] for record in rounds]
     assert [not np.array_equal(models[i - 1], models[i]) for i in range(1, 400)] == [*applied[1:]]
     assert column(rounds, "model_uses_up").min() > 25_445
+
+
+def test_a_quieter_receiver_fails_no_more_rounds_under_ageing(digits):
+    def applied(noise_db):
+        keys = {"rounds": 30, "channel.doppler": 1, "radio.noise_db": noise_db}
+        tree = scenario(digits, keys, aggregation="retransmit", local_steps=1, evaluate_every=30)
+        assert "leaves out the misalignment from ageing" in "".join(runner.plan(tree).warnings)
+        return column(records(tree), "applied").tolist()
+
+    assert applied(-80) == applied(-20)
+    assert sum(applied(-80)) > 5

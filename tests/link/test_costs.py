@@ -19,8 +19,39 @@ def test_uses_round_up():
 
 def test_a_one_byte_report_takes_512_us_under_ieee802154():
     _, lines = traced(scenario(preset="ieee802154"))
-    assert (lines[1]["bits"], lines[2]["t_ns"] - lines[1]["t_ns"]) == (128, 512_000)
+    assert (lines[1]["bits"], lines[2]["t_ns"] - lines[1]["t_ns"]) == (128, 512_000 + 192_000)
     assert lines[1]["t_ns"] == 8 * 16_000 + 192_000
+
+
+@pytest.mark.parametrize(("turnaround_us", "turn_us"), [(192, 192), (50, 192), (300, 300)])
+def test_a_turnaround_serves_as_the_gap_after_a_short_frame(turnaround_us, turn_us):
+    keys = {"preset": "ieee802154", "turnaround": f"{turnaround_us} us", "devices": 3, "select": 1}
+    row, _ = traced(scenario(**keys))
+    reports_us = 3 * 512 + 2 * 192
+    assert row["duration_s"] * 1e6 == pytest.approx(
+        128 + turnaround_us + reports_us + turn_us + 512
+    )
+    assert row["energy_up"] == pytest.approx(3 * 512e-6)
+
+
+def test_a_mac_frame_of_over_18_bytes_is_followed_by_40_symbols():
+    digital = costs(preset="ieee802154").digital
+    assert [digital(8 * size, "up").gap_ns for size in (9, 10)] == [192_000, 640_000]
+    split = digital(119 * 8, "up")  # frames of 133 and 16 bytes, at 32 µs a byte
+    assert (split.ns, split.gap_ns) == (149 * 32_000 + 640_000, 192_000)
+
+
+def test_the_last_slot_needs_no_gap_before_the_deadline():
+    keys = {"preset": "ieee802154", "devices": 5, "select": 1}
+    fits = 192 + 2 * 512 + 192
+    for deadline_us, sent in ((fits, 2), (fits - 1, 1)):
+        assert traced(scenario(**keys, deadline=f"{deadline_us} us"))[0]["messages_up"] == sent
+
+
+@pytest.mark.parametrize("contended", [{"access": "aloha"}, {"feedback": "gated"}])
+def test_ieee802154_pays_for_the_address_once(contended):
+    row, _ = traced(scenario(preset="ieee802154", devices=1000, **contended))
+    assert row["bits_up"] == 128 * row["messages_up"] > 0
 
 
 def test_ieee802154_pads_to_bytes_and_splits_at_127():
@@ -39,7 +70,7 @@ def test_nr_prices():
     ]
     # 86.4 bits fit an element of 72 uses. 200 bits are frames of 140 and 60.
     assert [digital(bits, "down")[:2] for bits in (7, 100, 200)] == [
-        (31, 72),
+        (36, 72),
         (124, 144),
         (248, 216),
     ]
@@ -53,9 +84,30 @@ def test_nr_changes_direction_on_slot_boundaries(numerology):
     assert row["duration_s"] == pytest.approx((2 + 1 / 14) * slot_ns * 1e-9, abs=1e-9)
 
 
-def test_nr_says_when_a_cell_cannot_address_the_devices():
-    with pytest.warns(UserWarning, match="at most 65,519"):
-        netsim.load(scenario(preset="nr", devices=65_520))
+def test_nr_pads_a_payload_to_the_standards_least():
+    digital = costs(preset="nr").digital
+    assert (digital(1, "up").bits, digital(0, "down").bits) == (3, 12 + 24)
+
+
+@pytest.mark.parametrize("blocks", [1, 5, 51])
+def test_an_nr_uplink_frame_fits_2_symbols_and_16_blocks(blocks):
+    digital = costs(preset="nr", subchannels=blocks).digital
+    most = {1: 19, 5: 117, 51: 398}[blocks]  # 12.8 bits a block and symbol, less the CRC
+    for bits in range(1, most + 1):
+        cost = digital(bits, "up")
+        symbols = round(cost.ns * 28 / 1e6)
+        wide = cost.uses // (12 * symbols)
+        assert symbols <= 2 and wide <= 16 and cost.lanes == blocks // wide > 0
+        assert cost.bits <= 12.8 * symbols * wide + 1e-9
+    longer = digital(most + 3, "up")  # a second frame, of one symbol
+    assert (longer.bits, round(longer.ns * 28 / 1e6)) == (digital(most, "up").bits + 3, 3)
+
+
+@pytest.mark.parametrize(("preset", "most"), [("nr", 65_519), ("ieee802154", 65_533)])
+def test_a_preset_says_when_a_cell_cannot_address_the_devices(preset, most):
+    netsim.load(scenario(preset=preset, devices=most))
+    with pytest.warns(UserWarning, match=f"at most {most:,}"):
+        netsim.load(scenario(preset=preset, devices=most + 1))
 
 
 def test_keys_override_a_preset():

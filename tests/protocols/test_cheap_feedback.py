@@ -139,3 +139,9 @@ def test_loss_does_not_drive_a_tallys_threshold_to_zero(select):
     rounds = simulate(select=select, uplink_loss=0.2, feedback="tally", rounds=100)
     assert column(rounds, "threshold").min() > 1e-5
     assert column(rounds, "selected").mean() > 0.9 * select
+
+
+def test_a_countdown_pays_for_its_gate_its_ceiling_and_its_flag():
+    _, lines = traced(scenario(feedback="timer", devices=1000))
+    first = next(line for line in lines if line.get("kind") == "countdown")
+    assert first["bits"] == 16 + 32 + 16 + 32 + 1  # header, gate, slots, ceiling, open end

@@ -43,3 +43,9 @@ def test_no_device_reports_and_the_cost_does_not_grow_with_k():
     assert large["bits_up"] == 0
     assert large["uses_up"] + large["uses_down"] < 1.3 * (small["uses_up"] + small["uses_down"])
     assert sum(line["event"] == "slot" and line["kind"] == "echo" for line in lines) == 20
+
+
+def test_coarse_codes_do_not_drag_the_threshold_down():
+    rounds = simulate(**STEERED, devices=1000, antennas=32, preset="nr", rounds=10)
+    assert column(rounds, "mse").mean() < 0.11
+    assert column(rounds, "selected").mean() < 17  # ties, in steps of 1 dB
