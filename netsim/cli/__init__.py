@@ -1,6 +1,7 @@
 """The `netsim` command. Each command imports what it needs when it runs, so help is quick."""
 
 import os
+import signal
 import sys
 
 import typer
@@ -47,7 +48,14 @@ def _options(
     pass
 
 
+def _terminate(number: int, frame: object) -> None:
+    """Stop as for Ctrl-C. A scheduler may signal again, which must not cut the saving short."""
+    signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
+
+
 def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy terminal may lack σ and ζ
             stream.reconfigure(errors="replace")

@@ -77,6 +77,8 @@ def log(
     if not history.summary["complete"]:
         done = max(history.rounds, history.logged)
         note(f"the run is unfinished. Of its {done:,} rounds, rounds.csv has {history.rounds:,}.")
+    elif history.rounds < history.summary["rounds"]:
+        note(f"rounds.csv has only {history.rounds:,} of {history.summary['rounds']:,} rounds.")
     if chart:
         lines = _chart(history, query)
     elif explain:
@@ -147,10 +149,12 @@ def _listing(history: "History", query: "Query", as_json: bool, as_written: bool
     from netsim.records.query import Query
     from netsim.report.listing import event_table
 
-    if as_json and query == Query(query.rounds):
-        lines = history.written() if as_written else history.lines(query)
-        return (line.decode(errors="replace") for line in lines)
-    events = map(history.parse, history.written()) if as_written else history.events(query)
+    if query == Query(query.rounds):
+        lines = history.written() if as_written else history.lines(query, or_stored=True)
+        if as_json:
+            return (line.decode(errors="replace") for line in lines)
+        return event_table(map(history.parse, lines), None)
+    events = history.events(query)
     return _json(events) if as_json else event_table(events, query.device)
 
 

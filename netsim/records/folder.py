@@ -34,6 +34,7 @@ FIGURES = (
 )  # fmt: skip
 _LOCK = ".netsim.lock"
 _PARTIAL = ".netsim.partial"
+_RENAME_WAITS_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 _POINT = re.compile(r"point-\d{4,}")
 # The summary comes last: while it stands, the folder is known to be netsim's.
 _OWN = (
@@ -109,6 +110,17 @@ def _clear(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
+def set_aside(folder: Path, name: str) -> Path:
+    """Move an unfinished run into a new folder within its own, which then starts anew."""
+    kept = new_folder(name, folder)
+    for own in (SCENARIO, SUMMARY):
+        (kept / own).write_bytes((folder / own).read_bytes())
+    for own in (CHECKPOINT, ROUNDS, SIGNALING, LOG, COMPRESSED_LOG):
+        with contextlib.suppress(FileNotFoundError):
+            (folder / own).rename(kept / own)
+    return kept
+
+
 def figure_files(folder: Path) -> list[Path]:
     """The files in `folder` that are named as a report's figures are."""
     names = (f"{name}.{form}" for name in FIGURES for form in ("pdf", "png"))
@@ -131,6 +143,11 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(_PARTIAL)
     try:
         yield partial
+        for wait_s in _RENAME_WAITS_S:
+            with contextlib.suppress(PermissionError):  # on Windows, while `path` is being read
+                partial.replace(path)
+                return
+            time.sleep(wait_s)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -17,11 +17,13 @@ import orjson
 
 from netsim.errors import InputError
 from netsim.records import folder as files
+from netsim.records.sheet import in_order, unreadable, whole
 
 Event = dict[str, Any]
 Row = dict[str, str]
 Before = Callable[[bytes], bool]  # whether a line comes before the place that is sought
 
+_WHOLE = ("round", "start_ns", "messages_down", "messages_up", "late", "messages", "bits", "uses")
 _BLOCK = 1 << 16
 _MEMBER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00"  # a gzip header with no name and no date
 _GZIP = 16 + zlib.MAX_WBITS
@@ -124,14 +126,14 @@ def parsed(line: bytes, path: Path) -> Event:
 
 def table_rows(path: Path, column: str = "round", least: float = 0) -> Iterator[Row]:
     """A table's rows as text, from the first whose sorted `column` reaches `least`."""
-    return (row for row in _rows_near(path, column, least) if int(row[column]) >= least)
+    return (row for row in _rows_near(path, column, least) if whole(row[column]) >= least)
 
 
 def row_before(path: Path, column: str = "round", bound: float = float("inf")) -> Row | None:
     """The last row whose sorted `column` is under `bound`."""
     last = None
     for row in _rows_near(path, column, bound):
-        if int(row[column]) >= bound:
+        if whole(row[column]) >= bound:
             break
         last = row
     return last
@@ -140,22 +142,28 @@ def row_before(path: Path, column: str = "round", bound: float = float("inf")) -
 def _rows_near(path: Path, column: str, least: float) -> Iterator[Row]:
     if not path.is_file():
         return
-    with path.open("rb") as file:
+    with in_order(path) as file:
         header = file.readline()
         if not header.endswith(b"\n"):
             return
         names = _cells(header)
+        if column not in names:
+            raise unreadable(path, f"it has no column {column}")
+        needed = [name for name in names if name in _WHOLE]
 
         def row(line: bytes) -> Row:
             cells = _cells(line)
             found = dict(zip(names, cells, strict=False))
-            if len(cells) != len(names) or not found.get(column, "").isdecimal():
-                raise InputError(
-                    f"{path}: is not as netsim wrote it. Restore it, or run the scenario again."
-                )
+            if len(cells) != len(names):
+                raise unreadable(path, f"a row has {len(cells)} cells for {len(names)} columns")
+            for name in needed:
+                try:
+                    whole(found[name])
+                except ValueError:
+                    raise unreadable(path, f"{name} has {found[name][:40]!r}") from None
             return found
 
-        start = _bisect(file, len(header), lambda line: int(row(line)[column]) < least, _line_after)
+        start = _bisect(file, len(header), lambda at: whole(row(at)[column]) < least, _line_after)
         file.seek(start)
         yield from (row(line) for line in file if line.endswith(b"\n"))
 
@@ -217,4 +225,4 @@ def _split(blocks: Iterator[bytes]) -> Iterator[bytes]:
         if b"\n" in block:
             *lines, rest = b"".join(pending).split(b"\n")
             pending = [rest]
-            yield from filter(None, lines)
+            yield from filter(None, (line.removesuffix(b"\r") for line in lines))

@@ -2,10 +2,11 @@
 
 import contextlib
 import csv
+import io
 import itertools
 import math
 import tempfile
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from netsim.arrays import Complexes, Ints
 from netsim.link.costs import Direction
 from netsim.link.ledger import Traffic
+from netsim.records import sheet
 
 Cell = int | float | str | None
 COLUMNS: dict[str, type] = {
@@ -119,20 +121,39 @@ def medians(path: Path, names: Container[str]) -> dict[str, float]:
         return found
 
 
-def read_rows(path: Path) -> Iterator[dict[str, Any]]:
-    """The typed rows of rounds.csv or signaling.csv. A last row that was cut off is left out."""
+def written_rows(lines: Iterable[str]) -> Iterator[dict[str, Any]]:
+    """The rows of a table as its writer was given them: 10 is an int, and 10.0 a float."""
     kinds = COLUMNS | SIGNALING_COLUMNS
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        for row in csv.DictReader(line for line in file if line.endswith("\n")):
-            yield {key: kinds.get(key, float)(text) if text else None for key, text in row.items()}
+
+    def cell(name: str, text: str) -> Cell:
+        if not text or kinds.get(name) is str:
+            return text or None
+        return int(text) if text.lstrip("-").isdecimal() else float(text)
+
+    for row in csv.DictReader(lines):
+        yield {name: cell(name, text) for name, text in row.items()}
 
 
 def read_columns(path: Path) -> dict[str, np.ndarray[Any, Any]]:
-    """A table as arrays, with NaN for an empty cell."""
+    """A table as arrays in the order of its rounds, with NaN for an empty cell.
+
+    A last row that was cut off is left out, and so is a column without a name.
+    """
     kinds = COLUMNS | SIGNALING_COLUMNS
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        cells: dict[str, list[Any]] = {key: [] for key in next(csv.reader(file), [])}
-    for row in read_rows(path):
-        for key, value in row.items():
-            cells[key].append(value)
+    with io.TextIOWrapper(sheet.in_order(path), "utf-8", "replace", newline="") as file:
+        rows = csv.reader(line for line in file if line.endswith("\n"))
+        names = next(rows, [])
+        cells: dict[str, list[Any]] = {name: [] for name in names if name}
+        for row in rows:
+            if len(row) != len(names):
+                raise sheet.unreadable(path, f"a row has {len(row)} cells for {len(names)} columns")
+            for name, text in zip(names, row, strict=True):
+                kind = kinds.get(name, float)
+                try:
+                    if name:
+                        cells[name].append(
+                            sheet.whole(text) if kind is int else kind(text) if text else None
+                        )
+                except ValueError:
+                    raise sheet.unreadable(path, f"{name} has {text[:40]!r}") from None
     return {key: np.array(values, dtype=kinds.get(key, float)) for key, values in cells.items()}

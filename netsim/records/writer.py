@@ -1,13 +1,12 @@
 """Writes a run's folder as the run goes, in constant memory, and takes it up after a stop.
 
-A checkpoint holds the size of each growing file at the end of some round. Resuming cuts the
-files back to those sizes, so the finished folder is the same as if nothing had happened.
+Resuming cuts the files back to the checkpoint, so the finished folder is the same as if nothing
+had happened. A folder that an older release began keeps the columns that it has.
 """
 
 import contextlib
 import csv
 import time
-import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -19,13 +18,13 @@ import netsim
 from netsim.link.ledger import Traffic
 from netsim.records import folder as files
 from netsim.records.appender import Appender
+from netsim.records.checkpoint import STATE, Checkpoint, growing, verified
 from netsim.records.log import MessageLog
-from netsim.records.table import SIGNALING_COLUMNS, Moments, RoundRecord, medians, read_rows
+from netsim.records.table import SIGNALING_COLUMNS, Moments, RoundRecord, medians, written_rows
 from netsim.scenario.schema import Scenario
 from netsim.text import spreadsheet_safe
 
 _CHECKPOINT_S = 1.0
-_STATE = "state."
 
 
 class RunWriter:
@@ -34,6 +33,8 @@ class RunWriter:
     def __init__(
         self, folder: Path, scenario: Scenario, columns: dict[str, type], facts: dict[str, Any]
     ) -> None:
+        if point := verified(folder, scenario, columns):
+            columns = {name: columns[name] for name in point.columns}
         self.folder, self._scenario, self._columns, self._facts = folder, scenario, columns, facts
         self.moments = {name: Moments() for name, kind in columns.items() if kind is not str}
         self._outcomes: Counter[str] = Counter()
@@ -44,16 +45,17 @@ class RunWriter:
         self._began = self._next_checkpoint = time.monotonic()
         self._whole = True  # false while a round is half committed
 
-        names = [files.ROUNDS, files.SIGNALING]
-        if scenario.log.level != "off":
-            names.append(files.COMPRESSED_LOG if scenario.log.compress else files.LOG)
-        sizes = self._restore(names)
-        self._files = [Appender(folder / n, size) for n, size in zip(names, sizes, strict=True)]
+        if point:
+            self._restore(point)
+        else:
+            (folder / files.CHECKPOINT).unlink(missing_ok=True)
+        marks = point.marks if point else {folder / name: (0, 0) for name in growing(scenario)}
+        self._files = [Appender(path, *mark) for path, mark in marks.items()]
         self._rounds, self._signaling = (
             csv.writer(f, lineterminator="\n") for f in self._files[:2]
         )
         self.log = MessageLog(self._files[-1].write) if scenario.log.level != "off" else None
-        if any(sizes):
+        if point:
             self._recount()
         else:
             self._rounds.writerow(columns)
@@ -61,32 +63,24 @@ class RunWriter:
         self._next_checkpoint += _CHECKPOINT_S
         self._commit_files()
 
-    def _restore(self, names: list[str]) -> list[int]:
-        """Load the checkpoint, and return the files' sizes at it. Without one, start afresh."""
-        path = self.folder / files.CHECKPOINT
-        with (
-            contextlib.suppress(FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile),
-            np.load(path, allow_pickle=False) as saved,
-        ):
-            sizes: list[int] = saved["sizes"].tolist()
-            on_disk = [(self.folder / name).stat().st_size for name in names]
-            if all(have >= need for have, need in zip(on_disk, sizes, strict=True)):
-                state = {k.removeprefix(_STATE): saved[k] for k in saved if k.startswith(_STATE)}
-                self._times_selected, self.state = saved["times_selected"], state
-                self.done, self._clock_ns = saved["progress"].tolist()
-                elapsed_s, self._solver_s = saved["wall"].tolist()
-                self._began -= elapsed_s
-                return sizes
-        path.unlink(missing_ok=True)
-        return [0] * len(names)
+    def _restore(self, point: Checkpoint) -> None:
+        point.restore_files()
+        saved = point.arrays
+        self.state = {k.removeprefix(STATE): saved[k] for k in saved if k.startswith(STATE)}
+        self._times_selected = saved["times_selected"]
+        self.done, self._clock_ns = saved["progress"].tolist()
+        elapsed_s, self._solver_s = saved["wall"].tolist()
+        self._began -= elapsed_s
 
     def _recount(self) -> None:
-        for row in read_rows(self.folder / files.ROUNDS):
-            self._count(row)
-        for row in read_rows(self.folder / files.SIGNALING):
-            key = row["kind"], row["direction"]
-            traffic = Traffic(row["messages"], row["bits"], row["uses"])
-            self._traffic[key] = self._traffic[key].plus(traffic)
+        with (self.folder / files.ROUNDS).open(encoding="utf-8", newline="") as file:
+            for row in written_rows(file):
+                self._count(row)
+        with (self.folder / files.SIGNALING).open(encoding="utf-8", newline="") as file:
+            for row in written_rows(file):
+                key = row["kind"], row["direction"]
+                traffic = Traffic(row["messages"], row["bits"], row["uses"])
+                self._traffic[key] = self._traffic[key].plus(traffic)
 
     def _count(self, row: dict[str, Any]) -> None:
         self._outcomes[row["outcome"]] += 1
@@ -125,8 +119,8 @@ class RunWriter:
             return
         started = time.monotonic()
         self._whole = False
-        arrays: dict[str, Any] = {_STATE + key: value for key, value in self.state.items()}
-        arrays["sizes"] = [file.sync() for file in self._files]
+        arrays: dict[str, Any] = {STATE + key: value for key, value in self.state.items()}
+        arrays["sizes"], arrays["sums"] = np.array([f.sync() for f in self._files], np.int64).T
         arrays["progress"] = [self.done, self._clock_ns]
         arrays["wall"] = [started - self._began, self._solver_s]
         with files.replacing(self.folder / files.CHECKPOINT) as path, path.open("wb") as file:

@@ -14,6 +14,7 @@ from netsim.errors import InputError
 from netsim.records import folder as files
 from netsim.records.query import AMOUNTS, Query, Span
 from netsim.records.reading import Event, LogFile, parsed, row_before, table_rows
+from netsim.records.sheet import slack, unreadable, whole
 from netsim.text import Warn
 
 if TYPE_CHECKING:
@@ -32,12 +33,14 @@ class History:
                 f"{folder}: is a sweep. Name one of its points: {folder / files.point_name(0)}"
             )
         last = row_before(folder / files.ROUNDS)
-        self.rounds = int(last["round"]) + 1 if last else 0  # that the table holds
+        self.rounds = whole(last["round"]) + 1 if last else 0  # that the table holds
+        # A spreadsheet saves a late start as 1.39202E+11.
+        self._rounded = last is not None and slack(last.get("start_ns", "0")) > 1
         self._log = LogFile.of(folder)
         self._in_log = self._log.whole_rounds() if self._log else 0
         self._detailed = self._log is not None and self._log.holds_messages()
         self.logged = self._in_log if self._detailed else 0  # rounds that need no replay
-        self._said_replay = False
+        self._said_replay = self._said_stored = False
         if not (self.rounds or self._in_log or self._detailed):
             raise InputError(
                 f"{folder}: has no finished round. Finish it: netsim run {folder} --resume"
@@ -70,13 +73,22 @@ class History:
             raise InputError(
                 f"{self.folder}: has no round {first:,}. Its rounds are 0 to {max(known - 1, 0):,}."
             )
-        if query.time_ns != Span():
-            table = self.folder / files.ROUNDS
+        table = self.folder / files.ROUNDS
+        if query.time_ns != Span() and self._rounded:
+            if min(last + 1, known) > self.logged:
+                raise unreadable(table, "start_ns has lost digits, which --time needs")
+        elif query.time_ns != Span():
             opening = row_before(table, "start_ns", query.time_ns.first)
-            first = max(first, int(opening["round"]) if opening else 0)
+            first = max(first, whole(opening["round"]) if opening else 0)
             if beyond := next(table_rows(table, "start_ns", query.time_ns.last + 1), None):
-                last = min(last, int(beyond["round"]) - 1)
+                last = min(last, whole(beyond["round"]) - 1)
         return range(first, min(last + 1, known))
+
+    def start_ns(self, index: int, tabled: int) -> int:
+        """When a round starts on the clock of its `lines`, given what rounds.csv says."""
+        if self._log and self._rounded and index < self.logged:
+            return self._log.head(next(self._log.lines(index, index)))[2]
+        return tabled
 
     def written(self) -> Iterator[bytes]:
         """The whole log as it was written, or every round by replay if there is none."""
@@ -92,23 +104,39 @@ class History:
                 f"Add --round {self._in_log}.. to simulate the rest again."
             )
 
-    def lines(self, query: Query, whole: bool = False) -> Iterator[bytes]:
+    def lines(self, query: Query, whole: bool = False, or_stored: bool = False) -> Iterator[bytes]:
         """Every line of the rounds that a query can touch. They are not filtered yet.
 
         Those before its time are skipped, unless rounds are wanted `whole`: a round's first line
-        may say who is offline.
+        may say who is offline. With `or_stored`, a coarser log stands in for a round that a
+        correction keeps from being replayed.
         """
         rounds = self.rounds_of(query)
         if self._log and rounds.start < self.logged:
             from_ns = 0 if whole else query.time_ns.first
             yield from self._log.lines(rounds.start, min(rounds.stop, self.logged) - 1, from_ns)
         for index in range(max(rounds.start, self.logged), rounds.stop):
-            replay = self.replay
-            if not self._said_replay:
-                self._said_replay = True
-                only = ", without its model traffic" if replay.setup.scenario.learning else ""
-                self._note(f"the log lacks round {index:,}, so it is simulated again{only}.")
+            yield from self._replayed(index, or_stored and index < self._in_log)
+
+    def _replayed(self, index: int, or_stored: bool) -> Iterator[bytes]:
+        from netsim.study.replay import CorrectedError
+
+        replay = self.replay
+        if not self._said_replay:
+            self._said_replay = True
+            only = ", without its model traffic" if replay.setup.scenario.learning else ""
+            self._note(f"the log lacks round {index:,}, so it is simulated again{only}.")
+            if self._rounded:
+                self._note(f"start_ns has lost digits in {files.ROUNDS}, which shifts these times.")
+        try:
             yield from replay.lines(index)
+        except CorrectedError as error:
+            if not (or_stored and self._log):
+                raise
+            if not self._said_stored:
+                self._said_stored = True
+                self._note(f"{error} Such rounds are shown as the log has them.")
+            yield from self._log.lines(index, index)
 
     def parse(self, line: bytes) -> Event:
         return parsed(line, self._log.path if self._log else self.folder)
@@ -121,8 +149,8 @@ class History:
         """Each round's totals by kind, from signaling.csv, in the shape of `phase` events."""
         rounds = self.rounds_of(query)
         for row in table_rows(self.folder / files.SIGNALING, "round", rounds.start):
-            if int(row["round"]) >= rounds.stop:
+            if whole(row["round"]) >= rounds.stop:
                 return
             if not query.kinds or row["kind"] in query.kinds:
-                numbers = {name: int(row[name]) for name in ("round", *AMOUNTS)}
+                numbers = {name: whole(row[name]) for name in ("round", *AMOUNTS)}
                 yield {"event": "phase", **row, **numbers}

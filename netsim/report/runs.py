@@ -1,7 +1,8 @@
 """Saved runs as a report sees them, and the statistics that compare them."""
 
+import csv
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +13,12 @@ from netsim.arrays import Floats
 from netsim.errors import InputError
 from netsim.records import folder as files
 from netsim.records.reading import row_before
+from netsim.records.sheet import unreadable
 from netsim.records.table import read_columns
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweep import VARIANT
+from netsim.study.corrections import corrected
 from netsim.study.estimate import Estimate
 from netsim.study.replay import saved_scenario
 from netsim.text import Warn, printable
@@ -45,7 +48,30 @@ class Run:
                 f"{folder}: has no finished round. Finish it: netsim run {folder} --resume"
             )
         scenario, columns = saved_scenario(folder), read_table(folder / files.ROUNDS)
+        if lacking := [name for name in summary["metrics"] if name not in columns]:
+            raise unreadable(folder / files.ROUNDS, f"it has no column {lacking[0]}")
         return cls(folder, printable(scenario.name), scenario, summary, columns)
+
+    def doubts(self) -> Iterator[str]:
+        """Why the table's figures may not be those that a run gives today."""
+        if correction := corrected(self.summary["version"], self.scenario):
+            yield f"{correction} These are the old figures: run the scenario again."
+        if not self.summary["complete"]:
+            return
+        if self.rounds != self.summary["rounds"]:
+            yield f"{files.ROUNDS} has {self.rounds:,} of the {self.summary['rounds']:,} rounds."
+            return
+        changed = []
+        for name, metric in self.summary["metrics"].items():
+            if (mean := metric["mean"]) is not None:
+                margin = 1e-4 * max(abs(mean), metric["std"] or 0)
+                if not abs(self.estimate(name).mean - mean) <= margin:
+                    changed.append(name)
+        if changed:
+            yield (
+                f"{files.ROUNDS} was edited or rounded: the mean of {', '.join(changed)} is not "
+                f"that in {files.SUMMARY}. The page shows the table's."
+            )
 
     @property
     def rounds(self) -> int:
@@ -89,10 +115,10 @@ class Run:
 def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:
     try:
         return read_columns(path)
-    except (ValueError, TypeError, KeyError, FileNotFoundError):
-        raise InputError(
-            f"{path}: is missing, or not as netsim wrote it. Restore it, or run the scenario again."
-        ) from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing. Restore it, or run the scenario again.") from None
+    except (OverflowError, csv.Error) as error:
+        raise unreadable(path, str(error)) from None
 
 
 def keys_text(keys: dict[str, Any]) -> str:

@@ -20,14 +20,22 @@ from netsim.protocols.registry import Plugin
 from netsim.records import folder as files
 from netsim.records.log import MessageLog
 from netsim.records.reading import Row, table_rows
+from netsim.records.sheet import slack, unreadable, whole
 from netsim.records.table import Cell
 from netsim.scenario import loading
 from netsim.scenario.schema import LogLevel, Scenario
+from netsim.study.corrections import corrected
 from netsim.study.job import changed_inputs
 
 _HELD_MESSAGES = 100_000  # a larger round is simulated twice: to check it, then to stream it
 _TOLERANCE = 1e-9  # cohort sizes and linear algebra libraries differ in the last digits
+_ROUNDING = 5e-6  # a table may have been saved again with as few as six digits or decimals
+_NEEDED = ("start_ns", "messages_down", "messages_up", "late", "outcome")
 Write = Callable[[bytes], object]
+
+
+class CorrectedError(RunError):
+    """A replay differs, and a correction since the run accounts for it."""
 
 
 def saved_scenario(folder: Path) -> Scenario:
@@ -64,7 +72,7 @@ class Replay:
         held: list[bytes] = []
         chunks: Iterable[bytes] = held
         counts = ("messages_down", "messages_up", "late")[: 3 if level == "messages" else 1]
-        if sum(int(row[name]) for name in counts) <= _HELD_MESSAGES:
+        if sum(whole(row[name]) for name in counts) <= _HELD_MESSAGES:
             self._simulate(row, level, held.append)
         else:
             self.round(index)
@@ -74,34 +82,48 @@ class Replay:
 
     def _row(self, index: int) -> Row:
         row = next(table_rows(self._folder / files.ROUNDS, "round", index), None)
-        if row is None or int(row["round"]) != index:
+        if row is None or whole(row["round"]) != index:
             raise InputError(
                 f"{self._folder}: {files.ROUNDS} has no round {index}. Choose one that it has."
             )
+        if lacking := [name for name in _NEEDED if name not in row]:
+            raise unreadable(self._folder / files.ROUNDS, f"it has no column {lacking[0]}")
         return row
 
     def _simulate(self, row: Row, level: LogLevel, write: Write) -> Round:
-        index, log = int(row["round"]), MessageLog(write)
-        log.begin(index, int(row["start_ns"]))
+        index, log = whole(row["round"]), MessageLog(write)
+        log.begin(index, whole(row["start_ns"]))
         again = self._simulator.round(index, level, log.burst)
         # A training that diverged puts that in place of the signaling's outcome.
         compared = row.keys() - ({"outcome"} if row["outcome"] == "diverged" else set())
         for name, value in again.record.row.items():
             if name in compared and not _same(value, row[name]):
-                raise RunError(
-                    f"{self._folder}: the replay of round {index} differs from the run: {name} is "
-                    f"{value}, and {files.ROUNDS} has {row[name] or 'none'}. {self._cure()}"
-                )
+                raise self._difference(index, name, value, row[name])
         log.end(again.record)
         self._latest = again
         return again
 
-    def _cure(self) -> str:
-        if (version := self._summary["version"]) != netsim.__version__:
-            return f"Replay it with netsim {version}, which ran it."
-        return (
-            f"Undo any change to {files.SCENARIO}, {files.ROUNDS} or the installed packages, "
-            "or run the scenario again."
+    def _difference(self, index: int, name: str, value: Cell, text: str) -> RunError:
+        found = (
+            f"{self._folder}: the replay of round {index} differs from the run: {name} is "
+            f"{value}, and {files.ROUNDS} has {text or 'none'}."
+        )
+        version = self._summary["version"]
+        if correction := corrected(version, self.setup.scenario, replayed=True):
+            return CorrectedError(
+                f"{found} {correction} Run the scenario again for the corrected rounds, or "
+                f"replay the old ones with netsim {version}."
+            )
+        if "." in text and _same(value, text, rounding=math.inf):
+            return RunError(f"{found} If the table was saved with so few digits, restore it.")
+        if version != netsim.__version__:
+            return RunError(
+                f"{found} This is netsim {netsim.__version__}. Replay it with netsim {version}, "
+                "which ran it."
+            )
+        return RunError(
+            f"{found} Undo any change to {files.SCENARIO}, {files.ROUNDS} or the installed "
+            "packages, or run the scenario again."
         )
 
 
@@ -109,13 +131,17 @@ def _discard(chunk: bytes) -> None:
     pass
 
 
-def _same(value: Cell, text: str) -> bool:
-    if isinstance(value, float) and text:
-        try:
-            return str(value) == text or math.isclose(value, float(text), rel_tol=_TOLERANCE)
-        except ValueError:
-            return False
-    return text == ("" if value is None else str(value))
+def _same(value: Cell, text: str, rounding: float = _ROUNDING) -> bool:
+    if text == ("" if value is None else str(value)):
+        return True
+    if value is None or isinstance(value, str):
+        return False
+    try:
+        rounded = min(slack(text), rounding * max(abs(value), 0.1))
+        noise = _TOLERANCE * abs(value) if isinstance(value, float) else 0
+        return math.isfinite(value) and abs(value - float(text)) <= rounded + noise
+    except ValueError:
+        return False
 
 
 def _pulled(produce: Callable[[Write], object]) -> Iterator[bytes]:

@@ -2,10 +2,12 @@ import threading
 
 import pytest
 
+import netsim
 from netsim.errors import InputError, RunError
+from netsim.records import folder as files
 from netsim.study import replay
 from netsim.study.replay import Replay
-from tests.report.support import TROUBLE, rewrite, saved, table
+from tests.report.support import TROUBLE, asked, logged, rewrite, saved, table
 from tests.support import channel_file, rayleigh
 
 PROTOCOLS = {
@@ -83,3 +85,30 @@ def test_a_plugin_must_be_named_again_and_be_the_same(tmp_path):
     plugin.write_text(PLUGIN + "# changed\n")
     with pytest.raises(InputError, match="the plugin file changed"):
         Replay(folder, [plugin])
+
+
+@pytest.mark.parametrize(
+    ("keys", "subject"),
+    [
+        ({"feedback": "tally", "noisy_signaling": True}, "under noisy signaling"),
+        ({"feedback": "gated", "mse_limit": 1, "noisy_signaling": True}, "under noisy signaling"),
+        ({"protocol": "steered-beam", "steps": 2}, "steered-beam"),
+        ({"preset": "nr"}, "nr preset"),
+        ({"preset": "ieee802154"}, "ieee802154 preset"),
+        ({"feedback": "tally"}, None),
+        ({"noisy_signaling": True}, None),
+    ],
+)
+def test_a_difference_names_its_correction_and_both_versions(tmp_path, monkeypatch, keys, subject):
+    monkeypatch.setattr(netsim, "__version__", "0.2.0")
+    rewrite(tmp_path, [table(saved(tmp_path, level="phases", **keys))[0] | {"uses_up": "0"}])
+    with pytest.raises(RunError, match="Undo any change"):
+        Replay(tmp_path).round(0)
+    files.write_summary(tmp_path, files.read_summary(tmp_path) | {"version": "0.1.0"})
+    with pytest.raises(RunError) as raised:
+        Replay(tmp_path).round(0)
+    message = str(raised.value).replace(str(tmp_path), "")
+    assert all(part in message for part in ("0.1.0", "0.2.0", subject or ""))
+    assert ("corrected" in message) == bool(subject)
+    if subject:
+        assert asked(tmp_path, "--round", 0) == asked(tmp_path) == logged(tmp_path)

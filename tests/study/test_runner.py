@@ -99,7 +99,8 @@ def test_two_processes_of_which_one_dies(study, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stop", "status", "jobs"), [("SIGKILL", -9, "1"), ("SIGINT", 130, "1"), ("SIGINT", 130, "2")]
+    ("stop", "status", "jobs"),
+    [("SIGKILL", -9, "1"), ("SIGINT", 130, "1"), ("SIGINT", 130, "2"), ("SIGTERM", 130, "2")],
 )
 def test_a_stopped_sweep_says_so_and_resumes(study, tmp_path, stop, status, jobs):
     (arguments, expected), folder = study, tmp_path / "run"
