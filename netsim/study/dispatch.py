@@ -2,8 +2,6 @@
 files do not depend on who simulated them."""
 
 import contextlib
-import pickle
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
@@ -14,23 +12,23 @@ from netsim.engine import forecast
 from netsim.engine.simulator import Simulator
 from netsim.errors import RunError
 from netsim.study.job import Job
-from netsim.study.pools import Block, Pool
+from netsim.study.pools import Block, Pool, PoolError
 
 Advance = Callable[[int], None]  # told of rounds as they are done, or found not to be needed
 
 _BLOCK_S = 0.25
 _BLOCK_LOG_BYTES = 32e6
-_SHIPPING_BYTES_PER_S = 20e6  # a block lasts long enough to be worth sending its inputs
+_SHIPPING_BYTES_PER_S = 20e6  # a block lasts long enough to be worth fetching its inputs
 _DEATHS = 3  # in a row, before a job is given up
 
 
 @contextlib.contextmanager
 def _contained(job: Job) -> Iterator[None]:
-    """A job's own failure ends that job. Ctrl-C and a failing disk end them all."""
+    """A job's own failure ends that job. Ctrl-C, a failing disk and an unfit pool end them all."""
     try:
         yield
     except BaseException as error:
-        own = isinstance(error, Exception) and not isinstance(error, OSError)
+        own = isinstance(error, Exception) and not isinstance(error, OSError | PoolError)
         job.abandon(error if own and isinstance(error, Exception) else None)
         if not own:
             raise
@@ -55,8 +53,9 @@ def run_here(jobs: list[Job], advance: Advance) -> None:
 class _Lane:
     """An open job, and its blocks that are out, oldest first."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.writer, self.token = job, job.open(), uuid.uuid4().hex
+    def __init__(self, job: Job, pool: Pool) -> None:
+        self.job, self.writer = job, job.open()
+        self._pool, self._parcel = pool, pool.pack(job.setup)
         self.blocks: deque[Future[Block]] = deque()
         self._issued, self._deaths = self.writer.done, 0
         self._size: int | None = None  # rounds a block, once one has been timed
@@ -64,23 +63,23 @@ class _Lane:
         log_bytes = forecast.log_bytes(scenario, setup.protocol().workload())
         round_bytes = max(log_bytes[setup.log_level], log_bytes["rounds"]) / scenario.rounds
         self._most = max(int(_BLOCK_LOG_BYTES / round_bytes), 1)
-        self._target_s = max(_BLOCK_S, len(pickle.dumps(setup)) / _SHIPPING_BYTES_PER_S)
+        self._target_s = max(_BLOCK_S, self._parcel.input_bytes / _SHIPPING_BYTES_PER_S)
 
     @property
     def ready(self) -> bool:
         waits = self.blocks and (self._size is None or self.job.setup.sequential or self._deaths)
         return not waits and self._issued < self.job.setup.scenario.rounds
 
-    def issue(self, pool: Pool) -> None:
+    def issue(self) -> None:
         last = min(self._issued + (self._size or 1), self.job.setup.scenario.rounds)
         rounds, self._issued = range(self._issued, last), last
-        self.blocks.append(pool.submit(self.token, self.job.setup, rounds, self.writer.state))
+        self.blocks.append(self._pool.submit(self._parcel, rounds, self.writer.state))
 
     def write(self, advance: Advance) -> None:
         """Write the blocks that are back, and finish the job if it has enough."""
         while self.blocks and self.blocks[0].done() and not self.job.enough:
             try:
-                block = self.blocks.popleft().result()
+                block = self._pool.result(self.blocks.popleft())
             except (BrokenExecutor, CancelledError):
                 self._reissue()
                 return
@@ -123,16 +122,17 @@ def run_on(pool: Pool, jobs: list[Job], advance: Advance) -> None:
             if suspects := [lane for lane in lanes if lane.suspect]:
                 room = 0
                 if not any(lane.blocks for lane in suspects):
-                    suspects[0].issue(pool)
+                    suspects[0].issue()
             while room > 0 and (any(lane.ready for lane in lanes) or waiting):
                 if lane := next((lane for lane in lanes if lane.ready), None):
-                    lane.issue(pool)
+                    lane.issue()
                     room -= 1
                 else:
                     with _contained(job := waiting.popleft()):
-                        lanes.append(_Lane(job))
+                        lanes.append(_Lane(job, pool))
                         advance(lanes[-1].writer.done)
-            wait([lane.blocks[0] for lane in lanes if lane.blocks], return_when=FIRST_COMPLETED)
+            # The timeout brings the loop back to `width`, which notices a pool that is gone.
+            wait([lane.blocks[0] for lane in lanes if lane.blocks], 1, FIRST_COMPLETED)
             for lane in list(lanes):
                 with _contained(lane.job):
                     lane.write(advance)

@@ -1,30 +1,41 @@
 """Where blocks of rounds are simulated: on local processes, or on a Dask cluster.
 
-A worker gets all that it needs with each block and writes nothing. Its rounds come back as
-arrays, and the client alone writes the folder.
+A worker gets its setup with each block, but fetches a large input only once. Its rounds come back
+as arrays, and the client alone writes the folder.
 """
 
 import contextlib
+import hashlib
 import multiprocessing
 import os
+import pickle
+import shutil
 import signal
+import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
-from netsim.errors import InputError, RunError, require_extra
+from netsim.errors import RunError, require_extra
 from netsim.link.ledger import Lines
 from netsim.records.table import RoundRecord
 from netsim.text import Warn
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# A spawned Python would import from the working folder, were it not for PYTHONSAFEPATH.
+_WORKER_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
+_INPUTS = ("layout", "matrices", "data", "labels")  # the fields of a setup that may be large
+_LARGE_BYTES = 100_000
 _worker = threading.local()
 
 
@@ -35,10 +46,21 @@ class Block:
     error: Exception | None = None  # what stopped the block after `rounds`
 
 
-def simulate_block(token: str, setup: Setup, rounds: range, state: dict[str, Any]) -> Block:
-    """Runs on a worker. `token` names the setup, so that its simulator is built once."""
+@dataclass
+class Parcel:
+    """A setup on its way to workers."""
+
+    token: str  # names it, so that a worker builds its simulator once
+    parts: list[Any]  # pickles, or their handles: of the small fields, then of each input
+    input_bytes: int
+
+
+def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: bytes | Path) -> Block:
+    """Runs on a worker."""
     if getattr(_worker, "token", None) != token:
-        _worker.simulator, _worker.token = Simulator(setup), token
+        rest, *inputs = (pickle.loads(p.read_bytes() if isinstance(p, Path) else p) for p in parts)
+        setup = Setup(**rest, **dict(zip(_INPUTS, inputs, strict=True)))
+        _worker.simulator, _worker.level, _worker.token = Simulator(setup), setup.log_level, token
         threadpool_limits(1, user_api="blas")
     simulator: Simulator = _worker.simulator
     simulator.restore(state)
@@ -46,7 +68,7 @@ def simulate_block(token: str, setup: Setup, rounds: range, state: dict[str, Any
     for index in rounds:
         bursts: list[list[Lines]] = []
         try:
-            record = simulator.round(index, setup.log_level, bursts.append).record
+            record = simulator.round(index, _worker.level, bursts.append).record
         except Exception as error:
             block.error = error
             break
@@ -57,28 +79,80 @@ def simulate_block(token: str, setup: Setup, rounds: range, state: dict[str, Any
     return block
 
 
-class Pool:
-    """An executor that is made anew when one of its processes dies."""
+class PoolError(RunError):
+    """The pool itself is unfit, which ends every job."""
 
-    def __init__(self, make: Callable[[], Executor], width: Callable[[], int]) -> None:
-        self._make, self.width = make, width
-        self.executor = make()
 
-    def submit(self, *arguments: Any) -> Future[Block]:
+class Pool(ABC):
+    def __init__(self) -> None:
+        self._stored: dict[str, Any] = {}  # a large input's handle, by its digest
+
+    def pack(self, setup: Setup) -> Parcel:
+        """The setup, with each large input stored once however many setups hold it."""
+        parts = [pickle.dumps(getattr(setup, name), pickle.HIGHEST_PROTOCOL) for name in _INPUTS]
+        size = sum(map(len, parts))
+        for index, part in enumerate(parts):
+            if len(part) > _LARGE_BYTES:
+                digest = hashlib.sha256(part).hexdigest()
+                if digest not in self._stored:
+                    self._stored[digest] = self._store(digest, part)
+                parts[index] = self._stored[digest]
+        rest = {name: value for name, value in vars(setup).items() if name not in _INPUTS}
+        return Parcel(uuid.uuid4().hex, [pickle.dumps(rest), *parts], size)
+
+    @abstractmethod
+    def _store(self, digest: str, content: bytes) -> Any:
+        """Put content where workers can fetch it, and give what a block carries in its place."""
+
+    @abstractmethod
+    def width(self) -> int:
+        """How many blocks can run at once. Raises PoolError if the pool is gone."""
+
+    @abstractmethod
+    def submit(self, parcel: Parcel, rounds: range, state: Any) -> Future[Any]: ...
+
+    def result(self, future: Future[Any]) -> Block:
+        block: Block = future.result()
+        return block
+
+
+class _LocalPool(Pool):
+    """Its executor is made anew when one of the processes dies."""
+
+    def __init__(self, jobs: int, folder: Path) -> None:
+        super().__init__()
+        self._jobs, self._folder = jobs, folder
+        self.executor = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        # Spawned, not forked: a fork would inherit the run folder's lock.
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(self._jobs, context, _serve_parent, (self._folder,))
+
+    def _store(self, digest: str, content: bytes) -> Path:
+        (path := self._folder / digest).write_bytes(content)
+        return path
+
+    def width(self) -> int:
+        return self._jobs
+
+    def submit(self, parcel: Parcel, rounds: range, state: Any) -> Future[Any]:
+        call = partial(simulate_block, parcel.token, rounds, state, *parcel.parts)
         try:
-            return self.executor.submit(simulate_block, *arguments)
+            return self.executor.submit(call)
         except BrokenExecutor:
             self.executor.shutdown()
-            self.executor = self._make()
-            return self.executor.submit(simulate_block, *arguments)
+            self.executor = self._start()
+            return self.executor.submit(call)
 
 
-def _serve_parent() -> None:
+def _serve_parent(folder: Path) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
+            shutil.rmtree(folder, ignore_errors=True)
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -87,39 +161,23 @@ def _serve_parent() -> None:
 
 @contextlib.contextmanager
 def local_pool(jobs: int) -> Iterator[Pool]:
-    # Spawned, not forked: a fork would inherit the folder's lock.
-    context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
-    added = [name for name in _THREAD_VARIABLES if name not in os.environ]
+    others = set(multiprocessing.active_children())
+    added = [name for name in _WORKER_VARIABLES if not os.environ.get(name)]
     os.environ.update(dict.fromkeys(added, "1"))
-    pool = Pool(lambda: ProcessPoolExecutor(jobs, context, _serve_parent), lambda: jobs)
-    try:
-        yield pool
-    finally:
-        for name in added:
-            del os.environ[name]
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        pool.executor.shutdown()
+    with tempfile.TemporaryDirectory(prefix="netsim-") as folder:
+        pool = _LocalPool(jobs, Path(folder))
+        try:
+            yield pool
+        finally:
+            for name in added:
+                del os.environ[name]
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            pool.executor.shutdown()
 
 
-@contextlib.contextmanager
-def dask_pool(address: str, warn: Warn) -> Iterator[Pool]:
+def dask_pool(address: str, warn: Warn) -> contextlib.AbstractContextManager[Pool]:
     require_extra("cluster", "distributed", "--scheduler")
-    import distributed
+    from netsim.study import cluster
 
-    client: Any
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
-    except ValueError as error:
-        raise InputError(
-            f"--scheduler {address}: {error}. Write it like tcp://HOST:8786."
-        ) from None
-    except OSError:
-        raise RunError(f"no Dask scheduler answers at {address}. Start `dask scheduler`.") from None
-    with client:
-        if not client.nthreads():
-            warn(f"the scheduler has no workers yet. Waiting for `dask worker {address}`.")
-        yield Pool(
-            lambda: client.get_executor(pure=False),
-            lambda: max(sum(client.nthreads().values()), 1),
-        )
+    return cluster.connect(address, warn)
