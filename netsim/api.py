@@ -22,7 +22,7 @@ Columns = dict[str, np.ndarray[Any, Any]]
 @dataclass(frozen=True)
 class Result:
     rounds: Columns  # rounds.csv, with NaN for empty cells; a sweep's has a column `point`
-    summary: dict[str, Any]  # summary.json
+    summary: dict[str, Any]  # summary.json; its `caveats` are also raised as warnings
 
 
 def load(source: Source, *, plugins: Sequence[str | Path] = ()) -> Scenario | Sweep:
@@ -50,9 +50,12 @@ def run(
             unlogged = {"log.level": "off", "network.topology.export": False}
             setups = [replace(s, scenario=s.scenario.replaced(unlogged)) for s in plan.setups]
             plan = replace(plan, setups=setups)
-        summary = runner.execute(plan, Path(out), warn=_warn)
+        folder = Path(out)
+        summary = runner.execute(
+            plan, folder, warn=lambda text: _warn(text.removeprefix(f"{folder}: "), depth=5)
+        )
         runner.raise_failures(summary)
-        return Result(_rounds(Path(out), summary), summary)
+        return Result(_rounds(folder, summary), summary)
 
 
 def _rounds(folder: Path, summary: dict[str, Any]) -> Columns:
@@ -67,5 +70,6 @@ def _rounds(folder: Path, summary: dict[str, Any]) -> Columns:
     return columns
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)
+def _warn(message: str, depth: int = 3) -> None:
+    """`depth` frames up is the caller of `load` or `run`."""
+    warnings.warn(message, stacklevel=depth)

@@ -6,6 +6,8 @@ from typing import Any
 from netsim.cli.output import print_table, size_text
 from netsim.records import folder as files
 from netsim.scenario import loading
+from netsim.scenario.schema import Scenario
+from netsim.study import caveats, leading
 from netsim.study.runner import Plan
 from netsim.text import number, printable, with_interval
 
@@ -14,26 +16,22 @@ _MOST_POINTS = 40
 
 def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
     if "points" in summary:
-        _show_sweep(summary, folder)
+        _show_sweep(plan, summary, folder)
     else:
         scenario = plan.setups[0].scenario
         print(printable(f"{scenario.name}: {loading.headline(scenario)}"), end="\n\n")
-        _show_outcome(summary)
+        _show_outcome(scenario, summary)
         print()
         _show_signaling(summary)
-    if any(setup.scenario.network.topology.kind == "disc" for setup in plan.setups):
-        print("\nAn interval holds for one placement of the devices. Sweep `seed` to vary it.")
     names = (files.SWEEP, files.ROUNDS, files.LOG, files.COMPRESSED_LOG, files.SUMMARY)
     present = [folder / name for name in names if (folder / name).exists()]
     print(f"\nFiles in {printable(str(folder))}")
     print("  " + ", ".join(f"{path.name} ({size_text(path.stat().st_size)})" for path in present))
 
 
-def _show_outcome(summary: dict[str, Any]) -> None:
+def _show_outcome(scenario: Scenario, summary: dict[str, Any]) -> None:
     metrics, theory, rounds = summary["metrics"], summary["theory"], summary["rounds"]
-    shown = {"selected": "devices selected", "mse": "MSE/σ²"}
-    if _misaligned(metrics):
-        shown["mse_aggregation"] = "MSE/σ² at aggregation"
+    shown = {"selected": "devices selected"} | _errors([metrics])
     if metrics["qualifying"]["mean"] != metrics["selected"]["mean"]:
         shown["qualifying"] = "devices qualifying"
     for name in ("lost", "collisions", "late", "missed"):
@@ -42,7 +40,7 @@ def _show_outcome(summary: dict[str, Any]) -> None:
     rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
     for name, label in shown.items():
         expected = number(theory[name]) if name in theory else ""
-        rows.append([f"  {label}", _mean(metrics, name), expected])
+        rows.append([f"  {label}", _mean(scenario, metrics, name), expected])
     rows.append(["  Jain's fairness index", number(summary["fairness"]["jain"], 3), ""])
     if "accuracy" in metrics:
         rows.append(["  last test accuracy", number(metrics["accuracy"]["last"]), ""])
@@ -67,24 +65,23 @@ def _show_signaling(summary: dict[str, Any]) -> None:
     print_table(rows, left=2)
 
 
-def _show_sweep(summary: dict[str, Any], folder: Path) -> None:
+def _show_sweep(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
     points = summary["points"]
     keys, shown = list(points[0]["keys"]), points[:_MOST_POINTS]
     runs = [files.read_summary(folder / p["folder"]) if p["complete"] else None for p in shown]
     finished = [run["metrics"] for run in runs if run]
-    columns = {"selected": "selected", "mse": "MSE/σ²"}
-    if any(map(_misaligned, finished)):
-        columns["mse_aggregation"] = "at aggregation"
+    columns = {"selected": "selected"} | _errors(finished)
     columns |= {"uses_down": "uses down", "uses_up": "uses up", "duration_s": "duration (ms)"}
     rows = [[*keys, "rounds", *columns.values()]]
     if learns := any("accuracy" in metrics for metrics in finished):
         rows[0].append("last accuracy")
-    for point, run in zip(shown, runs, strict=True):
+    for point, run, setup in zip(shown, runs, plan.setups, strict=False):
         row = [_label(point["keys"][key]) for key in keys]
         if run is None:
             row.append("failed")
         else:
-            row += [number(run["rounds"]), *(_mean(run["metrics"], name) for name in columns)]
+            row.append(number(run["rounds"]))
+            row += [_mean(setup.scenario, run["metrics"], name) for name in columns]
             row += [number(run["metrics"].get("accuracy", {}).get("last"))] * learns
         rows.append(row + [""] * (len(rows[0]) - len(row)))
     print(printable(f"{summary['name']}: {len(points):,} points, each mean ± 95%"), end="\n\n")
@@ -97,15 +94,19 @@ def _label(value: Any) -> str:
     return number(value, 6) if type(value) in (int, float) else str(value)
 
 
-def _mean(metrics: dict[str, Any], name: str) -> str:
+def _mean(scenario: Scenario, metrics: dict[str, Any], name: str) -> str:
     unit = 1e3 if name == "duration_s" else 1
     metric = metrics[name]
     partial = 0 < metric["count"] < metrics["round"]["count"]
     text = with_interval(*(metric[key] and metric[key] * unit for key in ("mean", "ci95")))
+    if caveats.tail(scenario, metrics, name):
+        text = f"median {number(metric.get('median'))}"
     return f"{text} (of {metric['count']:,})" if partial else text
 
 
-def _misaligned(metrics: dict[str, Any]) -> bool:
-    """Whether noise, ageing or a low ζ makes the real error exceed the paper's figure."""
-    real, ideal = metrics["mse_aggregation"]["mean"], metrics["mse"]["mean"]
-    return bool(real and ideal and real > 1.01 * ideal)
+def _errors(runs: list[dict[str, Any]]) -> dict[str, str]:
+    """Columns and their labels, which start in lower case but for an abbreviation."""
+    return {
+        column: label if label[1].isupper() else label[0].lower() + label[1:]
+        for column, label, _ in leading.measures(runs)
+    }

@@ -1,7 +1,6 @@
 """What a report says about one run, a sweep, or several runs."""
 
 import csv
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,13 +10,15 @@ import numpy as np
 
 from netsim.records import folder as files
 from netsim.records.query import Span
-from netsim.report import run_figures, study_figures
+from netsim.report import outcome, run_figures, study_figures
 from netsim.report.history import History
 from netsim.report.plots import Plot
 from netsim.report.runs import Pair, Run, pairs
 from netsim.report.sequence import Rounds
 from netsim.report.wording import counted
+from netsim.study import caveats
 from netsim.study.estimate import Estimate
+from netsim.study.leading import Measure
 from netsim.text import number, printable
 
 
@@ -49,7 +50,7 @@ class Content:
 
 def of_run(run: Run, plugins: Sequence[Path], wanted: Span | None) -> Content:
     subtitle = f"{run.description()}, {counted(run.rounds, 'round')}, seed {run.scenario.seed}"
-    content = Content(run.label, subtitle, list(_caveats(run)), list(_headlines(run)))
+    content = Content(run.label, subtitle, outcome.notes(run), list(_headlines(run)))
     history = History(run.folder, plugins, lambda message: None)
     rounds = Rounds(run, history, wanted, content.notes.append)
     kinds = run_figures.kinds_of(run)
@@ -77,6 +78,7 @@ def of_run(run: Run, plugins: Sequence[Path], wanted: Span | None) -> Content:
             "devices": run.scenario.size[0],
             "depth_db": run_figures.DEPTH_DB,
             "total": run.rounds,
+            "errors": [(error.column, error.label) for error in outcome.errors([run])],
             "rounds": rounds.data,
         }
     content.scenario = scenario_text(run.folder)
@@ -97,37 +99,19 @@ def _times_selected(run: Run) -> np.ndarray[Any, Any] | None:
     return times if len(times) == run.scenario.size[0] else None
 
 
-def _caveats(run: Run) -> Iterator[str]:
-    if not run.summary["complete"]:
-        yield f"The run is unfinished: it has {run.rounds:,} of {run.scenario.rounds:,} rounds."
-    if run.correlated:
-        yield "Rounds are correlated, so intervals that take them as independent are too narrow."
-    if run.scenario.network.topology.kind == "disc":
-        yield "An interval holds for this one placement of the devices. Other seeds give others."
-    outcomes = Counter(run.columns["outcome"].tolist())
-    if set(outcomes) != {"ok"}:
-        ends = ", ".join(f"{count:,} {name}" for name, count in outcomes.most_common())
-        flattering = run.outcome == "mse" and outcomes["short"]
-        yield f"Rounds ended: {ends}." + (
-            " A short round has fewer than S devices, which can lower its MSE."
-            if flattering
-            else ""
-        )
-
-
 def _headlines(run: Run) -> Iterator[Headline]:
     expected = run.summary.get("theory", {})
-    for name, label in (("mse", "MSE/σ²"), ("selected", "Devices selected")):
+    lead, *others = outcome.errors([run])
+    for name, label, _ in (lead, outcome.measure("selected", [run])):
         estimate = run.estimate(name)
         remarks = [f"theory: {number(expected[name])}"] if name in expected else []
         if not estimate.rounds:
             remarks = ["no round selected a device"]
         elif estimate.rounds < run.rounds:
             remarks.append(f"in {counted(estimate.rounds, 'round')}")
-        real = run.estimate("mse_aggregation")
-        if name == "mse" and real.rounds and real.mean > 1.01 * estimate.mean:
-            remarks.append(f"at aggregation: {number(real.mean)}")
-        yield Headline(label, str(estimate), ", ".join(remarks))
+        if name == lead.column:
+            remarks += [f"{other.label}: {outcome.text(run, other.column)}" for other in others]
+        yield Headline(label, outcome.text(run, name), ", ".join(remarks))
     for name, label in (("messages", "Signaling messages"), ("uses", "Signaling channel uses")):
         down, up = (number(run.estimate(f"{name}_{way}").mean) for way in ("down", "up"))
         yield Headline(label, str(run.estimate(name)), f"{down} down, {up} up")
@@ -165,7 +149,7 @@ def _column_table(run: Run) -> Table:
             values, expected = run.values(name), run.summary.get("theory", {}).get(name)
             ends = (number(float(end(values))) for end in (np.nanmin, np.nanmax))
             theory = "" if expected is None else number(expected)
-            rows.append([name, str(estimate), theory, *ends, f"{estimate.rounds:,}"])
+            rows.append([name, outcome.text(run, name), theory, *ends, f"{estimate.rounds:,}"])
     header = ["Column", "Mean ± 95%", "Theory", "Least", "Most", "Rounds"]
     return Table(f"All of {files.ROUNDS}", "Empty cells are left out.", header, rows)
 
@@ -179,17 +163,17 @@ def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
     if len({run.description() for run in runs}) == 1:
         subtitle += f". {runs[0].description()}"
     content = Content(title, subtitle, notes)
-    content.notes += [f"{run.label}: {caveat}" for run in runs for caveat in _caveats(run)]
+    content.notes += caveats.merged({run.label: outcome.notes(run) for run in runs})
     # Variants are compared at equal values of the other keys, where there are any such pairs.
     paired = (pairs(runs, numeric) if len(numeric) < len(swept) else []) or pairs(runs)
     content.plots += study_figures.learning_curves(runs)
     for key, suffix in zip(numeric, ("", "-2"), strict=False):
         content.plots += study_figures.against_key(runs, key, suffix)
     content.plots += study_figures.against_cost(runs, numeric[0] if numeric else None)
-    content.plots += study_figures.differences(paired)
+    content.plots += study_figures.differences(paired, runs)
     content.tables.append(_run_table(runs))
     if paired:
-        content.tables.append(_pair_table(paired))
+        content.tables.append(_pair_table(paired, outcome.errors(runs)))
     elif not swept:
         content.notes.append(
             "There are no paired differences. They need runs with the same kind of objective, "
@@ -199,25 +183,32 @@ def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
 
 
 def _run_table(runs: list[Run]) -> Table:
-    header = ["Run", "Folder" if runs[0].keys else "Scenario", "Rounds", "MSE/σ²", "Selected"]
-    header += ["Signaling uses", "Signaling ms"]
+    errors = outcome.errors(runs)
+    header = ["Run", "Folder" if runs[0].keys else "Scenario", "Rounds"]
+    header += [*(error.label for error in errors), "Selected", "Signaling uses", "Signaling ms"]
     trained = any(map(_last_accuracy, runs))
     rows = []
     for run in runs:
         row = [run.label, run.folder.name if run.keys else run.description(), f"{run.rounds:,}"]
-        row += [str(run.estimate(name)) for name in ("mse", "selected", "uses", "duration_ms")]
+        row += [outcome.text(run, name) for name in _compared(errors)]
         rows.append(row + [(_last_accuracy(run) or ("–",))[0]] * trained)
     caption = "Means of a round ± 95% interval. The MSE is over rounds that selected a device."
+    if len(errors) > 1:
+        caption += " The ideal one assumes perfect precoding, and the best ζ for those devices."
     return Table("Runs", caption, header + ["Last accuracy"] * trained, rows, left=2)
 
 
-def _pair_table(paired: list[Pair]) -> Table:
+def _compared(errors: Sequence[Measure]) -> list[str]:
+    return [*(error.column for error in errors), "selected", "uses", "duration_ms"]
+
+
+def _pair_table(paired: list[Pair], errors: Sequence[Measure]) -> Table:
     rows = [
         [
             pair.run.label,
             pair.baseline.label,
             f"{pair.difference(pair.run.outcome).rounds:,}",
-            *(str(pair.difference(name)) for name in ("mse", "selected", "uses", "duration_ms")),
+            *(outcome.text(pair, name) for name in _compared(errors)),
         ]
         for pair in paired
     ]
@@ -225,7 +216,7 @@ def _pair_table(paired: list[Pair]) -> Table:
         "Run",
         "Baseline",
         "Pairs",
-        "Δ MSE/σ²",
+        *(f"Δ {error.label}" for error in errors),
         "Δ selected",
         "Δ signaling uses",
         "Δ signaling ms",

@@ -214,7 +214,7 @@ function draw() {
   byId("tip").hidden = true;
   byId("totals").textContent = [
     `${whole(row.selected)} selected`,
-    row.mse !== null && `MSE/σ² ${figure(row.mse)}`,
+    ...data.errors.map(([name, label]) => row[name] !== null && `${label} ${figure(row[name])}`),
     counted(row.messages_down + row.messages_up, "signaling message"),
     counted(row.uses_down + row.uses_up, "channel use"),
     time(row.duration_s * 1e9, round),

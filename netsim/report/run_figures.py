@@ -7,6 +7,7 @@ import numpy as np
 from netsim.arrays import Floats, Ints
 from netsim.engine.simulator import Round
 from netsim.records import folder as files
+from netsim.report import outcome
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
 from netsim.report.runs import LABELS, Run, read_table
 from netsim.report.style import COLOURS, FAINT, INK, new_figure
@@ -47,25 +48,32 @@ def kinds_of(run: Run) -> list[Kind]:
 
 
 def distribution(run: Run) -> Plot | None:
-    values = np.sort(run.values(run.outcome))
-    values = values[~np.isnan(values)]
-    shown = values[np.isfinite(values)]
-    if not len(shown):
+    lead = outcome.measure(run.outcome, [run])
+    measures = outcome.errors([run]) if run.outcome == "mse" else (lead,)
+    samples = {each: np.sort(run.values(each.column)) for each in measures}
+    samples = {each: x[~np.isnan(x)] for each, x in samples.items() if np.isfinite(x).any()}
+    if lead not in samples:
         return None
     figure, axes = new_figure(LABELS[run.outcome], "Share of rounds at or below")
-    caption = f"The cumulative distribution over {counted(len(values), 'round')}"
-    caption += " that selected a device. " if len(values) < run.rounds else ". "
-    reach = shown
-    if expectation.follows_theory(run.scenario):
-        reach, chance = _exact(run, shown)
+    caption = f"The cumulative distribution over {counted(len(samples[lead]), 'round')}"
+    caption += " that selected a device. " if len(samples[lead]) < run.rounds else ". "
+    reach = np.sort(np.concatenate([x[np.isfinite(x)] for x in samples.values()]))
+    exact = _exact(run, reach) if expectation.follows_theory(run.scenario) else None
+    reach = exact[0] if exact else reach
+    for index, (measure, values) in enumerate(samples.items()):
+        shown = values[np.isfinite(values)]
+        picks = np.unique(np.linspace(0, len(shown) - 1, 2000).astype(int))
+        x, y = np.r_[shown[0], shown[picks], reach.max()], np.r_[0, picks + 1, len(shown)]
+        look: dict[str, Any] = {"color": COLOURS[index], "lw": 1.0 if index else 1.8}
+        label = measure.label if len(measures) > 1 else "simulated"
+        axes.step(x, y / len(values), where="post", label=label, **look)
+    if exact:
         steps = "steps-post" if run.outcome == "selected" else "default"
-        axes.plot(reach, chance, "--", color=INK, drawstyle=steps, label="exact theory", zorder=3)
-        caption += "The theory is exact for one random beam on Rayleigh channels."
+        axes.plot(*exact, "--", color=INK, drawstyle=steps, label="exact theory", zorder=3)
+        caption += "The theory is exact for one random beam on Rayleigh channels"
+        caption += ", and is of the ideal MSE." if len(measures) > 1 else "."
     else:
         caption += "No closed form covers this scenario."
-    picks = np.unique(np.linspace(0, len(shown) - 1, 2000).astype(int))
-    x, y = np.r_[shown[0], shown[picks], reach.max()], np.r_[0, picks + 1, len(shown)] / len(values)
-    axes.step(x, y, where="post", color=COLOURS[0], lw=1.8, label="simulated")
     axes.set_ylim(-0.02, 1.02)
     if run.outcome == "selected":
         whole_ticks(axes)
@@ -90,10 +98,11 @@ def _exact(run: Run, values: Floats) -> tuple[Floats, Floats]:
 
 
 def outcome_by_round(run: Run) -> Plot | None:
-    values = finite(run.values(run.outcome).tolist())
+    column, label, _ = outcome.measure(run.outcome, [run])
+    values = finite(run.values(column).tolist())
     if run.rounds < 2 or np.isnan(values).all():
         return None
-    figure, axes = new_figure("Round", LABELS[run.outcome])
+    figure, axes = new_figure("Round", label)
     size = 4 if run.rounds < 50 else 2.5 if run.rounds < 1000 else 1
     dots: dict[str, Any] = {
         "markersize": size,
@@ -101,9 +110,10 @@ def outcome_by_round(run: Run) -> Plot | None:
         "rasterized": run.rounds > 1000,
     }
     axes.plot(values, "o", color=COLOURS[0], label="a round", **dots)
-    if np.isfinite(mean := run.estimate(run.outcome).mean):
-        axes.axhline(mean, color=COLOURS[1], label="mean")
-    if (expected := run.summary.get("theory", {}).get(run.outcome)) is not None:
+    median = outcome.heavy([run], column)
+    if np.isfinite(level := outcome.centre(run.values(column), median).value):
+        axes.axhline(level, color=COLOURS[1], label="median" if median else "mean")
+    if (expected := run.summary.get("theory", {}).get(column)) is not None:
         axes.axhline(expected, color=INK, linestyle="--", label="exact mean")
     whole_ticks(axes)
     if run.outcome == "selected":

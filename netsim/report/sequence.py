@@ -13,6 +13,7 @@ from netsim.errors import InputError, RunError
 from netsim.records.query import Query, Span, is_broadcast, shape_of
 from netsim.records.reading import Event
 from netsim.records.steps import Step, fold
+from netsim.report import outcome
 from netsim.report.history import History
 from netsim.report.run_figures import ranked
 from netsim.report.runs import Run
@@ -67,7 +68,7 @@ class Rounds:
         rounds = self._history.rounds_of(Query(wanted or Span()))
         if wanted is None:
             reasons[0] = ""
-            values = run.values(run.outcome)
+            values = run.values(outcome.measure(run.outcome, [run]).column)
             if not np.isnan(values).all() and np.nanmin(values) < np.nanmax(values):
                 ends = ("highest MSE", "lowest MSE")
                 ends = ends if run.outcome == "mse" else ("most devices", "fewest devices")

@@ -1,20 +1,20 @@
 """The figures that compare runs: a sweep's points, or any runs that were named together."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from netsim.arrays import Floats
+from netsim.report import outcome
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
-from netsim.report.runs import LABELS, Pair, Run, keys_text
+from netsim.report.runs import Pair, Run, keys_text
 from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
 from netsim.scenario import values
 
 MOST_LINES = 24
-_INTERVALS = "Bars are 95% intervals of the mean."
 _KEY_LABELS = {
     "network.devices": "Devices K",
     "network.antennas": "Antennas N",
@@ -67,9 +67,33 @@ def _cut(count: int) -> str:
     return f" The first {MOST_LINES} of {count:,} are drawn." if count > MOST_LINES else ""
 
 
-def _means(runs: Sequence[Run], metric: str) -> tuple[Floats, Floats]:
-    estimates = [run.estimate(metric) for run in runs]
-    return finite([e.mean for e in estimates]), finite([e.ci95 for e in estimates])
+class _Shown(NamedTuple):
+    """What one axis shows of every run. One heavy tail puts all of them at their medians."""
+
+    column: str
+    label: str
+    better: str
+    median: bool
+
+    @classmethod
+    def of(cls, metric: str, runs: Sequence[Run]) -> "_Shown":
+        column, label, better = outcome.measure(metric, runs)
+        median = outcome.heavy(runs, column)
+        return cls(column, label + ", median" * median, better, median)
+
+    def centres(self, samples: Iterable[Floats]) -> tuple[Floats, Floats]:
+        """The points, and their bars as (2, points)."""
+        table = finite([outcome.centre(values, self.median) for values in samples]).T
+        return table[0], table[1:]
+
+    def points(self, runs: Sequence[Run]) -> tuple[Floats, Floats]:
+        return self.centres(run.values(self.column) for run in runs)
+
+    @property
+    def bars(self) -> str:
+        if self.median:
+            return "Medians with 95% intervals, because a heavy tail makes a mean unreliable."
+        return "Bars are 95% intervals of the mean."
 
 
 def _draw(axes: Axes, index: int, label: str, x: Any, y: Any, **errors: Any) -> None:
@@ -83,7 +107,7 @@ def _draw(axes: Axes, index: int, label: str, x: Any, y: Any, **errors: Any) -> 
 
 def outcomes(runs: Sequence[Run]) -> list[str]:
     """The objectives' columns that have anything to draw."""
-    return list(dict.fromkeys(r.outcome for r in runs if np.isfinite(r.estimate(r.outcome).mean)))
+    return list(dict.fromkeys(r.outcome for r in runs if np.isfinite(r.values(r.outcome)).any()))
 
 
 def against_key(runs: Sequence[Run], key: str, suffix: str) -> Iterator[Plot]:
@@ -91,16 +115,17 @@ def against_key(runs: Sequence[Run], key: str, suffix: str) -> Iterator[Plot]:
     x_label = _KEY_LABELS.get(key, short(key))
     x_label += " (ms)" * isinstance(runs[0].keys[key], str)
     for metric in (*outcomes(runs), "uses", "duration_ms"):
-        figure, axes = new_figure(x_label, LABELS[metric])
+        shown = _Shown.of(metric, runs)
+        figure, axes = new_figure(x_label, shown.label)
         drawn: list[float] = []
         exact: dict[tuple[float, float], None] = {}
         for index, (label, line) in enumerate(list(lines.items())[:MOST_LINES]):
-            x, (y, ci95) = [_position(run.keys[key]) or 0 for run in line], _means(line, metric)
+            x, (y, ci95) = [_position(run.keys[key]) or 0 for run in line], shown.points(line)
             _draw(axes, index, label, x, y, yerr=ci95)
             drawn += y.tolist()
             for place, run in zip(x, line, strict=True):
-                if metric in run.summary.get("theory", {}):
-                    exact[place, run.summary["theory"][metric]] = None
+                if shown.column in run.summary.get("theory", {}) and not shown.median:
+                    exact[place, run.summary["theory"][shown.column]] = None
         if exact:
             axes.plot(*zip(*exact, strict=True), "_", color=INK, ms=10, label="theory")
         places = np.unique([_position(run.keys[key]) or 0 for run in runs])
@@ -113,26 +138,27 @@ def against_key(runs: Sequence[Run], key: str, suffix: str) -> Iterator[Plot]:
         fit_scale(axes, "y", drawn)
         legend_below(figure, axes)
         name = f"sweep-{metric.removesuffix('_ms')}{suffix}"
-        caption = _INTERVALS + " Theory is the exact mean for one random beam." * bool(exact)
+        caption = shown.bars + " Theory is the exact mean for one random beam." * bool(exact)
         yield Plot(name, f"{_TITLES[metric]} against {key}", caption + _cut(len(lines)), figure)
 
 
 def against_cost(runs: Sequence[Run], along: str | None) -> Iterator[Plot]:
     lines = _lines(runs, along)
     for metric in outcomes(runs):
-        figure, axes = new_figure(LABELS["uses"], LABELS[metric])
+        cost, shown = _Shown.of("uses", runs), _Shown.of(metric, runs)
+        figure, axes = new_figure(cost.label, shown.label)
         costs, results = [], []
         for index, (label, line) in enumerate(list(lines.items())[:MOST_LINES]):
             if line := [run for run in line if run.outcome == metric]:
-                (x, x_ci95), (y, y_ci95) = _means(line, "uses"), _means(line, metric)
+                (x, x_ci95), (y, y_ci95) = cost.points(line), shown.points(line)
                 _draw(axes, index, label, x, y, xerr=x_ci95, yerr=y_ci95)
                 costs += x.tolist()
                 results += y.tolist()
         fit_scale(axes, "x", costs, span=10)
         fit_scale(axes, "y", results)
         legend_below(figure, axes)
-        caption = f"{'Lower' if metric == 'mse' else 'Higher'} and further left is better. "
-        caption += (f"A line follows {along}. " if along else "") + _INTERVALS + _cut(len(lines))
+        caption = f"{shown.better} and further left is better. "
+        caption += (f"A line follows {along}. " if along else "") + shown.bars + _cut(len(lines))
         yield Plot(f"cost-{metric}", f"{_TITLES[metric]} against cost", caption, figure)
 
 
@@ -148,22 +174,21 @@ def pair_label(pair: Pair) -> str:
     return f"{short(one, 36)} − {short(two, 36)}" + (f" ({short(keys_text(same))})" if same else "")
 
 
-def differences(pairs: Sequence[Pair]) -> Iterator[Plot]:
+def differences(pairs: Sequence[Pair], runs: Sequence[Run]) -> Iterator[Plot]:
     for metric in outcomes([pair.run for pair in pairs]):
         own = [pair for pair in pairs if pair.run.outcome == metric]
-        shown = own[:MOST_LINES]
+        shown, axis = own[:MOST_LINES], _Shown.of(metric, runs)
         labels = [pair_label(pair) for pair in shown]
         width = max(3.5, 2.2 + 0.055 * max(map(len, labels)))
-        x_label = f"Difference in {LABELS[metric].replace('Devices', 'devices')}"
+        x_label = f"Difference in {axis.label.replace('De', 'de')}"
         figure, axes = new_figure(x_label, "", (width, max(0.7 + 0.19 * len(shown), 1.4)))
-        estimates = [pair.difference(metric) for pair in shown]
-        means, ci95 = finite([e.mean for e in estimates]), finite([e.ci95 for e in estimates])
+        means, ci95 = axis.centres(outcome.steps(pair, axis.column) for pair in shown)
         axes.axvline(0, color=INK, linewidth=0.7)
         axes.errorbar(means, range(len(shown)), xerr=ci95, fmt="o", color=COLOURS[0])
         axes.set_yticks(range(len(shown)), labels)
         axes.set_ylim(len(shown) - 0.4, -0.6)
         axes.locator_params("x", nbins=4)
-        caption = "Round by round, on the same channels. " + _INTERVALS + _cut(len(own))
+        caption = "Round by round, on the same channels. " + axis.bars + _cut(len(own))
         yield Plot(f"paired-{metric}", f"{_TITLES[metric]}: paired differences", caption, figure)
 
 

@@ -1,20 +1,18 @@
 """One scenario on its way into one folder, wherever its rounds are simulated."""
 
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import netsim
 from netsim.engine.setup import Setup
 from netsim.errors import InputError
-from netsim.link.gain_code import gain_code
 from netsim.radio.topology import write_graphml
 from netsim.records import folder as files
 from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
+from netsim.study import caveats
 from netsim.text import Warn
-
-_ORDINARY = ("ok", "short", "excess", "empty")
 
 
 class Job:
@@ -69,7 +67,7 @@ class Job:
         assert self._writer is not None
         scenario, done = self.setup.scenario, self._writer.done
         stop = scenario.stop
-        if stop.ci95 is not None and done < scenario.rounds:
+        if stop.ci95 is not None and done < scenario.rounds and caveats.may_stop(scenario):
             moments = self._writer.moments[stop.metric or ""]
             # With no spread seen yet, a rare event may still hide: 3/n bounds its chance.
             width = moments.ci95 or 3 / max(moments.count, 1)
@@ -78,25 +76,14 @@ class Job:
 
     def finish(self) -> None:
         assert self._writer is not None
-        self.summary = self._writer.finish(self.setup.labels)
+        self.summary = self._writer.finish(
+            self.setup.labels, caveats=partial(caveats.of, self.setup.scenario)
+        )
         self._writer = None
 
-    @property
-    def failed_rounds(self) -> dict[str, int]:
-        outcomes = self.summary["outcomes"] if self.summary else {}
-        return {name: count for name, count in outcomes.items() if name not in _ORDINARY}
-
-    def cautions(self) -> Iterator[str]:
-        """What a reader of the finished run's means should know."""
-        if self.summary is None:
-            return
-        for outcome, count in self.failed_rounds.items():
-            yield f"{count:,} of {self.summary['rounds']:,} rounds ended as {outcome}."
-        scenario = self.setup.scenario
-        code = gain_code(scenario.link)
-        highest = self.summary["metrics"]["threshold"]["max"]
-        if scenario.objective.select and highest == code.level(code.top):
-            yield "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
+    def cautions(self) -> list[str]:
+        """The finished run's caveats, even if the netsim that finished it wrote none."""
+        return caveats.of(self.setup.scenario, self.summary) if self.summary else []
 
     def abandon(self, error: Exception | None = None) -> None:
         """Stop for an error of this job's own, or for an interruption."""

@@ -19,6 +19,8 @@ from netsim.study import dispatch, pools, sweep_folder
 from netsim.study.job import Job
 from netsim.text import Warn
 
+_MOST_CAVEATS = 12
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -113,10 +115,13 @@ def execute(
                 sweep_folder.write(sweep, folder, work, plan.warnings)
         if not sweep and work[0].error:
             raise work[0].error
-        for job in work:
-            for caution in job.cautions():
-                warn(f"{job.folder}: {caution}")
-        return files.read_summary(folder)
+        summary = files.read_summary(folder)
+        cautions = summary["caveats"] if sweep else work[0].cautions()
+        for caution in cautions[:_MOST_CAVEATS]:
+            warn(f"{folder}: {caution}")
+        if len(cautions) > _MOST_CAVEATS:
+            warn(f"{folder}: {files.SUMMARY} has {len(cautions) - _MOST_CAVEATS:,} more caveats.")
+        return summary
 
 
 def raise_failures(summary: dict[str, Any]) -> None:

@@ -11,6 +11,7 @@ from netsim.records import folder as files
 from netsim.records.writer import heading
 from netsim.scenario import loading
 from netsim.scenario.loading import Sweep
+from netsim.study import caveats
 from netsim.study.job import Job, cannot_resume, describe
 from netsim.text import spreadsheet_safe
 
@@ -37,6 +38,7 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
         points.append(entry | ({"error": describe(job.error)} if job.error else {}))
     complete = all(job.summary for job in work)
     summary = heading(sweep.name, complete) | {"points": points, "warnings": warnings}
+    summary["caveats"] = caveats.merged({job.folder.name: job.cautions() for job in work})
     files.write_summary(folder, summary | {"complete": False})
     files.write_whole(folder / files.SCENARIO, sweep.text.encode())
 
@@ -46,10 +48,12 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
     ]
     figures = [(metric, figure) for metric in metrics for figure in ("mean", "ci95")]
     figures += [("accuracy", "last")] * ("accuracy" in metrics)
+    medians = ("mse", "mse_aggregation")
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
     keys = list(sweep.points[0].labels)
-    table.writerow(["point", *keys, "status", *_COUNTS, *map("_".join, figures), "jain"])
+    header = ["point", *keys, "status", *_COUNTS, *map("_".join, figures), "jain"]
+    table.writerow([*header, *(f"{metric}_median" for metric in medians)])
     for index, (point, job) in enumerate(zip(sweep.points, work, strict=True)):
         status = "complete" if job.summary else "failed" if job.error else "unfinished"
         row = [index, *map(_cell, point.labels.values()), status]
@@ -57,10 +61,11 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
         counts: list[int | None] = [None] * len(_COUNTS)
         if job.summary:
             empty = done["rounds"] - done["metrics"]["mse"]["count"]
-            counts = [done["rounds"], empty, sum(job.failed_rounds.values())]
+            counts = [done["rounds"], empty, sum(caveats.failed_rounds(done["outcomes"]).values())]
         row += counts
         row += [done["metrics"].get(metric, {}).get(figure) for metric, figure in figures]
-        table.writerow([*row, done["fairness"]["jain"]])
+        row.append(done["fairness"]["jain"])
+        table.writerow(row + [done["metrics"].get(metric, {}).get("median") for metric in medians])
     files.write_whole(folder / files.SWEEP, text.getvalue().encode())
     files.write_summary(folder, summary)
 

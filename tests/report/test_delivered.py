@@ -1,0 +1,78 @@
+"""The terminal and the page lead with the delivered error, and with a median if need be."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from netsim.records import folder as files
+from netsim.report import outcome
+from tests.report.support import cli, saved
+from tests.report.test_numbers import axes_of, frame, line, report
+
+# Under ageing, the time that 8 beams take costs more than their gain.
+STALE = {"rounds": 12, "doppler": 5, "level": "off"}
+
+
+def value(text):
+    return float(text.split()[0].replace(",", ""))
+
+
+def test_one_run(tmp_path):
+    content, rows = report(saved(tmp_path, **STALE)), frame(tmp_path)
+    delivered = rows.mse_aggregation
+    assert delivered.mean() > 2 * rows.mse.mean()
+    assert value(content.headlines[0].value) == pytest.approx(delivered.mean(), rel=0.02)
+    assert line(content, "outcome-by-round", "a round").get_ydata() == pytest.approx(delivered)
+    assert axes_of(content, "outcome").lines[0].get_xdata()[1:-1] == pytest.approx(
+        sorted(delivered)
+    )
+    picked = {each["why"]: each["row"]["round"] for each in content.sequence["rounds"]}
+    assert picked["highest MSE"] == delivered.idxmax() != rows.mse.idxmax()
+    first = next(each for each in cli("run", tmp_path, "--resume")[0].splitlines() if "MSE" in each)
+    assert first.split()[:3] == ["delivered", "MSE/σ²", content.headlines[0].value.split()[0]]
+
+
+@pytest.mark.parametrize("swept", [True, False])
+def test_runs_are_ranked_by_what_they_deliver(tmp_path, swept):
+    keys = STALE | {"feedback": "gated", "doppler": 1, "noise_db": -50}
+    if swept:
+        variants = {"a": {"protocol.beams": 1}, "b": {"protocol.beams": 8, "protocol.train": 8}}
+        variants["b"] |= {"link.turnaround": "1 ms"}
+        content = report(saved(tmp_path, sweep={"variants": variants}, **keys))
+        one, two = (frame(tmp_path / files.point_name(index)) for index in (0, 1))
+        assert "delivered MSE/σ²" in cli("run", tmp_path, "--resume")[0]
+    else:
+        folders = (
+            saved(tmp_path / "a", **keys),
+            saved(tmp_path / "b", beams=8, turnaround="1 ms", **keys),
+        )
+        content, (one, two) = report(*folders), map(frame, folders)
+    loss = (two.mse_aggregation - one.mse_aggregation).mean()
+    assert (two.mse - one.mse).mean() < 0 < loss
+    assert line(content, "cost-mse", "b").get_ydata() == pytest.approx(two.mse_aggregation.mean())
+    assert axes_of(content, "paired-mse").lines[1].get_xdata() == pytest.approx(loss)
+    runs, paired = content.tables
+    assert runs.header[3:5] == ["Delivered MSE/σ²", "Ideal MSE/σ²"]
+    assert value(paired.rows[0][3]) == pytest.approx(loss, rel=0.05)
+
+
+def test_a_sweep_into_a_heavy_tail_shows_medians_even_without_stored_ones(tmp_path):
+    saved(tmp_path, extra={"objective": {}}, rounds=9, sweep={"objective.select": [10, 100]})
+    points = [tmp_path / files.point_name(index) for index in (0, 1)]
+    for point in points:
+        summary = files.read_summary(point)
+        del summary["caveats"], summary["metrics"]["mse"]["median"]
+        files.write_summary(point, summary)
+    content, medians = report(tmp_path), [frame(point).mse.median() for point in points]
+    assert axes_of(content, "sweep-mse").lines[-1].get_ydata() == pytest.approx(medians)
+    assert content.tables[0].rows[1][3] == f"median {medians[1]:.4g}"
+    assert content.notes[0].startswith("select 100: MSE/σ² (mse) has an infinite mean")
+    assert "infinite mean" in cli("run", tmp_path, "--resume")[1]
+
+
+@pytest.mark.parametrize("count", [6, 30, 401])
+def test_a_medians_interval_is_scipys(count):
+    values = np.random.default_rng(count).standard_cauchy(count)
+    middle, below, above = outcome.centre(values, median=True)
+    expected = stats.quantile_test(values).confidence_interval()
+    assert (middle - below, middle + above) == pytest.approx(tuple(expected))
