@@ -25,14 +25,14 @@ class Tail(NamedTuple):
     """Why a column's mean and interval cannot be trusted."""
 
     cause: str
-    index: int | None = None  # α, where it is known
+    alpha: int | None = None  # α, where it is known
 
     def __str__(self) -> str:
         effect = {
             1: "has an infinite mean, which no number of rounds can estimate",
             2: "has an infinite variance, so a 95% interval covers its mean less often",
             None: "is heavy-tailed, so its mean and interval are unreliable",
-        }[self.index]
+        }[self.alpha]
         return f"{effect}: {self.cause}"
 
 
@@ -71,7 +71,7 @@ def tail(scenario: Scenario, metrics: Metrics, column: str) -> Tail | None:
         _few_spare(scenario, metrics["late"]["max"] or 0),
         _blind_joiners(scenario, metrics) if column == "mse" else None,
     ]
-    known = min(filter(None, found), key=lambda each: each.index or 0, default=None)
+    known = min(filter(None, found), key=lambda each: each.alpha or 0, default=None)
     return known or _outlier(metrics[column])
 
 

@@ -117,6 +117,8 @@ def execute(
             raise work[0].error
         summary = files.read_summary(folder)
         cautions = summary["caveats"] if sweep else work[0].cautions()
+        said = " ".join(plan.warnings).lower()
+        cautions = [caution for caution in cautions if caution.lower() not in said]
         for caution in cautions[:_MOST_CAVEATS]:
             warn(f"{folder}: {caution}")
         if len(cautions) > _MOST_CAVEATS:

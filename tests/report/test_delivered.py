@@ -9,7 +9,6 @@ from netsim.report import outcome
 from tests.report.support import cli, saved
 from tests.report.test_numbers import axes_of, frame, line, report
 
-# Under ageing, the time that 8 beams take costs more than their gain.
 STALE = {"rounds": 12, "doppler": 5, "level": "off"}
 
 
@@ -34,17 +33,16 @@ def test_one_run(tmp_path):
 
 @pytest.mark.parametrize("swept", [True, False])
 def test_runs_are_ranked_by_what_they_deliver(tmp_path, swept):
-    keys = STALE | {"feedback": "gated", "doppler": 1, "noise_db": -50}
+    keys = {"rounds": 12, "level": "off"}
     if swept:
-        variants = {"a": {"protocol.beams": 1}, "b": {"protocol.beams": 8, "protocol.train": 8}}
-        variants["b"] |= {"link.turnaround": "1 ms"}
+        variants = {"a": {}, "b": {"protocol.beams": 8, "radio.noisy_signaling": True}}
         content = report(saved(tmp_path, sweep={"variants": variants}, **keys))
         one, two = (frame(tmp_path / files.point_name(index)) for index in (0, 1))
         assert "delivered MSE/σ²" in cli("run", tmp_path, "--resume")[0]
     else:
         folders = (
             saved(tmp_path / "a", **keys),
-            saved(tmp_path / "b", beams=8, turnaround="1 ms", **keys),
+            saved(tmp_path / "b", beams=8, noisy_signaling=True, **keys),
         )
         content, (one, two) = report(*folders), map(frame, folders)
     loss = (two.mse_aggregation - one.mse_aggregation).mean()

@@ -30,7 +30,7 @@ def run(**keys):
 def index(column="mse", **keys):
     loaded, result, _ = run(**{"rounds": 4, "devices": 6} | keys)
     found = caveats.tail(loaded, result.summary["metrics"], column)
-    return found and found.index
+    return found and found.alpha
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,6 @@ def test_an_infinite_mean_gives_way_to_the_median(tmp_path):
     ("keys", "words"),
     [
         ({"topology": DISC}, "one placement"),
-        ({"doppler": 1, "round_interval": "1 ms"}, "correlated"),
         ({"select": 99}, "infinite variance"),
         ({"uplink_loss": 1}, "3 of 3 rounds selected nobody"),
         ({"downlink_loss": 0.4}, "fewer than S"),
@@ -118,6 +117,12 @@ def test_python_is_warned_of_what_the_summary_holds(keys, words):
     _, result, said = run(rounds=3, **keys)
     assert said == result.summary["caveats"]
     assert any(words in caveat for caveat in said)
+
+
+def test_a_caveat_that_was_said_before_the_run_is_kept_and_not_repeated():
+    with pytest.warns(UserWarning, match="correlated") as caught:
+        result = netsim.run(scenario(rounds=3, doppler=1, round_interval="1 ms"))
+    assert len(caught) == 1 and "correlated" in result.summary["caveats"][0]
 
 
 def test_a_plain_run_has_no_caveat():
