@@ -22,7 +22,7 @@ Columns = dict[str, np.ndarray[Any, Any]]
 @dataclass(frozen=True)
 class Result:
     rounds: Columns  # rounds.csv, with NaN for empty cells; a sweep's has a column `point`
-    summary: dict[str, Any]  # summary.json; its `caveats` are also raised as warnings
+    summary: dict[str, Any]  # summary.json, whose `caveats` say how far the means hold
 
 
 def load(source: Source, *, plugins: Sequence[str | Path] = ()) -> Scenario | Sweep:

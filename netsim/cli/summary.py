@@ -23,10 +23,23 @@ def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
         _show_outcome(scenario, summary)
         print()
         _show_signaling(summary)
+    if conditions := caveats.first(_conditions(plan, summary, folder)):
+        print("", *conditions, sep="\n")
     names = (files.SWEEP, files.ROUNDS, files.LOG, files.COMPRESSED_LOG, files.SUMMARY)
     present = [folder / name for name in names if (folder / name).exists()]
     print(f"\nFiles in {printable(str(folder))}")
     print("  " + ", ".join(f"{path.name} ({size_text(path.stat().st_size)})" for path in present))
+
+
+def _conditions(plan: Plan, summary: dict[str, Any], folder: Path) -> list[str]:
+    if "points" not in summary:
+        return caveats.conditions(plan.setups[0].scenario, summary)
+    found = {
+        name: caveats.conditions(setup.scenario, files.read_summary(folder / name))
+        for point, setup in zip(summary["points"], plan.setups, strict=True)
+        if point["complete"] and (name := point["folder"])
+    }
+    return caveats.merged(found)
 
 
 def _show_outcome(scenario: Scenario, summary: dict[str, Any]) -> None:

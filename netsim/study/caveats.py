@@ -18,6 +18,7 @@ from netsim.text import number
 
 _ERRORS = ("mse", "mse_applied", "mse_aggregation")
 _ORDINARY = ("ok", "short", "excess", "empty")
+_MOST_SAID = 12
 _RARE = 0.05  # an event that a run meets with less than this chance is passed over
 
 
@@ -38,13 +39,29 @@ class Tail(NamedTuple):
 
 def of(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     """A run's caveats, from the `rounds`, `metrics` and `outcomes` of its summary."""
-    metrics = summary["metrics"]
+    return alarms(scenario, summary) + conditions(scenario, summary)
+
+
+def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    """The caveats that say a figure may be wrong. They are raised as warnings."""
     return [
-        *_of_tails(scenario, metrics),
+        *_of_tails(scenario, summary["metrics"]),
         *_of_outcomes(scenario, summary),
-        *_of_intervals(scenario),
         *_of_stopping(scenario, summary),
     ]
+
+
+def conditions(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    """The caveats that say what the figures cover. They stand under the table."""
+    effects = {
+        "short": "fewer than S devices, which can lower the MSE",
+        "empty": "nobody, and the MSE leaves them out",
+    }
+    return [
+        f"{count:,} of {summary['rounds']:,} rounds selected {effect}."
+        for outcome, effect in effects.items()
+        if (count := summary["outcomes"].get(outcome))
+    ] + list(_of_intervals(scenario))
 
 
 def merged(runs: Mapping[str, list[str]]) -> list[str]:
@@ -57,6 +74,12 @@ def merged(runs: Mapping[str, list[str]]) -> list[str]:
         caveat if len(names) == len(runs) > 1 else f"{'; '.join(names)}: {caveat}"
         for caveat, names in owners.items()
     ]
+
+
+def first(caveats: list[str]) -> list[str]:
+    """As many as a terminal has room for."""
+    more = len(caveats) - _MOST_SAID
+    return caveats[:_MOST_SAID] + [f"summary.json has {more:,} more caveats."] * (more > 0)
 
 
 def failed_rounds(outcomes: Mapping[str, int]) -> dict[str, int]:
@@ -151,13 +174,8 @@ def _of_tails(scenario: Scenario, metrics: Metrics) -> Iterator[str]:
 
 def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str]:
     metrics, outcomes, objective = summary["metrics"], summary["outcomes"], scenario.objective
-    share = f"of {summary['rounds']:,} rounds"
     for outcome, count in failed_rounds(outcomes).items():
-        yield f"{count:,} {share} ended as {outcome}."
-    if count := outcomes.get("short"):
-        yield f"{count:,} {share} selected fewer than S devices, which can lower the MSE."
-    if count := outcomes.get("empty"):
-        yield f"{count:,} {share} selected nobody, and the MSE leaves them out."
+        yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
     delivered = metrics["mse_aggregation"]["mean"]
     if objective.limit and delivered and delivered > 1.01 * objective.limit:
         yield (

@@ -1,5 +1,6 @@
 """One scenario on its way into one folder, wherever its rounds are simulated."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from netsim.radio.topology import write_graphml
 from netsim.records import folder as files
 from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
+from netsim.scenario.schema import Scenario
 from netsim.study import caveats
 from netsim.text import Warn
 
@@ -81,9 +83,9 @@ class Job:
         )
         self._writer = None
 
-    def cautions(self) -> list[str]:
+    def cautions(self, kind: Callable[[Scenario, Any], list[str]] = caveats.of) -> list[str]:
         """The finished run's caveats, even if the netsim that finished it wrote none."""
-        return caveats.of(self.setup.scenario, self.summary) if self.summary else []
+        return kind(self.setup.scenario, self.summary) if self.summary else []
 
     def abandon(self, error: Exception | None = None) -> None:
         """Stop for an error of this job's own, or for an interruption."""

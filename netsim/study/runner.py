@@ -15,11 +15,9 @@ from netsim.records import folder as files
 from netsim.scenario import loading
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
-from netsim.study import dispatch, pools, sweep_folder
+from netsim.study import caveats, dispatch, pools, sweep_folder
 from netsim.study.job import Job
 from netsim.text import Warn
-
-_MOST_CAVEATS = 12
 
 
 @dataclass(frozen=True)
@@ -115,15 +113,10 @@ def execute(
                 sweep_folder.write(sweep, folder, work, plan.warnings)
         if not sweep and work[0].error:
             raise work[0].error
-        summary = files.read_summary(folder)
-        cautions = summary["caveats"] if sweep else work[0].cautions()
-        said = " ".join(plan.warnings).lower()
-        cautions = [caution for caution in cautions if caution.lower() not in said]
-        for caution in cautions[:_MOST_CAVEATS]:
-            warn(f"{folder}: {caution}")
-        if len(cautions) > _MOST_CAVEATS:
-            warn(f"{folder}: {files.SUMMARY} has {len(cautions) - _MOST_CAVEATS:,} more caveats.")
-        return summary
+        alarms = {job.folder.name: job.cautions(caveats.alarms) for job in work}
+        for alarm in caveats.first(caveats.merged(alarms) if sweep else alarms[folder.name]):
+            warn(f"{folder}: {alarm}")
+        return files.read_summary(folder)
 
 
 def raise_failures(summary: dict[str, Any]) -> None:

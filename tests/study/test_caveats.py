@@ -106,23 +106,28 @@ def test_an_infinite_mean_gives_way_to_the_median(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"topology": DISC}, "one placement"),
         ({"select": 99}, "infinite variance"),
-        ({"uplink_loss": 1}, "3 of 3 rounds selected nobody"),
-        ({"downlink_loss": 0.4}, "fewer than S"),
         ({"mse_limit": 1, "noisy_signaling": True}, "over the limit of 1"),
     ],
 )
-def test_python_is_warned_of_what_the_summary_holds(keys, words):
+def test_python_is_warned_where_a_figure_may_be_wrong(keys, words):
     _, result, said = run(rounds=3, **keys)
-    assert said == result.summary["caveats"]
-    assert any(words in caveat for caveat in said)
+    assert said == result.summary["caveats"] and words in said[0]
 
 
-def test_a_caveat_that_was_said_before_the_run_is_kept_and_not_repeated():
-    with pytest.warns(UserWarning, match="correlated") as caught:
-        result = netsim.run(scenario(rounds=3, doppler=1, round_interval="1 ms"))
-    assert len(caught) == 1 and "correlated" in result.summary["caveats"][0]
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"topology": DISC}, "one placement"),
+        ({"doppler": 1, "round_interval": "1 ms"}, "correlated"),
+        ({"uplink_loss": 1}, "3 of 3 rounds selected nobody"),
+        ({"downlink_loss": 0.4}, "fewer than S"),
+    ],
+)
+def test_a_condition_is_in_the_summary_and_under_the_table(tmp_path, keys, words):
+    summary = json.loads((saved(tmp_path, rounds=3, **keys) / "summary.json").read_bytes())
+    (caveat,) = (each for each in summary["caveats"] if words in each)
+    assert caveat in cli("run", tmp_path, "--resume")[0]
 
 
 def test_a_plain_run_has_no_caveat():
@@ -152,4 +157,4 @@ def test_a_sweep_names_its_points_and_says_a_shared_caveat_once(tmp_path):
     errors = [float(row["mse"]) for row in table(tmp_path / "point-0001")]
     assert float(table(tmp_path, "sweep.csv")[1]["mse_median"]) == np.median(errors)
     out, err = cli("run", tmp_path, "--resume")
-    assert own in err and out.count("median") == 1
+    assert own in err and shared in out and out.count("median") == 1
