@@ -179,7 +179,7 @@ def differences(pairs: Sequence[Pair], runs: Sequence[Run]) -> Iterator[Plot]:
         own = [pair for pair in pairs if pair.run.outcome == metric]
         shown, axis = own[:MOST_LINES], _Shown.of(metric, runs)
         labels = [pair_label(pair) for pair in shown]
-        width = max(3.5, 2.2 + 0.055 * max(map(len, labels)))
+        width = max(3.5, 2.2 + 0.5 * axis.median + 0.055 * max(map(len, labels)))
         x_label = f"Difference in {axis.label.replace('De', 'de')}"
         figure, axes = new_figure(x_label, "", (width, max(0.7 + 0.19 * len(shown), 1.4)))
         means, ci95 = axis.centres(outcome.steps(pair, axis.column) for pair in shown)
