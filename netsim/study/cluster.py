@@ -140,9 +140,10 @@ def connect(address: str, warn: Warn) -> Iterator[Pool]:
         for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado")):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)  # they would print tracebacks
-        client: Any
+        client: Any = distributed.Client.__new__(distributed.Client)
+        stack.callback(_leave, client)  # also if it joins only halfway
         try:
-            client = distributed.Client(address, timeout=_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+            client.__init__(address, timeout=_TIMEOUT_S, set_as_default=False)
         except ValueError as error:
             raise InputError(
                 f"--scheduler {address}: {error}. Write it like tcp://HOST:8786."
@@ -156,8 +157,10 @@ def connect(address: str, warn: Warn) -> Iterator[Pool]:
                 f"the scheduler at {address} may have another version of Dask than "
                 f"{distributed.__version__}: joining it failed with {_line(error)}."
             ) from None
-        try:
-            yield _Cluster(client, address, warn)
-        finally:
-            with contextlib.suppress(Exception):  # a lost scheduler takes no leave
-                client.close(timeout=2)
+        yield _Cluster(client, address, warn)
+
+
+def _leave(client: Any) -> None:
+    with contextlib.suppress(Exception):  # the scheduler may be lost or unfit
+        client.close(timeout=2)
+    client.status = "closed"  # or its finalizer would try again, and print a traceback

@@ -45,6 +45,11 @@ class Cluster:
         line = [sys.executable, "-c", code, *arguments, *local, "--scheduler-file", self.file]
         self.processes.append(subprocess.Popen(line, stderr=subprocess.DEVNULL))
 
+    def stop(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
     def worker(self, first=""):
         self.start(first, "worker", "--nthreads", "1", "--no-nanny")
 
@@ -62,9 +67,7 @@ def cluster(tmp_path):
     strict = "import dask; dask.config.set({'distributed.scheduler.allowed-failures': 0})"
     cluster.start(strict, "scheduler", "--port", "0")
     yield cluster
-    for process in cluster.processes:
-        process.kill()
-        process.wait()
+    cluster.stop()
 
 
 def the_error(process):
@@ -103,6 +106,17 @@ def test_a_lost_scheduler(cluster):
     assert files.read_summary(cluster.out)["rounds"] > 0
 
 
+def test_a_scheduler_that_speaks_another_dask(tmp_path):
+    cluster = Cluster(tmp_path)
+    old = "from distributed import Scheduler; new = Scheduler.identity\n"
+    old += "Scheduler.identity = lambda self: new(self)"
+    try:
+        cluster.start(old, "scheduler", "--port", "0")
+        assert "may have another version of Dask" in the_error(cluster.run("tiny"))
+    finally:
+        cluster.stop()
+
+
 def test_another_dask_gets_one_line_and_a_large_input_the_same_rounds(tmp_path):
     tree = scenario(**channel_file(tmp_path, rayleigh(0, 8, 2000, 4)), rounds=8, level="off")
     (tmp_path / "s.json").write_text(json.dumps(tree))
@@ -117,9 +131,7 @@ def test_another_dask_gets_one_line_and_a_large_input_the_same_rounds(tmp_path):
         cluster.worker()
         lines = cluster.run(tmp_path / "s.json").communicate(timeout=60)[1].splitlines()
     finally:
-        for process in cluster.processes:
-            process.kill()
-            process.wait()
+        cluster.stop()
     (line,) = [line for line in lines if "no workers" not in line]
     assert line.startswith("warning: Dask's scheduler has dask 2099.1.0, and this machine")
     assert (cluster.out / "rounds.csv").read_bytes() == (tmp_path / "here/rounds.csv").read_bytes()
