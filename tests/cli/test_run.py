@@ -129,11 +129,10 @@ def test_theory_stands_beside_a_run_only_where_it_holds():
         assert "mse" not in netsim.run(scenario(**keys)).summary["theory"]
 
 
-def test_a_preset_that_a_resolved_scenario_masks_gets_a_warning(tmp_path):
+def test_a_preset_replaces_the_defaults_that_a_run_folder_spells_out(tmp_path):
     netsim.run("tiny", tmp_path)
-    masked = command("check", tmp_path, "--set=link.preset=nr").stderr
-    assert "symbol_rate, bits_per_use, header_bits, gain_bits in the file override it" in masked
-    assert command("check", tmp_path, "--set=link={preset: nr}").stderr == ""
+    done = command("check", tmp_path, "--set=link.preset=nr")
+    assert ("gain_bits: 7" in done.stdout, done.stderr) == (True, "")
 
 
 def test_a_saturated_quantiser_gets_a_warning():
