@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
+from importlib import metadata
 from typing import Any
 
 import distributed
@@ -155,7 +156,7 @@ def connect(address: str, warn: Warn) -> Iterator[Pool]:
         except Exception as error:
             raise RunError(
                 f"the scheduler at {address} may have another version of Dask than "
-                f"{distributed.__version__}: joining it failed with {_line(error)}."
+                f"{metadata.version('distributed')}: joining it failed with {_line(error)}."
             ) from None
         yield _Cluster(client, address, warn)
 
