@@ -52,6 +52,10 @@ class Costs:
         rows = math.ceil(symbols / self._link.subchannels)
         return Cost(0, symbols, self._timed(0, rows, "up").ns, 1)
 
+    def air_ns(self, uses: int, direction: Direction) -> float:
+        """How long a digital message of so many uses is on the air."""
+        return self._timed(0, uses, direction).ns
+
     def _price(self, payload_bits: int, direction: Direction) -> Cost:
         most = self._frame_limit(direction) or max(payload_bits, 1)
         full, rest = divmod(payload_bits, most)
@@ -129,7 +133,15 @@ class NrCosts(Costs):
             return self._timed(bits, self._ELEMENT_USES * level, direction)
         bits = max(bits, self._PUCCH_LEAST_BITS)
         bits += _crc_bits(bits)
-        tiles = _ceil(bits / self._tile_bits)
+        return self._laid_out(bits, _ceil(bits / self._tile_bits))
+
+    def air_ns(self, uses: int, direction: Direction) -> float:
+        if direction == "down":
+            return super().air_ns(uses, direction)
+        full, rest = divmod(uses // NR_SUBCARRIERS, most := self._PUCCH_SYMBOLS * self._widest)
+        return full * self._laid_out(0, most).ns + (rest and self._laid_out(0, rest).ns)
+
+    def _laid_out(self, bits: int, tiles: int) -> Cost:
         # An odd number of tiles wastes none in one symbol. Only a rate too low for the least
         # payload takes more than two, as repetitions would.
         symbols = max(self._PUCCH_SYMBOLS - tiles % 2, math.ceil(tiles / self._widest))

@@ -37,7 +37,7 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
 
     @functools.cache
     def length_ns(uses: int, direction: Direction, pilot: bool) -> int:
-        return whole_ns((costs.pilot if pilot else costs.timed(0, uses, direction)).ns)
+        return whole_ns(costs.pilot.ns if pilot else costs.air_ns(uses, direction))
 
     index, start_ns, slot = -1, 0, (-1, 0)
     for event in events:
@@ -48,7 +48,7 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
             name, t_ns, ns = f"round {index}", start_ns, t_ns - start_ns
         elif shape_of(event) == "slot":
             name, track = f"{name}: {event['outcome']}", _SLOTS
-            ns = length_ns(event["uses"], "up", False)
+            ns = length_ns(event["uses"], "up", event["outcome"] == "sum")
             if event["event"] == "model" and event["kind"] == "update":
                 ns = whole_ns(costs.block(event["uses"]).ns)
             slot = t_ns, ns
@@ -57,7 +57,7 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
             if event["direction"] == "up":
                 track = _FIRST_DEVICE + event["device"] if own_tracks else _CROWD
             if event["uses"]:
-                ns = length_ns(event["uses"], event["direction"], "beam" in event)
+                ns = length_ns(event["uses"], event["direction"], not event["bits"])
             elif event["status"] != "late" and slot[0] == t_ns:  # it fills a shared slot
                 ns = slot[1]
             if event["status"] != "delivered":
