@@ -10,6 +10,7 @@ import numpy as np
 
 from netsim.records import folder as files
 from netsim.records.query import Span
+from netsim.records.sheet import whole
 from netsim.report import outcome, run_figures, study_figures
 from netsim.report.history import History
 from netsim.report.plots import Plot
@@ -53,6 +54,7 @@ def of_run(run: Run, plugins: Sequence[Path], wanted: Span | None) -> Content:
     content = Content(run.label, subtitle, outcome.notes(run), list(_headlines(run)))
     history = History(run.folder, plugins, lambda message: None)
     rounds = Rounds(run, history, wanted, content.notes.append)
+    content.notes += run.doubts()
     kinds = run_figures.kinds_of(run)
     plots = [
         *study_figures.learning_curves([run]),
@@ -92,9 +94,10 @@ def scenario_text(folder: Path) -> str:
 
 def _times_selected(run: Run) -> np.ndarray[Any, Any] | None:
     try:
-        with (run.folder / files.DEVICES).open(encoding="utf-8", newline="") as file:
-            times = np.array([int(row["times_selected"]) for row in csv.DictReader(file)])
-    except (FileNotFoundError, KeyError, TypeError, ValueError):
+        with (run.folder / files.DEVICES).open(encoding="utf-8-sig", newline="") as file:
+            found = {whole(r["device"]): whole(r["times_selected"]) for r in csv.DictReader(file)}
+        times = np.array([found[device] for device in range(len(found))])
+    except (FileNotFoundError, KeyError, AttributeError, ValueError):
         return None
     return times if len(times) == run.scenario.size[0] else None
 
@@ -163,7 +166,9 @@ def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
     if len({run.description() for run in runs}) == 1:
         subtitle += f". {runs[0].description()}"
     content = Content(title, subtitle, notes)
-    content.notes += caveats.merged({run.label: outcome.notes(run) for run in runs})
+    content.notes += caveats.merged(
+        {run.label: [*outcome.notes(run), *run.doubts()] for run in runs}
+    )
     # Variants are compared at equal values of the other keys, where there are any such pairs.
     paired = (pairs(runs, numeric) if len(numeric) < len(swept) else []) or pairs(runs)
     content.plots += study_figures.learning_curves(runs)

@@ -114,6 +114,8 @@ class Rounds:
         self.first = self.first or played
         followed = [] if index in self._in_bursts else self._followed(index, played)
         start_ns, kept = int(self._run.columns["start_ns"][index]), set(followed)
+        if index not in self._in_bursts:
+            start_ns = self._history.start_ns(index, start_ns)
         folded = fold(map(self._history.parse, lines), kept)
         steps = list(_cut(_step(step, start_ns, kept) for step in folded))
         if len(orjson.dumps(steps)) > _ROUND_BYTES:

@@ -10,22 +10,25 @@ from netsim.engine.setup import Setup
 from netsim.errors import InputError
 from netsim.radio.topology import write_graphml
 from netsim.records import folder as files
+from netsim.records.checkpoint import verified
 from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.study import caveats
+from netsim.study.corrections import corrected
 from netsim.text import Warn
 
 
 class Job:
     def __init__(self, setup: Setup, folder: Path, warnings: list[str]) -> None:
-        self.setup, self.folder, self._warnings = setup, folder, warnings
+        self.setup, self.folder, self._warnings = setup, folder, warnings + setup.warnings
+        self.outdated: str | None = None  # what was corrected since the folder's rounds were run
         self.summary: dict[str, Any] | None = None  # set when the run is complete
         self.error: Exception | None = None
         self._writer: RunWriter | None = None
 
     def take_up(self, warn: Warn) -> None:
-        """Refuse a folder that another scenario began, and note one that is complete."""
+        """Refuse a folder that is another scenario's or was edited. Nothing is written."""
         if not (self.folder / files.SCENARIO).exists():
             return
         summary = files.read_summary(self.folder)
@@ -37,10 +40,23 @@ class Job:
         if changed:
             raise cannot_resume(self.folder, changed)
         self.summary = summary if summary["complete"] else None
-        if not self.summary and summary["version"] != netsim.__version__:
-            mixed = (
-                f"{self.folder}: netsim {summary['version']} began this run, and its rounds stay."
+        version, scenario = summary["version"], self.setup.scenario
+        self.outdated = corrected(version, scenario)
+        if self.summary:
+            if self.outdated:
+                warn(f"{self.folder}: {self.outdated} Its old rounds stay: --force runs it again.")
+        elif self.outdated:
+            warn(
+                f"{self.folder}: {self.outdated} So every round is simulated again, and the old "
+                f"ones move to a folder netsim-{version.replace('.', '-')}-… in it."
             )
+        elif not verified(self.folder, scenario, self.setup.columns):
+            if summary["rounds"]:
+                warn(f"{self.folder}: a file is lost or cut, so every round is simulated again.")
+        elif version == netsim.__version__:
+            self._warnings = summary["warnings"]  # scenario.yaml lacks what some were about
+        else:
+            mixed = f"{self.folder}: netsim {version} began this run, and its rounds stay."
             self._warnings = [*self._warnings, mixed]
             warn(mixed)
 
@@ -52,9 +68,12 @@ class Job:
         facts = {
             "theory": expectation.of(scenario),
             "inputs": setup.inputs,
-            "warnings": self._warnings + setup.warnings,
+            "warnings": self._warnings,
         }
-        if not (self.folder / files.SCENARIO).exists():
+        if self.outdated and (self.folder / files.ROUNDS).exists():
+            files.set_aside(self.folder, f"netsim-{files.read_summary(self.folder)['version']}")
+        if self.outdated or not (self.folder / files.SCENARIO).exists():
+            self.outdated = None
             empty = {"rounds": 0, "metrics": {}}
             files.write_summary(self.folder, heading(scenario.name, False) | empty | facts)
             files.write_whole(self.folder / files.SCENARIO, loading.dump(scenario).encode())

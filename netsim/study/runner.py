@@ -95,12 +95,11 @@ def execute(
             Job(setup, folder / files.point_name(i) if sweep else folder, plan.scenario_warnings)
             for i, setup in enumerate(plan.setups)
         ]
-        if sweep:
-            sweep_folder.take_up(sweep, folder)
+        warnings = sweep_folder.take_up(sweep, folder, plan.warnings) if sweep else []
         for job in work:
             job.take_up(warn)
         if sweep:
-            sweep_folder.write(sweep, folder, work, plan.warnings)
+            sweep_folder.write(sweep, folder, work, warnings)
         advance(sum(job.setup.scenario.rounds for job in work if job.summary))
         unfinished = [job for job in work if not job.summary]
         try:
@@ -110,7 +109,7 @@ def execute(
                 dispatch.run_here(unfinished, advance)
         finally:
             if sweep:
-                sweep_folder.write(sweep, folder, work, plan.warnings)
+                sweep_folder.write(sweep, folder, work, warnings)
         if not sweep and work[0].error:
             raise work[0].error
         alarms = {job.folder.name: job.cautions(caveats.alarms) for job in work}

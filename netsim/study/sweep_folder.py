@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+import netsim
 from netsim.records import folder as files
 from netsim.records.writer import heading
 from netsim.scenario import loading
@@ -18,10 +19,10 @@ from netsim.text import spreadsheet_safe
 _COUNTS = ("rounds_done", "rounds_empty", "rounds_failed")
 
 
-def take_up(sweep: Sweep, folder: Path) -> None:
-    """Refuse a folder that another sweep began."""
+def take_up(sweep: Sweep, folder: Path, warnings: list[str]) -> list[str]:
+    """Refuse a folder that another sweep began. Return the warnings that its summary keeps."""
     if not (folder / files.SCENARIO).exists():
-        return
+        return warnings
     saved, _ = loading.load(folder / files.SCENARIO)
     changed, labels = {"sweep"}, [point.labels for point in sweep.points]
     if isinstance(saved, Sweep) and [p.labels for p in saved.points] == labels:
@@ -29,6 +30,8 @@ def take_up(sweep: Sweep, folder: Path) -> None:
         changed = {key for a, b in pairs for key in loading.differences(a.scenario, b.scenario)}
     if changed:
         raise cannot_resume(folder, sorted(changed))
+    summary = files.read_summary(folder)
+    return summary["warnings"] if summary["version"] == netsim.__version__ else warnings
 
 
 def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> None:
@@ -36,6 +39,8 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
     for point, job in zip(sweep.points, work, strict=True):
         entry = {"folder": job.folder.name, "keys": point.labels, "complete": bool(job.summary)}
         points.append(entry | ({"error": describe(job.error)} if job.error else {}))
+    old = [f"{job.folder.name}: {job.outdated}" for job in work if job.summary and job.outdated]
+    warnings = list(dict.fromkeys(warnings + old))
     complete = all(job.summary for job in work)
     summary = heading(sweep.name, complete) | {"points": points, "warnings": warnings}
     summary["caveats"] = caveats.merged({job.folder.name: job.cautions() for job in work})

@@ -7,6 +7,8 @@ import pytest
 
 from netsim.errors import InputError, RunError
 from netsim.records import folder as files
+from netsim.records.query import Span
+from netsim.report import content
 from netsim.report.runs import Pair, Run
 from tests.report.support import asked, rewrite, saved, table
 
@@ -68,6 +70,8 @@ def test_a_start_that_lost_digits(original, copy):
     formatted(copy, ".5E", "start_ns")
     exact = int(table(original)[100]["start_ns"])
     assert Run.read(copy).columns["start_ns"][100] == pytest.approx(exact, rel=5e-6)
+    charts = [content.of_run(Run.read(f), (), Span(100, 100)).sequence for f in (copy, original)]
+    assert charts[0]["rounds"][0]["steps"] == charts[1]["rounds"][0]["steps"]
     span = ["--time", f"{exact - 1}ns..{exact + 1}ns"]
     assert asked(copy, *span) == asked(original, *span) != []
     (copy / "messages.jsonl").unlink()
@@ -94,6 +98,13 @@ def test_what_cannot_be_read_is_named(copy, spoil, cause):
     path.write_text("\n".join(spoil(path.read_text().splitlines())) + "\n")
     with pytest.raises(InputError, match=cause):
         Run.read(copy)
+
+
+def test_sorted_devices_keep_their_counts(original, copy):
+    header, *lines = (copy / "devices.csv").read_text().splitlines(keepends=True)
+    (copy / "devices.csv").write_text("".join([header, *reversed(lines)]))
+    expected = [int(row["times_selected"]) for row in table(original, "devices.csv")]
+    assert content._times_selected(Run.read(copy)).tolist() == expected != expected[::-1]
 
 
 def test_lost_last_rows_are_noted(copy):
