@@ -13,7 +13,7 @@ from common import run, table, uses, with_error
 from threadpoolctl import threadpool_limits
 
 from netsim.engine.simulator import Simulator
-from netsim.study import runner
+from netsim.execution import runner
 
 SELECT, LIMIT = {"objective.select": 10}, {"objective.mse_limit_db": -2}
 STEERED = {"protocol.name": "steered-beam"}

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from netsim.execution import runner
 from netsim.records import folder as files
 from netsim.records.table import read_columns
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
-from netsim.study import runner
 
 Columns = dict[str, np.ndarray[Any, Any]]
 

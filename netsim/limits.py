@@ -10,6 +10,5 @@ TEXT_FILE_BYTES = 1 << 30  # a channel CSV or a topology file
 DEVICES = 10_000_000
 ANTENNAS = 4096
 CHANNEL_ENTRIES = 1 << 28  # K × N, and rounds × K × N in a file: 4 GiB as complex doubles
-BEAMS = 10_000_000
 ROUNDS = 1_000_000_000
 SWEEP_POINTS = 10_000

@@ -1,3 +1,15 @@
+import pytest
+
+from tests.learning.images import write_idx
+
+
 def pytest_configure(config):
     # Warnings are errors here, but many small and lossy test runs have a heavy tail by design.
     config.addinivalue_line("filterwarnings", "ignore:.*Quote the median:UserWarning")
+
+
+@pytest.fixture(scope="session")
+def digits(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("digits")
+    write_idx(folder)
+    return folder

@@ -9,9 +9,9 @@ from unittest import mock
 import numpy as np
 
 from netsim.engine.simulator import Simulator
+from netsim.execution import runner
 from netsim.protocols import Protocol, registry
 from netsim.records.log import MessageLog
-from netsim.study import runner
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "netsim"]
@@ -47,7 +47,7 @@ def scenario(**keys):
 
 def simulate(**keys):
     """Every round of a scenario, in memory."""
-    setup = runner.plan(scenario(**keys)).setups[0]
+    setup = runner.plan(scenario(**{"level": "off"} | keys)).setups[0]
     simulator = Simulator(setup)
     return [simulator.round(index) for index in range(setup.scenario.rounds)]
 
@@ -70,7 +70,7 @@ def selections(rounds):
 
 def traced(tree, index=0, level="messages"):
     """One round's row, and its log lines as parsed JSON."""
-    text = []
+    text, tree = [], {"log": {"level": "off"}} | tree
     log = MessageLog(text.append)
     log.begin(index, 0)
     record = Simulator(runner.plan(tree).setups[0]).round(index, level, log.burst).record

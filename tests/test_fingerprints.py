@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
-from netsim.engine.setup import Preparer
+from netsim.engine.preparer import Preparer
 from netsim.engine.simulator import Simulator
-from netsim.scenario import loading
+from netsim.protocols import registry
 from netsim.scenario.document import bundled
 
 STORE = Path(__file__).with_name("fingerprints.json")
@@ -20,7 +20,7 @@ def fingerprint(name):
 
     Floats stay out, as their last bits depend on the processor.
     """
-    study, _ = loading.load(name)
+    study, _ = registry.load(name)
     points = [point.scenario for point in study.points] if hasattr(study, "points") else [study]
     facts = []
     for scenario in points:

@@ -13,8 +13,8 @@ from netsim.errors import InputError
 from netsim.text import printable
 
 if TYPE_CHECKING:
-    from netsim.records.query import Query, Span
-    from netsim.report.history import History
+    from netsim.analysis.query import Query, Span
+    from netsim.execution.history import History
 
 _UNITS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
 
@@ -58,8 +58,8 @@ def log(
     plugins: options.Plugins = None,
 ) -> None:
     """Show a run's messages. A round that the log lacks is simulated again."""
-    from netsim.records.query import STATUSES, Query
-    from netsim.report.history import History
+    from netsim.analysis.query import STATUSES, Query
+    from netsim.execution.history import History
 
     if sum((totals is not None, chart, explain, trace)) > 1 or (as_json and chart):
         raise InputError("give one of --totals, --chart, --explain and --trace; --chart is text.")
@@ -100,7 +100,7 @@ def note(message: str) -> None:
 
 
 def round_span(text: str | None) -> "Span":
-    from netsim.records.query import Span
+    from netsim.analysis.query import Span
 
     if text is None:
         return Span()
@@ -115,7 +115,7 @@ def round_span(text: str | None) -> "Span":
 def _time_span(text: str | None) -> "Span":
     from decimal import Decimal
 
-    from netsim.records.query import Span
+    from netsim.analysis.query import Span
 
     if text is None:
         return Span()
@@ -146,7 +146,7 @@ def _hint(history: "History", query: "Query") -> str:
 
 
 def _listing(history: "History", query: "Query", as_json: bool, as_written: bool) -> Iterator[str]:
-    from netsim.records.query import Query
+    from netsim.analysis.query import Query
     from netsim.report.listing import event_table
 
     if query == Query(query.rounds):
@@ -159,7 +159,7 @@ def _listing(history: "History", query: "Query", as_json: bool, as_written: bool
 
 
 def _totals(history: "History", query: "Query", by: str, as_json: bool) -> Iterator[str]:
-    from netsim.records.query import Query, totals
+    from netsim.analysis.query import Query, totals
     from netsim.report.listing import totals_table
 
     # signaling.csv has these totals at any log level, but a run that was killed may lack its end.
@@ -180,8 +180,8 @@ def _chart(history: "History", query: "Query") -> Iterator[str]:
 
 
 def _explanations(history: "History", query: "Query", as_json: bool) -> Iterator[str]:
-    from netsim.records.query import Span
-    from netsim.report.explain import explain
+    from netsim.analysis.explain import explain
+    from netsim.analysis.query import Span
 
     assert query.device is not None
     for index in history.rounds_of(query):

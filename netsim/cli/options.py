@@ -1,6 +1,6 @@
 """Arguments that several commands take, and acting on them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +11,7 @@ from netsim.errors import InputError
 from netsim.text import printable
 
 if TYPE_CHECKING:
-    from netsim.study.runner import Plan
+    from netsim.execution.runner import Plan
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A YAML or JSON file, or a bundled name.")
@@ -40,29 +40,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the t
 
 def planned(scenario: str, overrides: list[str] | None, plugins: list[Path] | None) -> "Plan":
     """Validate a scenario, read its files, and print the warnings."""
-    from netsim.scenario import loading
+    from netsim.execution import runner
 
-    study, noted = loading.load(scenario, overrides or ())
-    from netsim.study import runner  # only now, so that a bad file is refused at once
-
-    plan = replace(runner.plan(study, plugins or ()), scenario_warnings=noted)
+    plan = runner.plan(scenario, plugins or (), overrides or ())
     for warning in plan.warnings:
         warn(warning)
     return plan
-
-
-def _as_begun(plan: "Plan", folder: Path) -> "Plan":
-    """The plan with each `auto` as the run in the folder settled it."""
-    from netsim.records import folder as files
-    from netsim.scenario import loading
-
-    setups = list(plan.setups)
-    for index, setup in enumerate(setups):
-        point = files.point_name(index) if isinstance(plan.study, loading.Sweep) else ""
-        if (path := folder / point / files.SCENARIO).exists():
-            saved, _ = loading.load(path)
-            setups[index] = setup if isinstance(saved, loading.Sweep) else setup.resuming(saved)
-    return replace(plan, setups=setups)
 
 
 @dataclass(frozen=True)
@@ -85,10 +68,8 @@ class Execution:
             raise InputError("--jobs is for this machine, and --scheduler a cluster. Give one.")
 
     def __call__(self, plan: "Plan", folder: Path) -> dict[str, Any]:
-        from netsim.study import runner
+        from netsim.execution import runner
 
-        if self.resume:
-            plan = _as_begun(plan, folder)
         with progress(plan.rounds, self.quiet, printable(plan.study.name)) as advance:
             return runner.execute(
                 plan,

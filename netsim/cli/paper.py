@@ -29,12 +29,12 @@ def paper(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Run the paper's experiments, beside its published figures."""
+    from netsim import paper as catalogue
+    from netsim.paper import figures as paper_figures
+    from netsim.paper.lab import Lab
     from netsim.records import folder as files
-    from netsim.report import paper_figures
     from netsim.scenario import values
     from netsim.scenario.learning import Learning
-    from netsim.study import paper as catalogue
-    from netsim.study.paper.lab import Lab
 
     known = catalogue.ANALYSIS | catalogue.WITH_SOLVERS | catalogue.LEARNING
     try:

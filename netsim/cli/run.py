@@ -24,8 +24,8 @@ def run(
     """Run a scenario or a sweep, and write its folder."""
     plan = options.planned(scenario, overrides, plugins)
     from netsim.cli import summary as view
+    from netsim.execution import runner
     from netsim.records import folder as files
-    from netsim.study import runner
 
     if resume and out is None and files.is_run(Path(scenario)):
         out = Path(scenario)

@@ -3,13 +3,19 @@ from typing import Annotated
 
 import typer
 
+from netsim.cli import options
+
 
 def schema(
     markdown: Annotated[
         bool, typer.Option("--markdown", help="Print a table of the keys.")
     ] = False,
+    plugins: options.Plugins = None,
 ) -> None:
     """Print the JSON Schema of scenario files, for editors."""
+    from netsim.protocols import registry
     from netsim.scenario import reference
 
-    print(reference.key_tables() if markdown else json.dumps(reference.json_schema(), indent=2))
+    catalog = registry.catalog([registry.Plugin.read(path) for path in plugins or ()])
+    schema = reference.json_schema(catalog)
+    print(reference.key_tables(catalog) if markdown else json.dumps(schema, indent=2))

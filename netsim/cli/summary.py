@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from netsim.analysis import caveats, leading
 from netsim.cli.output import print_table, size_text
+from netsim.execution.runner import Plan
 from netsim.records import folder as files
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
-from netsim.study import caveats, leading
-from netsim.study.runner import Plan
 from netsim.text import number, printable, with_interval
 
 _MOST_POINTS = 40

@@ -31,9 +31,10 @@ def theory(
     as_json: options.Json = False,
 ) -> None:
     """Print closed forms for random beams, with no simulation."""
+    from netsim.analysis import expectation
     from netsim.cli.output import warn
+    from netsim.protocols import registry
     from netsim.scenario import loading
-    from netsim.study import expectation
 
     flags = {
         "network.devices": devices,
@@ -53,9 +54,12 @@ def theory(
         raise InputError("--chance must be between 0 and 1, and --target above 0.")
     assignments = [f"{key}={value}" for key, value in flags.items() if value is not None]
     # No closed form depends on the number of antennas.
-    study, _ = loading.load(
+    study, noted = registry.load(
         scenario or {"network": {"antennas": 1}}, assignments + (overrides or [])
     )
+    for warning in noted:
+        if "has no effect" not in warning:
+            warn(warning)
     if isinstance(study, loading.Sweep):
         raise InputError("theory takes one scenario, not a sweep. Add --set sweep=null.")
     if None in (study.network.devices, study.network.antennas):

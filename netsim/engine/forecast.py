@@ -1,4 +1,4 @@
-"""What can be told before a run: the size of its log, and what will block it or mislead."""
+"""What can be told before a run: what will block it or mislead."""
 
 import math
 from collections.abc import Iterator
@@ -8,54 +8,25 @@ import numpy as np
 from netsim import solvers
 from netsim.arrays import Complexes
 from netsim.errors import InputError, require_extra
-from netsim.protocols.base import Workload, likely_selected
 from netsim.radio.aircomp import gain_of
-from netsim.radio.topology import Layout
+from netsim.radio.layout import Layout
 from netsim.scenario.presets import MOST_DEVICES
 from netsim.scenario.rules import masked_preset
-from netsim.scenario.schema import LogLevel, Scenario
+from netsim.scenario.schema import Scenario
 
-_LINE_BYTES = 175
 _SOLVER_LIMIT_S = 3600  # a round
 _SOLVER_PATIENCE_S = 600  # a run
 
 
-def log_bytes(scenario: Scenario, workload: Workload) -> dict[LogLevel, float]:
-    """A rough size of the uncompressed log at each level, the fullest first. It errs high."""
-    (devices, antennas), link, selected = scenario.size, scenario.link, likely_selected(scenario)
-    address_bytes, beam_bytes = len(str(devices)) + 1, 42 * antennas
-    ending = _LINE_BYTES + beam_bytes + selected * address_bytes
-    failing = min(link.uplink_loss + link.downlink_loss + link.offline, 1)
-    failing = max(failing, 0.63 * (link.access == "aloha"))
-    tries = sum(failing**attempt for attempt in range(link.retries + 1))
-    answers = workload.answers * tries * (1.5 if link.access == "aloha" else 1)
-    if link.access == "aloha" and link.frame_slots != "auto":  # each idle slot is a line
-        answers += link.frame_slots * (link.retries + 1) * workload.answers / devices
-    if scenario.learning is not None:  # statistics, their idle and collided slots, and updates
-        answers += 6 * selected
-    broadcast = _LINE_BYTES + beam_bytes + devices * link.downlink_loss * address_bytes
-    sizes: dict[LogLevel, float] = {
-        "messages": ending + workload.broadcasts * broadcast + answers * _LINE_BYTES,
-        "phases": ending + 2 * workload.broadcasts * _LINE_BYTES,
-        "rounds": ending,
-        "off": 0,
-    }
-    return {level: size * scenario.rounds for level, size in sizes.items()}
-
-
 def solver_seconds(scenario: Scenario) -> float:
     """The rough wall time of the solver in one round."""
-    if scenario.protocol.name != "full-csi" or scenario.protocol.solver is None:
-        return 0.0
-    return solvers.expected_seconds(
-        scenario.protocol.solver, *scenario.size, scenario.objective.select
-    )
+    name = scenario.protocol.solver_name()
+    return solvers.expected_seconds(name, *scenario.size, scenario.objective.select) if name else 0
 
 
 def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """(key, message) for whatever keeps the solver from running."""
-    name = scenario.protocol.solver
-    if scenario.protocol.name != "full-csi" or name is None:
+    if (name := scenario.protocol.solver_name()) is None:
         return
     objective = "select" if scenario.objective.select else "mse_limit"
     if objective not in solvers.OBJECTIVES[name]:
@@ -91,7 +62,7 @@ def doubts(
     if (seconds := solver_seconds(scenario) * scenario.rounds) > _SOLVER_PATIENCE_S:
         yield (
             "protocol.solver",
-            f"{scenario.protocol.solver} will need about {seconds / 60:,.0f} minutes in all. "
+            f"{scenario.protocol.solver_name()} will need about {seconds / 60:,.0f} minutes. "
             "Fewer rounds, --jobs or multistart are quicker.",
         )
     if scenario.channel.doppler and scenario.channel.round_interval is not None:

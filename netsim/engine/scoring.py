@@ -23,7 +23,7 @@ def score(
     scenario: Scenario, medium: Medium, decision: Decision, selected: Ints, gains: Floats
 ) -> dict[str, Cell]:
     """The round's row, but for its number and its start."""
-    power, threshold, ledger = medium.cell.power, float(decision.threshold), medium.ledger
+    power, threshold, ledger = medium.cell.power, float(decision.threshold), medium.ledger.signaling
     admits = 0 < threshold < math.inf
     mse = mse_aggregation = None
     if len(selected):
@@ -39,15 +39,13 @@ def score(
         "threshold": threshold if threshold < math.inf else None,
         "mse": mse,
         "mse_applied": 1 / (power * threshold) if admits else None,
-        "duration_s": medium.finished_ns() / 1e9,
+        "duration_s": ledger.ns / 1e9,
         "energy_up": ledger.energy_up,
         "mse_aggregation": mse_aggregation,
         "counted": decision.counted,
         "outcome": decision.failure or _outcome(len(selected), scenario.objective.select),
     }
-    for direction in ("down", "up"):
-        for name, total in ledger.total(direction)._asdict().items():
-            row[f"{name}_{direction}"] = total
+    row |= ledger.totals()
     return row | {name: ledger.mishaps[name] for name in ("lost", "collisions", "late", "missed")}
 
 

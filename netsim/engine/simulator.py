@@ -2,20 +2,21 @@
 
 import contextlib
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from netsim import learning
-from netsim.arrays import Floats
+from netsim import learning, solvers
+from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine import scoring
 from netsim.engine.setup import Setup
 from netsim.errors import RunError
-from netsim.link.ledger import Ledger, Sink
+from netsim.learning.traffic import ModelTraffic
+from netsim.link.ledger import Account, Ledger, Sink
 from netsim.link.medium import Cell, Medium
-from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.link.ports import AggregatorPort, DevicePort, Process, Solve
 from netsim.protocols.base import Decision
 from netsim.radio.fading import Channels, Fading
 from netsim.records.table import RoundRecord
@@ -48,7 +49,11 @@ class Simulator:
     Learning needs the rounds in order. It is left out if the setup has no data.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(
+        self, setup: Setup, solve: Solve | None = None, parts: Sequence[int] | None = None
+    ) -> None:
+        """A trial gives a stand-in for the solver, and the `parts` of a model that never trains."""
+        self._solve = solve or self._named_solver
         self.scenario = scenario = setup.scenario
         self._protocol = setup.protocol()
         self._cell = Cell.of(scenario, setup.layout)
@@ -56,6 +61,8 @@ class Simulator:
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
         self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
         self._learner = None if setup.data is None else learning.learner(scenario, setup.data)
+        parts = self._learner.parts if self._learner else parts
+        self._traffic = ModelTraffic(scenario, parts) if parts else None
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up the state that an earlier round's record holds."""
@@ -67,18 +74,25 @@ class Simulator:
         streams = Streams(self.scenario.seed, index)
         ledger = Ledger(level, sink)
         medium = Medium(self._cell, Channels(self._fading, index, streams), streams, ledger)
-        with _collector_paused():
-            decision = self._exchange(medium)
+        air, protocol = AggregatorPort(medium, self._solve), self._protocol
+        decision = self._exchange(
+            medium, ledger.signaling, protocol.aggregator(air), protocol.device
+        )
+        if not isinstance(decision, Decision):
+            raise RunError(f"the aggregator of {protocol.name} must end by returning a Decision.")
         selected = np.flatnonzero(medium.joined)
         gains = scoring.true_gains(medium, decision.beam)
         row = scoring.score(self.scenario, medium, decision, selected, gains)
         measured, state = np.atleast_2d(medium.gain)[-1], {}
+        if traffic := self._traffic:
+            selected_ns, sender = medium.finished_ns(), traffic.aggregator(air, decision)
+            counted = self._exchange(medium, ledger.model, sender, traffic.device)
         if self._learner is not None:
-            row |= self._learner.round(index, medium, decision, selected, row)
+            row |= self._learner.round(index, medium, decision, counted, selected_ns)
             state = self._learner.state()
         record = RoundRecord(
             row={"round": index, **row},
-            traffic=ledger.traffic,
+            traffic=ledger.signaling.traffic,
             selected=selected,
             beam=decision.beam,
             end_ns=medium.finished_ns(),
@@ -89,20 +103,31 @@ class Simulator:
         )
         return Round(record, gains, measured)
 
-    def _exchange(self, medium: Medium) -> Decision:
-        env, protocol = medium.env, self._protocol
+    def _exchange(
+        self,
+        medium: Medium,
+        account: Account,
+        aggregator: Process[Any],
+        device: Callable[[DevicePort], Process[None]],
+    ) -> Any:
+        """Run both sides until the aggregator returns. None if it never does."""
         medium.cohorts = len(self._cohorts)
-        # The cohorts start first, so they are listening when the aggregator begins.
-        devices = [protocol.device(DevicePort(medium, members)) for members in self._cohorts]
-        for device in devices:
-            env.process(device)
-        aggregator = env.process(protocol.aggregator(AggregatorPort(medium)))
-        env.run()
+        with medium.charging(account), _collector_paused():
+            # The cohorts start first, so they are listening when the aggregator begins.
+            cohorts = [device(DevicePort(medium, members)) for members in self._cohorts]
+            for cohort in cohorts:
+                medium.env.process(cohort)
+            process = medium.env.process(aggregator)
+            medium.env.run()
         # Free the round's arrays now: they would otherwise wait for the cycle collector.
-        for device in devices:
-            device.close()
+        for cohort in cohorts:
+            cohort.close()
         medium.next_broadcast.callbacks.clear()
-        decision = aggregator.value if aggregator.triggered else None
-        if not isinstance(decision, Decision):
-            raise RunError(f"the aggregator of {protocol.name} must end by returning a Decision.")
-        return decision
+        return process.value if process.triggered else None
+
+    def _named_solver(
+        self, channels: Complexes, rng: np.random.Generator, select: int | None, limit: float | None
+    ) -> tuple[Complexes, Ints]:
+        name = self.scenario.protocol.solver_name() or "multistart"
+        solution = solvers.solve(name, channels, rng, select=select, threshold=limit)
+        return solution.beam, solution.devices

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from netsim.learning.data import Data, load_data
+from netsim.inputs.images import Data, load_images
 from netsim.scenario.schema import Scenario
+from netsim.text import Warn
 
 if TYPE_CHECKING:
     from netsim.learning.federation import Learner
@@ -26,6 +27,30 @@ COLUMNS: dict[str, type] = {
     "model_uses_up": int,
     "model_duration_s": float,
 }
+
+
+def load_data(scenario: Scenario, warn: Warn) -> Data:
+    """The scenario's examples, if they can be learned here."""
+    data, settings = load_images(scenario, warn), scenario.learning
+    assert settings is not None
+    if settings.device != "cpu":
+        from netsim.learning.trainer import torch_device
+
+        torch_device(settings.device)
+    ageing = scenario.channel.doppler and scenario.channel.model != "file"
+    if settings.aggregation == "retransmit" and (ageing or scenario.radio.noisy_signaling):
+        aligned = (
+            "retransmit fails a round by mse_applied, which leaves out the misalignment from "
+            f"{'ageing' if ageing else 'noisy pilots'}. Use analog to count it."
+        )
+        warn(scenario.locate("learning.aggregation", aligned))
+    elif ageing:
+        held = (
+            "channels age during the signaling, but are held still during model traffic, "
+            "so the aggregation error is optimistic."
+        )
+        warn(scenario.locate("channel.doppler", held))
+    return data
 
 
 def learner(scenario: Scenario, data: Data) -> "Learner":

@@ -1,25 +1,23 @@
 """One round of federated learning, once the signaling has selected its devices."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Complexes, Ints
-from netsim.learning import aggregation, partition
+from netsim.inputs.images import Data
+from netsim.learning import partition
 from netsim.learning.aggregation import AnalogSum, Vector
-from netsim.learning.data import Data
 from netsim.learning.trainer import Trainer
 from netsim.link.medium import Medium
-from netsim.link.model_traffic import ModelTraffic
 from netsim.protocols.base import Decision
 from netsim.records.table import Cell
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 
 DIVERGED_LOSS = 1000.0  # guessing gives ln 10 = 2.3
-_BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many take part
 
 State = dict[str, np.ndarray[Any, Any]]
 
@@ -31,6 +29,7 @@ class Learner:
         assert scenario.learning is not None
         self._scenario, self._settings = scenario, scenario.learning
         self._trainer = Trainer(self._settings, data)
+        self.parts = self._trainer.parts
         rng = stream(scenario.seed, 0, "partition")
         self._shares = partition.deal(self._settings, data.train_labels, scenario.size[0], rng)
         self._initial = self._trainer.initial(stream(scenario.seed, 0, "initial_model"))
@@ -45,23 +44,14 @@ class Learner:
         self._diverged = bool(state.get("diverged", False))
 
     def round(
-        self,
-        index: int,
-        medium: Medium,
-        decision: Decision,
-        selected: Ints,
-        row: Mapping[str, Cell],
+        self, index: int, medium: Medium, decision: Decision, counted: Ints, selected_ns: int
     ) -> dict[str, Cell]:
-        """Train and aggregate. Returns the learning's cells of the round's row."""
-        selected_ns = medium.finished_ns()
-        with ModelTraffic(medium) as traffic:
-            counted, summed = self._exchange(traffic, decision, selected)
+        """Train the devices that were counted, and aggregate. Returns the learning's cells."""
+        summed, account = medium.summed, medium.ledger.model
         cells: dict[str, Cell] = dict.fromkeys(("accuracy", "loss", "train_loss", "model_mse"))
         cells |= {"applied": 0, "model_counted": len(counted), "model_summed": len(summed)}
-        cells["model_duration_s"] = traffic.duration_ns / 1e9
-        for direction in ("down", "up"):
-            for name, total in traffic.ledger.total(direction)._asdict().items():
-                cells[f"model_{name}_{direction}"] = total
+        cells |= {f"model_{name}": total for name, total in account.totals().items()}
+        cells["model_duration_s"] = account.ns / 1e9
 
         with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported below
             if len(counted) and not self._diverged:
@@ -70,7 +60,7 @@ class Learner:
                     weights = medium.arrival_weights(beam, threshold, counted, selected_ns)
                     weights = np.where(np.isin(counted, summed), weights, 0)
                     cells |= self._analog(index, counted, weights, threshold)
-                elif len(summed) and not self._fails(index, row["mse_applied"]):
+                elif len(summed) and not self._fails(index, decision.threshold):
                     cells |= self._exact(index, summed)
 
         done = index + 1
@@ -83,26 +73,11 @@ class Learner:
             cells |= {"accuracy": accuracy, "loss": loss} if sound else {"outcome": "diverged"}
         return cells
 
-    def _exchange(
-        self, traffic: ModelTraffic, decision: Decision, selected: Ints
-    ) -> tuple[Ints, Ints]:
-        """The devices that the aggregator counts, and those of them whose updates arrive."""
-        parts, nobody = self._trainer.parts, selected[:0]
-        # The aggregator does not see `selected`: it holds back only if it knows that to be empty.
-        if not 0 < decision.threshold < math.inf or decision.counted == 0:
-            return nobody, nobody
-        trained = traffic.send_model(sum(parts), selected, self._settings.training_time)
-        expected = decision.counted or self._scenario.objective.select or _BLIND_SLOTS
-        counted = traffic.count(trained, len(parts), expected)
-        if not len(counted):
-            return nobody, nobody
-        return counted, traffic.sum_updates(counted, len(parts), aggregation.symbols(parts))
-
-    def _fails(self, index: int, mse: Cell) -> bool:
+    def _fails(self, index: int, threshold: float) -> bool:
         """The paper's retransmission: p = 1 − exp(−a·MSE/σ²), of the aligned error."""
         if self._settings.aggregation != "retransmit":
             return False
-        assert isinstance(mse, float)
+        mse = 1 / (self._scenario.radio.power * threshold)
         chance = -math.expm1(-self._settings.retransmit_factor * mse)
         return stream(self._scenario.seed, index, "retransmit").random() < chance
 

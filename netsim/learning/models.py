@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from netsim.learning.image_files import CLASSES
+from netsim.inputs.image_files import CLASSES
 from netsim.scenario.learning import Model
 
 

@@ -7,7 +7,7 @@ plain mean of the devices' losses, which the paper minimises, is the loss on all
 import numpy as np
 
 from netsim.arrays import Ints
-from netsim.learning.image_files import CLASSES, Bytes
+from netsim.inputs.image_files import CLASSES, Bytes
 from netsim.scenario.learning import Learning
 
 

@@ -14,10 +14,10 @@ from torch.nn.functional import cross_entropy
 
 from netsim.arrays import Ints
 from netsim.errors import InputError
+from netsim.inputs.image_files import Bytes
+from netsim.inputs.images import Data
 from netsim.learning import models
 from netsim.learning.aggregation import Vector
-from netsim.learning.data import Data
-from netsim.learning.image_files import Bytes
 from netsim.scenario.learning import Learning
 
 _TEST_BATCH = 100

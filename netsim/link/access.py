@@ -1,4 +1,4 @@
-"""The three ways to hear the devices: a collection from all, a contended frame, and a sum."""
+"""The devices' answers to a broadcast, heard in one contended frame or as a sum."""
 
 import functools
 import math
@@ -9,9 +9,10 @@ import numpy as np
 
 from netsim.arrays import Bools, Complexes, Ints
 from netsim.errors import RunError
-from netsim.link.medium import Medium
-from netsim.link.messages import Ack, Analog, Sounding, Uplink, count_bits, set_bits
-from netsim.link.window import Collection, Columns, Sharing, Window
+from netsim.link.costs import Cost
+from netsim.link.medium import Cell, Medium
+from netsim.link.messages import Analog, Uplink
+from netsim.link.window import Clock, Columns, Sharing, Window
 from netsim.radio import aircomp
 
 
@@ -48,144 +49,111 @@ class Reports:
 
 
 @functools.lru_cache(maxsize=2)
-def _everyone(count: int) -> Ints:
+def every(count: int) -> Ints:
     items = np.arange(count, dtype=np.int64)
     items.flags.writeable = False
     return items
 
 
-def _gather(medium: Medium, kind: type[Uplink]) -> tuple[Columns, Bools | None, Ints | None]:
-    """The cohorts' bursts as one: its columns, who sends (None: all), and any chosen slots."""
-    sent = [entry for entry in medium.outbox if type(entry[1]) is kind]
-    medium.outbox = []
-    shape = medium.burst_shape
-    axis, total = len(shape) - 1, math.prod(shape)
-    names = [field.name for field in fields(kind)]
-    if not sent:
-        return {name: np.zeros(total) for name in names}, np.zeros(total, dtype=np.bool_), None
-    members, bursts, wheres, slots = zip(*sent, strict=True)
-    complete = len({part.start for part in members}) == len(sent) == medium.cohorts
+@dataclass(slots=True)
+class Answers:
+    """The cohorts' bursts as one. Item t·K + k is device k's answer to pilot t of a train."""
 
-    def whole(parts: Any) -> Any:
-        if complete:
-            joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=axis)
-        else:
-            joined = np.zeros((*shape, *parts[0].shape[axis + 1 :]), dtype=parts[0].dtype)
-            for part, values in zip(members, parts, strict=True):
-                joined[(slice(None),) * axis + (part,)] = values
-        if joined.shape[: axis + 1] != shape:
-            raise RunError(
-                f"a {kind.kind} burst must have one entry for each member of its cohort."
-            )
-        return joined.reshape(total, *joined.shape[axis + 1 :])
+    kind: type[Uplink]
+    shape: tuple[int, ...]
+    total: int
+    columns: Columns
+    ready: Bools | None  # who sends; None is everyone
+    chosen: Ints | None = None  # each one's slot
 
-    ready = None if medium.heard is None else medium.heard.reshape(total)
-    if not complete or any(where is not None for where in wheres):
-        masks = [
-            np.ones((*shape[:-1], part.stop - part.start), np.bool_) if where is None else where
-            for part, where in zip(members, wheres, strict=True)
-        ]
-        ready = whole(masks) if ready is None else ready & whole(masks)
-    columns = {name: whole([getattr(burst, name) for burst in bursts]) for name in names}
-    return columns, ready, None if slots[0] is None else whole(slots)
+    @classmethod
+    def gather(cls, medium: Medium, kind: type[Uplink]) -> "Answers":
+        sent, shape = medium.outbox.pop(kind, None), medium.burst_shape
+        axis, total = len(shape) - 1, math.prod(shape)
+        names = [field.name for field in fields(kind)]
+        if not sent:
+            columns: Columns = {name: np.zeros(total) for name in names}
+            return cls(kind, shape, total, columns, np.zeros(total, dtype=np.bool_))
+        members, bursts, wheres, slots = zip(*sent, strict=True)
+        complete = len({part.start for part in members}) == len(sent) == medium.cohorts
 
+        def whole(parts: Any) -> Any:
+            if complete:
+                joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=axis)
+            else:
+                joined = np.zeros((*shape, *parts[0].shape[axis + 1 :]), dtype=parts[0].dtype)
+                for part, values in zip(members, parts, strict=True):
+                    joined[(slice(None),) * axis + (part,)] = values
+            if joined.shape[: axis + 1] != shape:
+                raise RunError(f"a {kind.kind} burst needs an entry for each member of its cohort.")
+            return joined.reshape(total, *joined.shape[axis + 1 :])
 
-def _reports(medium: Medium, items: Ints, columns: Columns, window: Window) -> Reports:
-    if len(items) < math.prod(medium.burst_shape):
-        columns = {name: column[items] for name, column in columns.items()}
-    return Reports(items, medium.burst_shape, columns, window.collided, window.opened)
+        ready = None if medium.heard is None else medium.heard.reshape(total)
+        if not complete or any(where is not None for where in wheres):
+            masks = [
+                np.ones((*shape[:-1], part.stop - part.start), np.bool_) if where is None else where
+                for part, where in zip(members, wheres, strict=True)
+            ]
+            ready = whole(masks) if ready is None else ready & whole(masks)
+        columns = {name: whole([getattr(burst, name) for burst in bursts]) for name in names}
+        return cls(kind, shape, total, columns, ready, None if slots[0] is None else whole(slots))
 
+    def senders(self, ready: Bools | None) -> Ints:
+        return every(self.total) if ready is None else np.flatnonzero(ready)
 
-def collect(medium: Medium, kind: type[Uplink]) -> Reports:
-    """Ask every device, in its own slot or by ALOHA, and ask again for what is missing.
+    def cost(self, cell: Cell, addressed: bool) -> Cost:
+        address = cell.costs.address_bits(*self.shape[::-1]) if addressed else 0
+        return cell.costs.digital(self.kind.payload_bits(cell.sizes) + address, "up")
 
-    The aggregator cannot tell a silent device from a lost report, so both keep their slots.
-    """
-    cell, link = medium.cell, medium.cell.link
-    columns, unsent, _ = _gather(medium, kind)
-    total = math.prod(medium.burst_shape)
-    aloha = link.access == "aloha" and kind is not Sounding
-    if kind is Sounding:
-        cost = cell.costs.pilot
-        estimates = np.zeros((total, cell.sizes.antennas), dtype=np.complex128)
-    else:
-        address = cell.costs.address_bits(*medium.burst_shape[::-1]) if aloha else 0
-        cost = cell.costs.digital(kind.payload_bits(cell.sizes) + address, "up")
-    collection = Collection.open(medium)
-    missing, ready = _everyone(total), unsent
-    received = np.zeros(total, dtype=np.bool_)
-    for retries_left in range(link.retries, -1, -1):
-        if aloha:
-            slots = len(missing) if link.frame_slots == "auto" else link.frame_slots
-            items = _everyone(total) if ready is None else np.flatnonzero(ready)
-            slot = medium.streams["contention"].integers(slots, size=len(items))
-            window = Window(kind.kind, cost, Sharing.CONTENDED, slots, items, slot, columns)
-        else:
-            slots = len(missing)
-            slot = missing if ready is None else np.flatnonzero(ready[missing])
-            items = missing if ready is None else missing[slot]
-            window = Window(kind.kind, cost, Sharing.OWN, slots, items, slot, columns, missing)
-        arrived = window.run(medium, collection)
-        if kind is Sounding:  # the channel is taken at the middle of the window
-            channels = medium.channels.at((window.start_ns + medium.now) // 2)[arrived]
-            estimates[arrived] = _noisy(medium, channels, cell.noise / cell.power)
-        if len(arrived) == total:
-            break
-        received[arrived] = True
-        arrived, missing, latest = np.flatnonzero(received), np.flatnonzero(~received), arrived
-        length = slots + count_bits(len(missing)) if aloha else set_bits(len(missing), total)
-        answered_ns = medium.turned("down") + cell.costs.digital(length, "down").ns
-        if not (retries_left and len(missing)) or answered_ns >= (collection.closes_ns or math.inf):
-            break
-        heard = medium.transmit(Ack(len(missing), length))
-        listening = np.broadcast_to(True if heard is None else heard, medium.burst_shape).ravel()
-        # An ALOHA acknowledgement names slots, so a device that misses it sends again later.
-        unsent = np.ones(total, dtype=np.bool_) if unsent is None else unsent.copy()
-        unsent[latest[listening[latest]]] = False
-        ready = unsent & listening
-    columns = {"channel": estimates} if kind is Sounding else columns
-    return _reports(medium, arrived, columns, window)
+    def contended(
+        self, medium: Medium, slots: int, ready: Bools | None, chosen: Ints | None = None
+    ) -> Window:
+        """One frame of shared slots. Devices that did not choose get theirs at random."""
+        items = self.senders(ready)
+        if chosen is None:
+            slot = medium.draws("contention").integers(slots, size=len(items))
+        elif len(slot := chosen[items]) and not 0 <= slot.min() <= slot.max() < slots:
+            raise RunError(f"a device chose a slot outside the frame of {slots}.")
+        cost = self.cost(medium.cell, addressed=True)
+        return Window(self.kind.kind, cost, Sharing.CONTENDED, slots, items, slot, self.columns)
+
+    def reports(self, items: Ints, window: Window, columns: Columns) -> Reports:
+        if len(items) < self.total:
+            columns = {name: column[items] for name, column in columns.items()}
+        return Reports(items, self.shape, columns, window.collided, window.opened)
 
 
 def contend(medium: Medium, kind: type[Uplink], slots: int) -> Reports:
-    """One frame of shared slots. A device that did not choose its slot gets one at random."""
-    cell = medium.cell
-    columns, ready, chosen = _gather(medium, kind)
-    total = math.prod(medium.burst_shape)
-    items = _everyone(total) if ready is None else np.flatnonzero(ready)
-    if chosen is None:
-        slot = medium.streams["contention"].integers(slots, size=len(items))
-    else:
-        slot = chosen[items]
-    if len(slot) and not 0 <= slot.min() <= slot.max() < slots:
-        raise RunError(f"a device chose a slot outside the frame of {slots}.")
-    address = cell.costs.address_bits(*medium.burst_shape[::-1])
-    cost = cell.costs.digital(kind.payload_bits(cell.sizes) + address, "up")
-    window = Window(kind.kind, cost, Sharing.CONTENDED, slots, items, slot, columns)
-    arrived = window.run(medium, Collection.open(medium))
-    return _reports(medium, arrived, columns, window)
+    answers = Answers.gather(medium, kind)
+    window = answers.contended(medium, slots, answers.ready, answers.chosen)
+    return answers.reports(window.run(medium, Clock.start(medium, kind)), window, answers.columns)
 
 
 def superpose(medium: Medium, kind: type[Analog]) -> Complexes:
     """One analog slot: y = Σ h_k · symbol_k + noise, at the N antennas."""
-    cell = medium.cell
-    if len(medium.burst_shape) > 1:
+    cell, answers = medium.cell, Answers.gather(medium, kind)
+    if len(answers.shape) > 1:
         raise RunError("an analog sum answers one broadcast, not a train of beams.")
-    columns, ready, _ = _gather(medium, kind)
-    items = _everyone(cell.sizes.devices) if ready is None else np.flatnonzero(ready)
-    power = aircomp.gain_of(columns["symbol"][items])
+    items, symbols = answers.senders(answers.ready), answers.columns["symbol"]
+    power = aircomp.gain_of(symbols[items])
     if not (power <= cell.power * (1 + 1e-9)).all():
-        raise RunError(
-            f"a {kind.kind} symbol is NaN, or exceeds the power limit of {cell.power:g}."
-        )
-    slot = np.zeros(len(items), dtype=np.int64)
+        raise RunError(f"a {kind.kind} symbol is NaN, or exceeds the power limit, {cell.power:g}.")
+    slot = np.zeros_like(items)
     window = Window(kind.kind, cell.costs.pilot, Sharing.SUMMED, 1, items, slot, {}, power=power)
-    arrived = window.run(medium, Collection.open(medium))
-    received = columns["symbol"][arrived] @ medium.channels.at(window.start_ns)[arrived]
-    return _noisy(medium, received, cell.noise if window.opened else 0)
+    arrived = window.run(medium, Clock.start(medium))
+    received = symbols[arrived] @ medium.channels.at(window.start_ns)[arrived]
+    return noisy(medium, received, cell.noise if window.opened else 0)
 
 
-def _noisy(medium: Medium, signal: Complexes, variance: float) -> Complexes:
+def aggregate(medium: Medium, kind: type[Uplink], symbols: int) -> None:
+    """The sum of the models' updates. The learning adds up those that arrive."""
+    answers, cost = Answers.gather(medium, kind), medium.cell.costs.block(symbols)
+    items = answers.senders(answers.ready)
+    window = Window(kind.kind, cost, Sharing.SUMMED, 1, items, np.zeros_like(items), {})
+    medium.summed = window.run(medium, Clock.start(medium))
+
+
+def noisy(medium: Medium, signal: Complexes, variance: float) -> Complexes:
     if not variance:
         return signal
     return signal + aircomp.complex_normal(medium.streams["uplink_noise"], signal.shape, variance)

@@ -37,14 +37,33 @@ class Traffic(NamedTuple):
         return Traffic(self[0] + other[0], self[1] + other[1], self[2] + other[2])
 
 
-@dataclass
-class Ledger:
-    level: LogLevel
-    sink: Sink
+@dataclass(slots=True)
+class Account:
     traffic: dict[tuple[str, Direction], Traffic] = field(default_factory=dict)
     mishaps: Counter[str] = field(default_factory=Counter)  # lost, collisions, late, missed
     energy_up: float = 0.0
-    solver_s: float = 0.0  # wall time
+    ns: int = 0
+
+    def totals(self) -> dict[str, int]:
+        """Messages, bits and uses in each direction, as the table names them."""
+        totals = dict.fromkeys(_TOTALS, 0)
+        for (_, direction), traffic in self.traffic.items():
+            for name, amount in zip(Traffic._fields, traffic, strict=True):
+                totals[f"{name}_{direction}"] += amount
+        return totals
+
+
+_TOTALS = [f"{name}_{direction}" for name in Traffic._fields for direction in ("down", "up")]
+
+
+class Ledger:
+    """Signaling and model traffic each have an account. The second is logged as `model`."""
+
+    def __init__(self, level: LogLevel, sink: Sink) -> None:
+        self.level, self.sink = level, sink
+        self.signaling, self.model = Account(), Account()
+        self.account = self.signaling  # that is being charged
+        self.solver_s = 0.0  # wall time
 
     def charge(
         self,
@@ -56,19 +75,17 @@ class Ledger:
         detail: Callable[[], list[Lines]],
     ) -> None:
         """Book one burst. `detail` gives its lines, and is called only if the log wants them."""
-        key = kind, direction
-        self.traffic[key] = self.traffic[key].plus(traffic) if key in self.traffic else traffic
+        key, booked = (kind, direction), self.account.traffic
+        booked[key] = booked[key].plus(traffic) if key in booked else traffic
         for name, count in mishaps.items():
-            self.mishaps[name] += count
+            self.account.mishaps[name] += count
         if self.level == "messages":
-            self.sink(detail())
+            burst = detail()
         elif self.level == "phases":
             totals = {"kind": kind, "direction": direction, **traffic._asdict(), **mishaps}
-            self.sink([Lines("phase", t_ns, totals)])
-
-    def total(self, direction: Direction) -> Traffic:
-        total = Traffic()
-        for (_, way), traffic in self.traffic.items():
-            if way == direction:
-                total = total.plus(traffic)
-        return total
+            burst = [Lines("phase", t_ns, totals)]
+        else:
+            return
+        self.sink(
+            [x._replace(event="model") for x in burst] if self.account is self.model else burst
+        )

@@ -5,7 +5,10 @@ population at once, and cohorts read slices, so their size cannot change a resul
 integer nanoseconds from the round's start, as seen at the aggregator's antennas.
 """
 
+import contextlib
 import functools
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +19,11 @@ from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.costs import Cost, Costs, Direction, costs_of, whole_ns
 from netsim.link.gain_code import GainCode, gain_code
-from netsim.link.ledger import Ledger, Lines, Traffic
+from netsim.link.ledger import Account, Ledger, Lines, Traffic
 from netsim.link.messages import Beam, Downlink, Sizes, Uplink
 from netsim.radio import aircomp
 from netsim.radio.fading import Channels
-from netsim.radio.topology import Layout
+from netsim.radio.layout import Layout
 from netsim.scenario.schema import Link, Scenario
 from netsim.streams import Streams
 
@@ -73,10 +76,12 @@ class Medium:
         self.now = self._quiet_until = 0
         self._direction: Direction = "down"
         self.next_broadcast = self.env.event()
-        self.outbox: list[Sent] = []
+        self.outbox: defaultdict[type[Uplink], list[Sent]] = defaultdict(list)
         self.cohorts = 1
         devices = cell.sizes.devices
         self.joined: Bools = np.zeros(devices, dtype=np.bool_)
+        self.summed: Ints = np.zeros(0, dtype=np.int64)  # whose updates reached the model's sum
+        self.prepared_ns: dict[object, int] = {}  # when slow devices have a kind of model traffic
 
         # The latest broadcast and the latest pilot: (K,), or (T, K) after a train.
         self.heard: Bools | None = None  # None: by everyone
@@ -97,6 +102,17 @@ class Medium:
         if self.ledger.level == "messages" and members.any():
             self.ledger.sink([Lines(state, 0, {"devices": np.flatnonzero(members)})])
         return members
+
+    @contextlib.contextmanager
+    def charging(self, account: Account) -> Iterator[None]:
+        """One exchange, whose messages and time go to `account`."""
+        self.ledger.account, began_ns = account, self.finished_ns() if self.now else 0
+        yield
+        account.ns += self.finished_ns() - began_ns
+
+    def draws(self, purpose: str) -> np.random.Generator:
+        """A stream that signaling and model traffic do not share."""
+        return self.streams["model_" * (self.ledger.account is self.ledger.model) + purpose]
 
     def turned(self, direction: Direction, extra_ns: int = 0) -> int:
         """The earliest start of a transmission in `direction`."""
@@ -130,7 +146,7 @@ class Medium:
 
     def broadcast(self, message: Downlink) -> simpy.Event:
         """Send to all. The cohorts wake first, and then whoever waits on the returned event."""
-        self.outbox = []
+        self.outbox.clear()
         self.heard = self.transmit(message)
         train = message.beam.shape[:-1] if isinstance(message, Beam) else ()
         self.burst_shape = (*train, self.cell.sizes.devices)

@@ -7,7 +7,7 @@ one entry for each member of the cohort that sends it. Fields become keys of the
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
-from netsim.arrays import Complexes, Floats
+from netsim.arrays import Complexes, Floats, Ints
 
 
 class Sizes(NamedTuple):
@@ -21,20 +21,19 @@ class Sizes(NamedTuple):
     def address_bits(self) -> int:
         return index_bits(self.devices)
 
+    def count_bits(self, count: int) -> int:
+        """A number of slots travels in 16 bits, or in more if it needs them."""
+        return max(16, count.bit_length())
+
+    def set_bits(self, members: int, pilots: int = 1) -> int:
+        """A set of devices travels as a list or as a bitmap, whichever is shorter."""
+        population = self.devices * pilots
+        return min(members * index_bits(population), population)
+
 
 def index_bits(choices: int) -> int:
     """ceil(log2(choices))."""
     return (choices - 1).bit_length()
-
-
-def count_bits(count: int) -> int:
-    """A number of slots travels in 16 bits, or in more if it needs them."""
-    return max(16, count.bit_length())
-
-
-def set_bits(members: int, population: int) -> int:
-    """A set travels as a list or as a bitmap, whichever is shorter."""
-    return min(members * index_bits(population), population)
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +88,19 @@ class Threshold(Downlink):
 
     def logged(self) -> dict[str, Any]:
         return {"threshold": float(self.threshold)}
+
+
+@dataclass(frozen=True, slots=True)
+class Assignment(Threshold):
+    """ζ, and the devices that take part whatever they measure."""
+
+    devices: Ints
+
+    def payload_bits(self, sizes: Sizes) -> int:
+        return sizes.gain_bits + sizes.set_bits(len(self.devices))
+
+    def logged(self) -> dict[str, Any]:
+        return {"threshold": self.threshold, "devices": self.devices}
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,27 +1,30 @@
 """All that a protocol can do. Neither port shows a channel, or anything that was not received."""
 
 import time
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Generator
+from typing import Any, TypeVar
 
 import numpy as np
 import simpy
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
-from netsim.link import access
+from netsim.link import access, collection
 from netsim.link.gain_code import GainCode
 from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Downlink, Uplink
+from netsim.radio import aircomp
 
 _Result = TypeVar("_Result")
+Process = Generator[simpy.Event, Any, _Result]
+Solve = Callable[[Complexes, np.random.Generator, int | None, float | None], tuple[Complexes, Ints]]
 
 
 class AggregatorPort:
     """The aggregator's side. Its process yields the events that these methods return."""
 
-    def __init__(self, medium: Medium) -> None:
-        self._medium = medium
-        cell = medium.cell
+    def __init__(self, medium: Medium, solve: Solve) -> None:
+        self._medium, self._solve, cell = medium, solve, medium.cell
+        self.sizes = cell.sizes
         self.devices, self.antennas = cell.sizes.devices, cell.sizes.antennas
         self.power = cell.power
         self.noise = cell.noise  # in one pilot or sum; 0 unless signaling is noisy
@@ -35,7 +38,7 @@ class AggregatorPort:
 
     def collect(self, kind: type[Uplink]) -> simpy.Event:
         """Hear every device's answer to the last broadcast. Yields Reports."""
-        return self._medium.resume_with(access.collect(self._medium, kind))
+        return self._medium.resume_with(collection.collect(self._medium, kind))
 
     def contend(self, kind: type[Uplink], slots: int) -> simpy.Event:
         """Hear one frame of slots that devices share. Yields Reports, with `collided` slots."""
@@ -45,13 +48,24 @@ class AggregatorPort:
         """Hear the devices' symbols at once. Yields the sum at the antennas, (N,)."""
         return self._medium.resume_with(access.superpose(self._medium, kind))
 
+    def aggregate(self, kind: type[Uplink], symbols: int) -> simpy.Event:
+        """Hold the sum of the models' updates. It is for the learning alone."""
+        access.aggregate(self._medium, kind, symbols)
+        return self._medium.resume_with()
+
     def wait(self, delay_ns: int) -> simpy.Event:
         """Let simulated time pass, as for a computation."""
         self._medium.now += delay_ns
         return self._medium.resume_with()
 
+    def solve(
+        self, channels: Complexes, *, select: int | None = None, threshold: float | None = None
+    ) -> tuple[Complexes, Ints]:
+        """The solver's beam, and the rows that it accepts. Its wall time is not simulated."""
+        return self.compute(lambda: self._solve(channels, self.rng, select, threshold))
+
     def compute(self, work: Callable[[], _Result]) -> _Result:
-        """Run a solver now. Its wall time goes into the summary, and never into simulated time."""
+        """Do some work now, and add its wall time to the summary's `solver_seconds`."""
         started = time.perf_counter()
         try:
             return work()
@@ -102,6 +116,16 @@ class DevicePort:
         """|z|² of that measurement, encoded in `gain_bits`."""
         return self._medium.gain[..., self._members]
 
+    @property
+    def joined(self) -> Bools:
+        return self._medium.joined[self._members].copy()
+
+    def precoder(self, threshold: float, where: Bools) -> Complexes:
+        """For those members, the symbol that arrives as √(Pζ) under the last beam; else 0."""
+        symbol = np.zeros(self.size, dtype=np.complex128)
+        symbol[where] = aircomp.precoder(self.signal[where], self.power, threshold)
+        return symbol
+
     def among(self, devices: Ints) -> Bools:
         """Which members a list of addresses names."""
         start, stop = self._members.start, self._members.stop
@@ -111,7 +135,7 @@ class DevicePort:
 
     def send(self, burst: Uplink, where: Bools | None = None, slot: Ints | None = None) -> None:
         """Answer the last broadcast: all members, or those `where`, in a chosen `slot` if any."""
-        self._medium.outbox.append((self._members, burst, where, slot))
+        self._medium.outbox[type(burst)].append((self._members, burst, where, slot))
 
     def join(self, where: Bools) -> None:
         """Decide who takes part in the aggregation. The last decision stands."""

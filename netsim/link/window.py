@@ -3,7 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from netsim.link.ledger import Each, Lines, Traffic
 from netsim.link.medium import Medium
 
 Columns = dict[str, np.ndarray[Any, Any]]
-PER_COLLISION = 2.39  # the mean number of senders in a collided slot, at one sender a slot
 
 
 class Sharing(enum.Enum):
@@ -41,18 +40,20 @@ _REASONS = {
 _NONE: Ints = np.zeros(0, dtype=np.int64)
 
 
-@dataclass
-class Collection:
-    """The clock of one request for answers, over all of its tries."""
+class Clock(NamedTuple):
+    """Of one request for answers, over all of its tries."""
 
     closes_ns: int | None
     slow_ready_ns: int
 
     @classmethod
-    def open(cls, medium: Medium) -> "Collection":
+    def start(cls, medium: Medium, kind: object = None) -> "Clock":
         link = medium.cell.link
-        closes_ns = None if link.deadline is None else medium.now + link.deadline
-        return cls(closes_ns, medium.turned("up", link.slow_delay))
+        ready_ns = medium.turned("up", link.slow_delay)
+        if medium.ledger.account is not medium.ledger.model:
+            return cls(None if link.deadline is None else medium.now + link.deadline, ready_ns)
+        # The deadline is sized for signaling. Here slow devices are waited for, once a kind.
+        return cls(None, medium.prepared_ns.setdefault(kind, ready_ns) if kind else ready_ns)
 
 
 @dataclass
@@ -74,10 +75,10 @@ class Window:
     fate: np.ndarray[Any, np.dtype[np.uint8]] = field(init=False)
     collided: Ints = field(init=False)  # slots
 
-    def run(self, medium: Medium, collection: Collection) -> Ints:
+    def run(self, medium: Medium, clock: Clock) -> Ints:
         """Play the window on the medium and charge it. Returns the items that arrived."""
-        self._schedule(medium, collection)
-        self._decide(medium, collection)
+        self._schedule(medium, clock)
+        self._decide(medium, clock)
         clean = not self.fate.any()
         counts = np.bincount(self.fate if not clean else _NONE, minlength=len(Fate)).tolist()
         late = counts[Fate.LATE_DEADLINE] + counts[Fate.LATE_SLOW]
@@ -85,7 +86,7 @@ class Window:
         ledger, power = medium.ledger, sent * medium.cell.power
         if self.power is not None:
             power = float(self.power[self.fate < Fate.LATE_DEADLINE].sum())
-        ledger.energy_up += power * (self.cost.ns - self.cost.pauses_ns) * 1e-9
+        ledger.account.energy_up += power * (self.cost.ns - self.cost.pauses_ns) * 1e-9
         ledger.charge(
             self.kind,
             "up",
@@ -110,12 +111,12 @@ class Window:
             return row * int(self._pitch_ns) + self.start_ns
         return (row * self._pitch_ns + 1e-3).astype(np.int64) + self.start_ns
 
-    def _schedule(self, medium: Medium, collection: Collection) -> None:
+    def _schedule(self, medium: Medium, clock: Clock) -> None:
         """Wait for slow devices if the deadline allows, and open the slots that fit."""
-        closes = collection.closes_ns
+        closes = clock.closes_ns
         self.start_ns, self.opened = medium.turned("up"), self.slots
         if medium.slow is not None:
-            patient = max(self.start_ns, collection.slow_ready_ns)
+            patient = max(self.start_ns, clock.slow_ready_ns)
             if closes is None or patient + self._length_ns(self.slots) <= closes:
                 self.start_ns = patient
         if closes is not None and self.start_ns + self._length_ns(self.slots) > closes:
@@ -126,12 +127,12 @@ class Window:
         gap_ns = self.cost.gap_ns if self.opened else 0
         medium.occupy("up", self.start_ns + self._length_ns(self.opened), gap_ns)
 
-    def _decide(self, medium: Medium, collection: Collection) -> None:
+    def _decide(self, medium: Medium, clock: Clock) -> None:
         devices, loss = medium.cell.sizes.devices, medium.cell.loss["up"]
         self.fate = fate = np.zeros(len(self.items), dtype=np.uint8)
         self.collided = _NONE
         if medium.slow is not None:
-            early = self._starts(self.slot) < collection.slow_ready_ns
+            early = self._starts(self.slot) < clock.slow_ready_ns
             fate[medium.slow[self.items % devices] & early] = Fate.LATE_SLOW
         if self.opened < self.slots:
             fate[self.slot >= self.opened] = Fate.LATE_DEADLINE

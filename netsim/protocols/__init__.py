@@ -1,21 +1,51 @@
-"""The protocols, and the interface on which a user writes another."""
+"""The interface on which every protocol is written, the built-in ones too."""
 
-from netsim.link.messages import Analog, Beam, Downlink, Feedback, Threshold, Uplink
-from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.link.access import Reports
+from netsim.link.messages import (
+    Analog,
+    Assignment,
+    Beam,
+    Downlink,
+    Feedback,
+    Sizes,
+    Sounding,
+    Threshold,
+    Uplink,
+)
+from netsim.link.ports import AggregatorPort, DevicePort, Process
 from netsim.protocols.base import Decision, Protocol, Workload
 from netsim.radio.aircomp import random_beams
+from netsim.scenario.fields import Time, setting
+from netsim.scenario.schema import Scenario
+from netsim.scenario.settings import Settings
+from netsim.solvers.solution import SolverError
 
 __all__ = [
     "AggregatorPort",
     "Analog",
+    "Assignment",
     "Beam",
+    "Bools",
+    "Complexes",
     "Decision",
     "DevicePort",
     "Downlink",
     "Feedback",
+    "Floats",
+    "Ints",
+    "Process",
     "Protocol",
+    "Reports",
+    "Scenario",
+    "Settings",
+    "Sizes",
+    "SolverError",
+    "Sounding",
     "Threshold",
+    "Time",
     "Uplink",
     "Workload",
     "random_beams",
+    "setting",
 ]

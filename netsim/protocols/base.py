@@ -1,20 +1,14 @@
 """What every protocol provides: an aggregator process and a device process."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar
-
-import simpy
+from typing import ClassVar, NamedTuple
 
 from netsim.arrays import Complexes
 from netsim.link.gain_code import gain_code
-from netsim.link.ports import AggregatorPort, DevicePort
+from netsim.link.ports import AggregatorPort, DevicePort, Process
 from netsim.scenario.schema import Scenario
-
-_Result = TypeVar("_Result")
-Process = Generator[simpy.Event, Any, _Result]
+from netsim.scenario.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -29,28 +23,26 @@ class Decision:
 
 
 class Workload(NamedTuple):
-    """A rough count of one round, from which the log level and the cohort are chosen."""
+    """A rough count of one round. A `workload()` that returns it takes the place of a trial."""
 
     broadcasts: float
     answers: float
 
 
-def likely_selected(scenario: Scenario) -> float:
-    """How many devices take part in a round: all of them, where theory cannot tell."""
-    devices, limit = scenario.size[0], scenario.objective.limit
-    if limit is None or not scenario.unit_gains:
-        return scenario.objective.select or devices
-    return devices * math.exp(-1 / (scenario.radio.power * limit))
-
-
 class Protocol(ABC):
-    """One instance serves every round and every cohort, so it keeps settings and no state."""
+    """One instance serves every round and every cohort, so it keeps settings and no state.
+
+    To have typed settings, annotate `settings` with a subclass of `Settings`.
+    """
 
     name: ClassVar[str]
+    settings: Settings
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.options = scenario.protocol.options
+        if type(scenario.protocol) is not Settings:
+            self.settings = scenario.protocol
         self.select = scenario.objective.select  # S, or None under a limit
         self.threshold: float | None = None  # ζ = 1/(Px) under a limit, rounded up to a code
         if (limit := scenario.objective.limit) is not None:
@@ -64,6 +56,3 @@ class Protocol(ABC):
     @abstractmethod
     def device(self, radio: DevicePort) -> Process[None]:
         """One round at a cohort of devices. It is stopped when the aggregator returns."""
-
-    def workload(self) -> Workload:
-        return Workload(2, self.scenario.size[0])

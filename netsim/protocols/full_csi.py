@@ -1,17 +1,31 @@
 """The baselines that learn every channel, solve for the beam and the set, and announce both."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netsim import solvers
-from netsim.arrays import Complexes, Ints
-from netsim.link.messages import Beam, Downlink, Sizes, Sounding, Threshold, Uplink, set_bits
-from netsim.link.ports import AggregatorPort, DevicePort
-from netsim.protocols.base import Decision, Process, Protocol, Workload
-from netsim.radio import aircomp
+from netsim.protocols import (
+    AggregatorPort,
+    Assignment,
+    Beam,
+    Complexes,
+    Decision,
+    DevicePort,
+    Downlink,
+    Process,
+    Protocol,
+    Scenario,
+    Settings,
+    Sizes,
+    SolverError,
+    Sounding,
+    Threshold,
+    Time,
+    Uplink,
+    setting,
+)
 
 # A solver leaves gains exactly on ζ, where the rounding of a report could push them under it.
 _MARGIN = 1 + 1e-5
@@ -44,24 +58,37 @@ class ChannelReport(Uplink):
         return 2 * sizes.antennas * sizes.gain_bits
 
 
-@dataclass(frozen=True, slots=True)
-class Assignment(Threshold):
-    """ζ, and the devices that take part whatever they measure."""
+class FullCsiSettings(Settings):
+    follows: ClassVar = {"solver": "objective"}
+    minor = ("compute_delay",)
 
-    devices: Ints
+    solver: str | None = setting(
+        None,
+        "The method. By default alternating under select, and dc otherwise.",
+        choices=("multistart", "random-set", "alternating", "dc", "dc-restart", "l1-sdr"),
+    )
+    acquisition: Literal["sounding", "report"] = setting(
+        "sounding", "How it learns the channels: uplink pilots, or digital reports."
+    )
+    compute_delay: Time = setting("1 ms", "Simulated time that the solver takes.")
 
-    def payload_bits(self, sizes: Sizes) -> int:
-        return sizes.gain_bits + set_bits(len(self.devices), sizes.devices)
+    def resolved(self, scenario: Scenario) -> dict[str, Any]:
+        return {"solver": self.solver or ("alternating" if scenario.objective.select else "dc")}
 
-    def logged(self) -> dict[str, Any]:
-        return {"threshold": self.threshold, "devices": self.devices}
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        keys = ("link.access", "link.frame_slots") if self.acquisition == "sounding" else ()
+        return dict.fromkeys(keys, "soundings carry no address, so are scheduled")
+
+    def solver_name(self) -> str | None:
+        return self.solver
 
 
 class FullCsi(Protocol):
     name = "full-csi"
+    settings: FullCsiSettings
 
     def aggregator(self, air: AggregatorPort) -> Process[Decision]:
-        settings, link = self.scenario.protocol, self.scenario.link
+        settings = self.settings
         if settings.acquisition == "report":
             yield air.broadcast(Pilots(np.eye(air.antennas, dtype=np.complex128)))
         yield air.broadcast(Request())
@@ -71,39 +98,31 @@ class FullCsi(Protocol):
 
         yield air.wait(settings.compute_delay)
         nobody = Decision(np.eye(air.antennas, dtype=np.complex128)[0], math.inf)
+        beam, chosen = nobody.beam, usable[:0]
         try:
-            solution = air.compute(lambda: self._solve(channels, air.rng))
-        except solvers.SolverError as error:
-            solution, nobody = (
-                None,
-                Decision(nobody.beam, math.inf, None, "solver_failed", str(error)),
-            )
-        if solution is None or not len(solution.devices):
+            if len(channels) and self.threshold is None:
+                beam, chosen = air.solve(channels, select=min(self.select or 1, len(channels)))
+            elif len(channels) and self.threshold and self.threshold < math.inf:
+                beam, chosen = air.solve(channels, threshold=self.threshold * _MARGIN)
+        except SolverError as error:
+            nobody = replace(nobody, failure="solver_failed", detail=str(error))
+        if not len(chosen):
             yield air.broadcast(Threshold(math.inf))
             return nobody
 
-        gains = aircomp.gain_of(aircomp.project(channels, solution.beam))
-        least = air.code.code(gains[solution.devices].min() / _MARGIN)
+        gains = np.abs(channels.conj() @ beam) ** 2
+        least = air.code.code(gains[chosen].min() / _MARGIN)
         threshold = self.threshold or air.code.level(max(least, 1))
         # ζ alone names the set only if the devices will measure what the aggregator computed.
-        exact = not (air.noise or air.ageing) and link.gain_bits == 32
+        exact = not (air.noise or air.ageing) and air.code.bits == 32
         trusted = exact and len(channels) == air.devices
         over = np.flatnonzero(gains * _MARGIN >= threshold)
-        yield air.broadcast(Beam(solution.beam))
-        if trusted and least > 0 and np.array_equal(over, solution.devices):
+        yield air.broadcast(Beam(beam))
+        if trusted and least > 0 and np.array_equal(over, chosen):
             yield air.broadcast(Threshold(threshold))
         else:
-            yield air.broadcast(Assignment(threshold, addresses[solution.devices]))
-        return Decision(solution.beam, threshold)
-
-    def _solve(self, channels: Complexes, rng: np.random.Generator) -> solvers.Solution | None:
-        name = self.scenario.protocol.solver
-        assert name is not None
-        if not len(channels) or self.threshold == math.inf:
-            return None
-        if self.threshold is not None:
-            return solvers.solve(name, channels, rng, threshold=self.threshold * _MARGIN)
-        return solvers.solve(name, channels, rng, select=min(self.select or 1, len(channels)))
+            yield air.broadcast(Assignment(threshold, addresses[chosen]))
+        return Decision(beam, threshold)
 
     def device(self, radio: DevicePort) -> Process[None]:
         while True:
@@ -112,7 +131,7 @@ class FullCsi(Protocol):
                 radio.join(radio.among(message.devices) & (np.abs(radio.signal) > 0))
             elif isinstance(message, Threshold) and message.threshold < math.inf:
                 radio.join(radio.gain >= message.threshold)
-            elif isinstance(message, Request) and self.scenario.protocol.acquisition == "report":
+            elif isinstance(message, Request) and self.settings.acquisition == "report":
                 channel = self._quantised(radio)
                 radio.send(ChannelReport(channel), ~np.isnan(channel.sum(axis=1)))
             elif isinstance(message, Request):
@@ -120,15 +139,9 @@ class FullCsi(Protocol):
 
     def _quantised(self, radio: DevicePort) -> Complexes:
         """Each member's channel (size, N) in 2N numbers: float32 parts, or gains and phases."""
-        channel, bits = radio.signal.T.conj(), self.scenario.link.gain_bits
+        channel, bits = radio.signal.T.conj(), radio.code.bits
         if bits == 32:
             return channel.astype(np.complex64).astype(np.complex128)
         step = 2 * np.pi / 2**bits
         phase = step * np.round(np.angle(channel) / step)
         return np.sqrt(radio.gain.T) * np.exp(1j * phase)  # type: ignore[no-any-return]
-
-    def workload(self) -> Workload:
-        devices, antennas = self.scenario.size
-        if self.scenario.protocol.acquisition == "report":
-            return Workload(3 + antennas, devices * (1 + antennas / 4))  # the lines are long
-        return Workload(3, devices)

@@ -5,23 +5,28 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
+from pkgutil import resolve_name
 
 from netsim import limits
 from netsim.errors import InputError
 from netsim.protocols.base import Protocol
-from netsim.protocols.full_csi import FullCsi
-from netsim.protocols.random_beam import RandomBeam
-from netsim.protocols.steered_beam import SteeredBeam
-from netsim.scenario import values
+from netsim.scenario import loading, values
+from netsim.scenario.schema import Scenario
+from netsim.scenario.settings import Catalog, Settings
 from netsim.text import check_file
 
 ENTRY_POINTS = "netsim.protocols"
+_FILES = (  # the first is the default
+    "random_beam:RandomBeam",
+    "steered_beam:SteeredBeam",
+    "full_csi:FullCsi",
+)
 _BUILT_IN: dict[str, type[Protocol]] = {
-    kind.name: kind for kind in (RandomBeam, SteeredBeam, FullCsi)
+    kind.name: kind for kind in (resolve_name(f"netsim.protocols.{name}") for name in _FILES)
 }
 
 
@@ -36,6 +41,11 @@ class Plugin:
     def read(cls, path: str | Path) -> "Plugin":
         check_file(Path(path), limits.SCENARIO_BYTES)
         return cls(str(Path(path).resolve()), Path(path).read_bytes())
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Run the file on arrival, so that its settings can be unpickled after it."""
+        vars(self).update(state)
+        self.protocols()
 
     @property
     def digest(self) -> str:
@@ -85,3 +95,32 @@ def find(name: str, plugins: Sequence[Plugin]) -> tuple[type[Protocol], Plugin |
         "A protocol of your own needs --plugin FILE.py.",
         "protocol.name",
     )
+
+
+def catalog(plugins: Sequence[Plugin] = ()) -> Catalog:
+    """The settings of the built-in protocols and of these plugins."""
+    kinds = dict(_BUILT_IN)
+    for plugin in plugins:
+        kinds |= plugin.protocols()
+
+    def installed(name: str) -> type[Settings] | None:
+        found = metadata.entry_points(group=ENTRY_POINTS)
+        return _settings(found[name].load()) if name in found.names else None
+
+    return Catalog({name: _settings(kind) for name, kind in kinds.items()}, _BUILT_IN, installed)
+
+
+def load(
+    source: loading.Source, overrides: Iterable[str] = (), plugins: Sequence[Plugin] = ()
+) -> tuple[Scenario | loading.Sweep, list[str]]:
+    """A scenario or a sweep whose `protocol` section its protocol has checked, and warnings."""
+    return loading.load(source, overrides, catalog(plugins))
+
+
+def _settings(kind: type[Protocol]) -> type[Settings]:
+    """The class with which a protocol annotates `settings`."""
+    owner = next(base for base in kind.__mro__ if "settings" in inspect.get_annotations(base))
+    found = inspect.get_annotations(owner)["settings"]
+    if isinstance(found, str):  # under `from __future__ import annotations`
+        found = getattr(sys.modules[owner.__module__], found, None)
+    return found if isinstance(found, type) and issubclass(found, Settings) else Settings

@@ -8,19 +8,30 @@ nothing depends on the scale of the gains.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from netsim.link.messages import Analog, Beam, Downlink, Sizes, Threshold
-from netsim.link.ports import AggregatorPort, DevicePort
-from netsim.protocols.base import Decision, Process, Protocol, Workload
-from netsim.protocols.bracket import RoughBracket, countable_gain
-from netsim.protocols.feedback import Candidates, typical_gain
-from netsim.protocols.random_beam import scheme_of
-from netsim.protocols.tally import Counter, Tallies, tally_answerer
-from netsim.radio.aircomp import random_beams
-from netsim.scenario.schema import Scenario
+from netsim.protocols import (
+    AggregatorPort,
+    Analog,
+    Beam,
+    Decision,
+    DevicePort,
+    Downlink,
+    Process,
+    Protocol,
+    Scenario,
+    Settings,
+    Sizes,
+    Threshold,
+    random_beams,
+    setting,
+)
+from netsim.protocols.feedback import SCHEMES, scheme_class, scheme_of
+from netsim.protocols.feedback.bracket import RoughBracket, countable_gain
+from netsim.protocols.feedback.scheme import Candidates, typical_gain
+from netsim.protocols.feedback.tally import Counter, Tallies, tally_answerer
 
 # Tuned on Rayleigh, Rician, disc and urban channels, from K = 100 to 10⁴ and N = 4 to 32.
 # A pair holds the values at the first and the last step; those between fall geometrically.
@@ -30,6 +41,7 @@ _TALLIES = 2  # before each step
 _PULL = 0.15  # a tally scales ζ by about (count/S)^_PULL
 _REACH = 6  # widths from ζ, past which the weight is under 0.01 and a device stays silent
 _FEW = 3  # devices over the limit that give a gradient
+_TRIAL_STEPS = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,13 +61,28 @@ class Echo(Analog):
     kind: ClassVar[str] = "echo"
 
 
+class SteeredBeamSettings(Settings):
+    follows: ClassVar = {"feedback": "protocol.name"}
+
+    steps: int = setting(20, "Steering steps.", within=(0, 100_000))
+    feedback: str = setting("tally", "How the aggregator finds the last ζ.", choices=SCHEMES)
+
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        return scheme_class(self.feedback, scenario.objective.select).unused(self.feedback)
+
+    def abridged(self) -> tuple[Self, float]:
+        steps = min(self.steps, _TRIAL_STEPS)
+        return self.model_copy(update={"steps": steps}), max(self.steps / _TRIAL_STEPS, 1)
+
+
 class SteeredBeam(Protocol):
     name = "steered-beam"
+    settings: SteeredBeamSettings
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.steps = scenario.protocol.steps
-        self.scheme = scheme_of(self)
+        self.steps = self.settings.steps
+        self.scheme = scheme_of(self, self.settings.feedback)
 
     def _schedule(self, ends: tuple[float, float], step: int) -> float:
         first, last = ends
@@ -147,10 +174,3 @@ class SteeredBeam(Protocol):
             symbol = np.zeros(radio.size, dtype=np.complex128)
             symbol[near] = math.sqrt(radio.power) * weight * radio.signal[near] / size[near]
             radio.send(Echo(symbol), near)
-
-    def workload(self) -> Workload:
-        finish, devices = self.scheme.workload(1), self.scenario.size[0]
-        answers = (
-            min(15 * self.select + 0.15 * devices, 2 * devices) if self.select else 1.2 * devices
-        )
-        return Workload(4 * self.steps + finish.broadcasts, self.steps * answers + finish.answers)

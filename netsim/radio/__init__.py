@@ -1,1 +1,1 @@
-"""Channels: fading, channel files, topology and the arithmetic of over-the-air sums."""
+"""Physics alone: fading, path loss, and the arithmetic of a sum."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from netsim.arrays import Complexes, Floats
 from netsim.radio.aircomp import complex_normal
-from netsim.radio.topology import Layout
+from netsim.radio.layout import Layout
 from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
 

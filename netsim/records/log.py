@@ -47,16 +47,24 @@ class MessageLog:
         self._logger.info("burst", burst=burst, **self._round)
 
     def end(self, record: RoundRecord) -> None:
-        row = record.row
-        fields = {
-            "outcome": row["outcome"],
-            "threshold": row["threshold"],
-            "selected_devices": record.selected,
-            "beam": record.beam,
-        }
-        if record.detail:
-            fields["reason"] = record.detail
-        self.burst([Lines("round_end", record.end_ns, fields)])
+        self.burst([ending(record)])
+
+
+def ending(record: RoundRecord) -> Lines:
+    fields: dict[str, Any] = {name: record.row[name] for name in ("outcome", "threshold")}
+    fields |= {"selected_devices": record.selected, "beam": record.beam}
+    return Lines(
+        "round_end", record.end_ns, fields | ({"reason": record.detail} if record.detail else {})
+    )
+
+
+def size(lines: Lines) -> int:
+    """About how many bytes these lines take, a second into a run. Only a few are rendered."""
+    lines, count = lines._replace(t_ns=lines.t_ns + 10**9), int(np.size(lines.t_ns))
+    if isinstance(lines.t_ns, int):
+        return len(next(_chunks([lines], 99)))
+    sample = _text(lines, 99, slice(None, None, count // 8 + 1))
+    return len(sample) * count // sample.count(b"\n")
 
 
 def _onto_run_clock(_: object, __: str, event: EventDict) -> EventDict:

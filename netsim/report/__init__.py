@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""Drawing alone: figures, charts and the page."""

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim.analysis import caveats
+from netsim.analysis.estimate import Estimate
+from netsim.analysis.leading import Measure
+from netsim.analysis.query import Span
+from netsim.analysis.runs import Pair, Run, pairs
+from netsim.execution.history import History
 from netsim.records import folder as files
-from netsim.records.query import Span
 from netsim.records.sheet import whole
 from netsim.report import outcome, run_figures, study_figures
-from netsim.report.history import History
 from netsim.report.plots import Plot
-from netsim.report.runs import Pair, Run, pairs
 from netsim.report.sequence import Rounds
 from netsim.report.wording import counted
-from netsim.study import caveats
-from netsim.study.estimate import Estimate
-from netsim.study.leading import Measure
 from netsim.text import number, printable
 
 

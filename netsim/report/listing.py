@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
-from netsim.records.query import kind_of
+from netsim.analysis.query import kind_of
 from netsim.records.reading import Event
 from netsim.report.wording import milliseconds, payload, status_of
 from netsim.text import printable

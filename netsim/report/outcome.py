@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import bdtr
 
+from netsim.analysis import caveats, leading
+from netsim.analysis.estimate import Estimate
+from netsim.analysis.leading import Measure, Metrics
+from netsim.analysis.runs import LABELS, Pair, Run
 from netsim.arrays import Floats
 from netsim.records.table import Moments
-from netsim.report.runs import LABELS, Pair, Run
-from netsim.study import caveats, leading
-from netsim.study.estimate import Estimate
-from netsim.study.leading import Measure, Metrics
 from netsim.text import number
 
 _READ = ("selected", "threshold", "late", "mse", "mse_applied", "mse_aggregation")

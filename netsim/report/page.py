@@ -11,13 +11,13 @@ import jinja2
 import orjson
 
 import netsim
+from netsim.analysis.query import Span
+from netsim.analysis.runs import Run, sweep_points, told_apart
 from netsim.errors import InputError
 from netsim.records import folder as files
-from netsim.records.query import Span
 from netsim.report import content as contents
 from netsim.report import style
 from netsim.report.content import Content
-from netsim.report.runs import Run, sweep_points, told_apart
 from netsim.text import Warn, printable
 
 _MARK = b'<meta name="generator" content="netsim'

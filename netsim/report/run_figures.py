@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim.analysis import expectation, theory
+from netsim.analysis.runs import LABELS, Run, read_table
 from netsim.arrays import Floats, Ints
 from netsim.engine.simulator import Round
 from netsim.records import folder as files
 from netsim.report import outcome
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
-from netsim.report.runs import LABELS, Run, read_table
 from netsim.report.style import COLOURS, FAINT, INK, new_figure
 from netsim.report.wording import counted
-from netsim.study import expectation, theory
 
 DEPTH_DB = 25  # how far under ζ the gains are drawn
 _MOST_BARS = 200

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import orjson
 
+from netsim.analysis.query import Query, Span, is_broadcast, shape_of
+from netsim.analysis.runs import Run
+from netsim.analysis.steps import Step, fold
 from netsim.engine.simulator import Round
 from netsim.errors import InputError, RunError
-from netsim.records.query import Query, Span, is_broadcast, shape_of
+from netsim.execution.history import History
+from netsim.execution.replay import Replay
 from netsim.records.reading import Event
-from netsim.records.steps import Step, fold
 from netsim.report import outcome
-from netsim.report.history import History
 from netsim.report.run_figures import ranked
-from netsim.report.runs import Run
 from netsim.report.wording import line_label, payload, run_label, title
-from netsim.study.replay import Replay
 from netsim.text import Warn
 
 MOST_ROUNDS = 24

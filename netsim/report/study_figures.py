@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from netsim.analysis.runs import Pair, Run, keys_text
 from netsim.arrays import Floats
 from netsim.report import outcome
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
-from netsim.report.runs import Pair, Run, keys_text
 from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
 from netsim.scenario import values
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from netsim.records.query import Query, is_broadcast
+from netsim.analysis.query import Query, is_broadcast
+from netsim.analysis.steps import Step, fold
 from netsim.records.reading import Event
-from netsim.records.steps import Step, fold
 from netsim.report.wording import counted, line_label, milliseconds, run_label
 from netsim.text import printable
 

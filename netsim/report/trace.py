@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import orjson
 
+from netsim.analysis.query import shape_of
 from netsim.link.costs import Direction, costs_of, whole_ns
-from netsim.records.query import shape_of
 from netsim.records.reading import Event
 from netsim.report.wording import title
 from netsim.scenario.schema import Scenario

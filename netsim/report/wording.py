@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from netsim.records.query import kind_of, shape_of
+from netsim.analysis.query import kind_of, shape_of
+from netsim.analysis.steps import Step
 from netsim.records.reading import Event
-from netsim.records.steps import Step
 
 _OWN_COLUMNS = frozenset(
     ("event", "round", "t_ns", "kind", "direction", "device", "bits", "uses", "status", "outcome")

@@ -2,8 +2,9 @@
 files that it extends, and overrides. Later layers win."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from netsim.errors import InputError
 from netsim.scenario import layers, values, yaml_tree
 from netsim.scenario.layers import VARIANTS, Entry, Layer, overlay, without_kinds
 from netsim.scenario.schema import KEYS, SECTIONS
+from netsim.scenario.settings import Catalog
 from netsim.scenario.yaml_tree import Pairs
 from netsim.text import read_text
 
@@ -24,7 +26,7 @@ _OTHER_NAMES = {
     "loss": "link.uplink_loss",
     "file": "channel.path",
 }
-# `protocol: steered-beam` is short for the key that names the section's kind.
+# `link: nr` is short for the key that names the section's kind.
 _SHORTHAND = {
     "protocol": "name",
     "channel": "model",
@@ -36,6 +38,7 @@ _SHORTHAND = {
 
 @dataclass
 class Document:
+    catalog: Catalog
     entries: Layer = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)  # of sections, and "" for the file
     problems: list[str] = field(default_factory=list)
@@ -43,12 +46,16 @@ class Document:
     warnings: list[str] = field(default_factory=list)
     resolved: Layer = field(default_factory=dict)  # the base, if netsim wrote it
 
+    @cached_property
+    def keys(self) -> dict[str, Any]:
+        return KEYS | self.catalog.keys
+
     def flatten(self, tree: Pairs, folder: Path, prefix: str = "") -> Layer:
         """One layer of dotted keys. Paths in it are made absolute from `folder`."""
         layer: Layer = {}
         seen: dict[str, str] = {}
         for written, value, place in tree.items:
-            key = prefix + _tidy(written)
+            key = prefix + _tidy(written, self.keys)
             if key in seen:
                 self.problems.append(
                     f"{place}: {key}: is set twice, first at {seen[key]}. Remove one."
@@ -73,10 +80,10 @@ class Document:
         if inner in KEYS or key == "extends":
             value = yaml_tree.plain(value)
             return {key: Entry(_anchored(value, folder) if key.endswith(".path") else value, place)}
-        if inner.startswith("protocol.options."):
+        if inner.startswith("protocol."):  # its keys are checked once its name is known
             return {key: Entry(yaml_tree.plain(value), place)}
         if inner not in SECTIONS and key != "sweep":
-            self.problems.append(f"{place}: {key}: unknown key.{self._hint(inner)}")
+            self.problems.append(f"{place}: {key}: unknown key.{self.hint(inner, self.keys)}")
             return {}
         self.places[key] = place
         if isinstance(value, Pairs) and key == "learning" and not value.items:
@@ -108,17 +115,17 @@ class Document:
         if not named or len(variants) != len(named) or any(map(_is_structural, inner)):
             self.problems.append(
                 f"{place}: {VARIANTS}: give each variant its own name and plain keys, "
-                "like {paper: {protocol.feedback: all}, tally: {protocol.feedback: tally}}."
+                "like {clean: {link.uplink_loss: 0}, lossy: {link.uplink_loss: 0.2}}."
             )
             return None
         return variants
 
-    def _hint(self, key: str) -> str:
+    def hint(self, key: str, keys: Collection[str]) -> str:
         section, _, name = key.rpartition(".")
         if name[:1].isdecimal():
-            self.misspelt.update(known for known in KEYS if known.rpartition(".")[0] == section)
+            self.misspelt.update(known for known in keys if known.rpartition(".")[0] == section)
             return " Inside {...} a comma ends a value. Write the number before it without one."
-        everything = [*KEYS, *sorted(SECTIONS), "sweep", "extends"]
+        everything = [*keys, *sorted(SECTIONS), "sweep", "extends"]
         siblings = {k.rpartition(".")[2]: k for k in everything if k.rpartition(".")[0] == section}
         anywhere = {k.rpartition(".")[2]: k for k in reversed(everything)} | _OTHER_NAMES
         meant = siblings.get(values.nearest(name, siblings, 0.85)) or anywhere.get(name)
@@ -126,7 +133,7 @@ class Document:
             meant = meant or known.get(values.nearest(name, known))
         if meant is None:
             return f" The keys here are {', '.join(siblings or sorted(SECTIONS))}."
-        self.misspelt.update(k for k in KEYS if k == meant or k.startswith(meant + "."))
+        self.misspelt.update(k for k in keys if k == meant or k.startswith(meant + "."))
         return f" Did you mean {meant}?"
 
     def override(self, assignment: str, folder: Path) -> None:
@@ -136,7 +143,7 @@ class Document:
         if not equals or not written.strip():
             self.problems.append(f"{place}: write it like --set network.devices=1000.")
             return
-        key = _tidy(written)
+        key = _tidy(written, self.keys)
         if key == "extends":
             self.problems.append(f"{place}: extends can be set only in a file.")
             return
@@ -189,8 +196,10 @@ def find(name: str | Path, folder: Path = Path()) -> Path:
     )
 
 
-def read(source: str | Path | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
-    document = Document()
+def read(
+    source: str | Path | Mapping[str, Any], overrides: Iterable[str], catalog: Catalog
+) -> Document:
+    document = Document(catalog)
     if isinstance(source, Mapping):
         folder, place, name = Path.cwd(), "scenario", "scenario"
         tree = _pairs(source, 0)
@@ -203,7 +212,9 @@ def read(source: str | Path | Mapping[str, Any], overrides: Iterable[str] = ()) 
     for assignment in overrides:
         document.override(assignment, folder)
     if base := document.resolved:
-        document.entries = layers.reopened(base, document.entries, document.warnings.append)
+        document.entries = layers.reopened(
+            base, document.entries, catalog, document.warnings.append
+        )
     return document
 
 
@@ -255,14 +266,14 @@ def _pairs(value: Any, depth: int) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _tidy(key: str) -> str:
+def _tidy(key: str, keys: Iterable[str]) -> str:
     """A key in lower case with underscores. A plugin's option keeps its spelling."""
     tidy = re.sub(r"[\s-]+", "_", key.strip().lower())
     option = re.fullmatch(r"((?:sweep\.)?protocol\.options\.)(.*)", key.strip(), re.IGNORECASE)
     if option:
         return option[1].lower() + option[2]
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", key.strip()).lower()  # gainBits
-    return words if any(known.endswith("." + words) for known in KEYS) else tidy
+    return words if any(known.endswith("." + words) for known in keys) else tidy
 
 
 def _is_structural(key: str) -> bool:

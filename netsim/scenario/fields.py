@@ -1,6 +1,6 @@
 """The types of scenario keys: each joins a parser to its entry in the JSON Schema."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, get_args
@@ -17,8 +17,21 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-def setting(default: Any, meaning: str) -> Any:
-    return Field(default=default, description=meaning, validate_default=default is not None)
+def setting(
+    default: Any,
+    meaning: str,
+    *,
+    within: tuple[float, float] | None = None,
+    choices: Iterable[str] = (),
+) -> Any:
+    """A key's default and meaning. A protocol may add a number's range, or a word's choices."""
+    limits: dict[str, Any] = {"range": within, "enum": list(choices)}
+    return Field(
+        default=default,
+        description=meaning,
+        validate_default=default is not None,
+        json_schema_extra={name: limit for name, limit in limits.items() if limit} or None,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from netsim.scenario.schema import Link
+from netsim.scenario.settings import Catalog
 
 VARIANTS = "sweep.variants"
 _KIND_OF_PATH = {"channel.path": "channel.model", "network.topology.path": "network.topology.kind"}
@@ -14,8 +15,6 @@ _RESOLVED = {"version", "network.topology.export", "link.symbol_rate", "engine.c
 _SIZE = ("rounds", "network", "channel", "objective", "protocol", "link")
 # Keys that change results, each with the keys that its default depends on.
 _FOLLOWS = {
-    "protocol.feedback": ("protocol.name",),
-    "protocol.solver": ("objective",),
     "stop.metric": ("objective",),
     "learning.learning_rate": ("learning.model",),
     "learning.evaluate_every": ("learning.model",),
@@ -60,7 +59,7 @@ def marked(layer: Layer) -> Layer:
     return layer
 
 
-def reopened(base: Layer, entries: Layer, warn: Callable[[str], None]) -> Layer:
+def reopened(base: Layer, entries: Layer, catalog: Catalog, warn: Callable[[str], None]) -> Layer:
     """`entries` without the defaults of a resolved `base` that later layers have outdated.
 
     A preset's values go, and so do settings that change no result. Others stay, with a warning.
@@ -85,7 +84,9 @@ def reopened(base: Layer, entries: Layer, warn: Callable[[str], None]) -> Layer:
         outdated.add("network.topology.export")
     if touched(["link.preset", "link.numerology"]):
         outdated |= _preset_keys(base)
-    for key, causes in _FOLLOWS.items():
+    kinds = catalog.protocols.values()
+    follows = {f"protocol.{k}": (cause,) for kind in kinds for k, cause in kind.follows.items()}
+    for key, causes in (follows | _FOLLOWS).items():
         if key in entries and entries[key].resolved and key not in changed and touched(causes):
             warn(
                 f"{entries[key].place}: {key}: stays {entries[key].value}, as in that run, though "

@@ -17,6 +17,7 @@ from netsim.scenario import rules, sweep, values
 from netsim.scenario.document import Document
 from netsim.scenario.layers import VARIANTS, Entry, Layer
 from netsim.scenario.schema import KEYS, Origins, Scenario
+from netsim.scenario.settings import Catalog, Unknown
 
 Source = str | Path | Mapping[str, Any]
 _MOST_PROBLEMS = 40
@@ -39,9 +40,11 @@ class Sweep:
     text: str
 
 
-def load(source: Source, overrides: Iterable[str] = ()) -> tuple[Scenario | Sweep, list[str]]:
+def load(
+    source: Source, overrides: Iterable[str], catalog: Catalog
+) -> tuple[Scenario | Sweep, list[str]]:
     """The validated scenario or sweep, and warnings. Files that it names are not opened yet."""
-    document = documents.read(source, overrides)
+    document = documents.read(source, overrides, catalog)
     swept = sweep.axes(document)
     points = []
     written: Counter[tuple[str, str]] = Counter()
@@ -84,7 +87,9 @@ def refuse(problems: list[str]) -> None:
 def effective(scenario: Scenario) -> dict[str, Any]:
     """The value of every dotted key that has an effect."""
     tree, skipped = scenario.model_dump(mode="json"), rules.unused(scenario)
-    used = {key: _get(tree, key) for key in KEYS if key not in skipped}
+    keys, at = list(KEYS), list(KEYS).index(_OPTIONS)
+    keys[at:at] = [f"protocol.{name}" for name in scenario.protocol.own()]
+    used = {key: _get(tree, key) for key in keys if key not in skipped}
     return {key: value for key, value in used.items() if value is not None}
 
 
@@ -99,7 +104,7 @@ def headline(scenario: Scenario) -> str:
     objective = f"select {scenario.objective.select}"
     if scenario.objective.limit is not None:
         objective = f"MSE/σ² ≤ {scenario.objective.limit:.4g}"
-    settings = ("beams", "steps", "feedback", "solver", "acquisition")
+    settings = [name for name in scenario.protocol.own() if name not in scenario.protocol.minor]
     details = [f"{key} {used[f'protocol.{key}']}" for key in settings if f"protocol.{key}" in used]
     protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")
     return f"K = {devices:,}, N = {antennas}, {objective}, {protocol}"
@@ -110,7 +115,7 @@ def differences(first: Scenario, second: Scenario) -> list[str]:
     one, other = effective(first), effective(second)
     if "auto" in (first.log.level, second.log.level):
         one["log.level"] = other["log.level"]
-    return [key for key in KEYS if one.get(key) != other.get(key)]
+    return [key for key in one | other if one.get(key) != other.get(key)]
 
 
 def _misread(key: str, entry: Entry, scenario: Scenario) -> str | None:
@@ -137,20 +142,24 @@ def _sweep_hint(key: str, entry: Entry) -> str:
 def _validate(layer: Layer, document: Document) -> Scenario:
     """The scenario of one layer. Bad keys are noted and left out, so the rest is checked too."""
     origins = Origins(document.places | {key: entry.place for key, entry in layer.items()})
+    keys = _protocol_keys(layer, document)
     doubtful = set(document.misspelt)
     while True:
         try:
             good = {key: entry for key, entry in layer.items() if key not in doubtful}
-            scenario = Scenario.model_validate(_nest(good))
+            tree: dict[str, Any] = {"protocol": {}} | _nest(good)
+            scenario = Scenario.model_validate(tree, context=document.catalog)
             break
         except ValidationError as error:
             for fault in error.errors():
                 path = ".".join(map(str, fault["loc"])) + "."
-                key = next(key for key in KEYS if path.startswith(key + "."))
+                key = next((key for key in keys if path.startswith(key + ".")), "protocol")
                 message = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
                 if key in layer and key not in _LISTS:
                     message += _sweep_hint(key, layer[key])
                 document.problems.append(f"{origins.of(key)}: {key}: {message}".replace("?.", "?"))
+                if key.startswith("protocol") and not any(k.startswith(key) for k in good):
+                    refuse(document.problems)  # a plugin's default: leaving keys out cannot help
                 doubtful.update([key], (name for name in layer if name.startswith(key + ".")))
     scenario._origins = origins
     scenario = rules.implied(scenario)
@@ -158,6 +167,20 @@ def _validate(layer: Layer, document: Document) -> Scenario:
         scenario.locate(*broken) for broken in rules.impossible(scenario, doubtful)
     ]
     return scenario
+
+
+def _protocol_keys(layer: Layer, document: Document) -> list[str]:
+    """Every key that the layer may hold. Others in its `protocol` section are noted as unknown."""
+    name = layer.get("protocol.name")
+    kind = document.catalog.find(name and name.value)[1]
+    keys = list(document.keys | {f"protocol.{name}": None for name in kind.declared()})
+    for key, entry in layer.items():
+        if kind is not Unknown and key not in keys and re.match(r"protocol\.(?!options\.)", key):
+            document.problems.append(
+                f"{entry.place}: {key}: unknown key.{document.hint(key, keys)}"
+            )
+            document.misspelt.add(key)
+    return keys
 
 
 def _nest(layer: Mapping[str, Any]) -> dict[str, Any]:

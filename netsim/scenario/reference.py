@@ -1,9 +1,12 @@
 """The JSON Schema and the table of keys, both made from the models."""
 
 import itertools
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import TypeAdapter
 
 from netsim.scenario.schema import KEYS, Scenario
+from netsim.scenario.settings import Catalog, choices_of, number_of
 
 _SWEPT = {
     "description": "Keys to vary, each with a list or a range, and named `variants`.",
@@ -12,8 +15,23 @@ _SWEPT = {
 }
 
 
-def json_schema() -> dict[str, Any]:
+def json_schema(catalog: Catalog) -> dict[str, Any]:
     schema = Scenario.model_json_schema()
+    schema["$defs"]["Protocol"] = section = schema["$defs"].pop("Settings")
+    schema["properties"]["protocol"] = {"$ref": "#/$defs/Protocol"}
+    names = list(catalog.protocols)
+    section |= {"title": "Protocol", "description": "The protocol, and its settings."}
+    section["properties"]["name"] |= {"default": names[0], "examples": names}
+    for key, info in catalog.keys.items():
+        marked: Any = Annotated[info.annotation, *(info.metadata or [number_of(info)])]
+        own = TypeAdapter(marked).json_schema()
+        if choices_of(info) and not number_of(info):
+            own = {"enum": choices_of(info)}
+        own |= {"default": info.default, "description": info.description}
+        section["properties"][key.removeprefix("protocol.")] = own
+    # A plugin that is not in the catalog may have any settings.
+    section["if"] = {"properties": {"name": {"enum": names}}}
+    section["then"] = {"propertyNames": {"enum": list(section["properties"])}}
     schema["properties"] |= {
         "extends": {"description": "A base scenario: a file or a bundled name.", "type": "string"},
         "sweep": _SWEPT,
@@ -22,19 +40,23 @@ def json_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-def key_tables() -> str:
+def key_tables(catalog: Catalog) -> str:
     """A Markdown table for each section."""
-    schema, parts = Scenario.model_json_schema(), []
+    schema, parts = json_schema(catalog), []
     for section, keys in itertools.groupby(KEYS, key=lambda key: key.rpartition(".")[0]):
         model = schema["$defs"][section.rpartition(".")[2].title()] if section else schema
         rows = [f"### {f'`{section}`' if section else 'Top level'}", ""]
         rows += ["| Key | Values | Default | Meaning |", "|---|---|---|---|"]
-        for key in keys:
-            name, info = key.rpartition(".")[2], KEYS[key]
-            default = "" if info.default is None else f"`{_spelled(info.default)}`"
+        for key in [*keys, *(catalog.keys if section == "protocol" else ())]:
+            name, info = key.rpartition(".")[2], (KEYS | catalog.keys)[key]
+            entry = model["properties"][name]
+            default = entry["default"] if section == "protocol" else info.default
             meaning = (info.description or "").replace("|", "\\|")
-            takes = _values(model["properties"][name])
-            rows.append(f"| `{name}` | {takes} | {default} | {meaning} |")
+            if key in catalog.keys:
+                users = [n for n, kind in catalog.protocols.items() if name in kind.declared()]
+                meaning = f"{', '.join(users)}: {meaning}"
+            shown = "" if default is None else f"`{_spelled(default)}`"
+            rows.append(f"| `{name}` | {_values(entry)} | {shown} | {meaning} |")
         parts.append("\n".join(rows))
     return "\n\n".join(parts)
 

@@ -3,27 +3,15 @@
 from collections.abc import Iterator
 
 from netsim import limits
-from netsim.scenario import presets, values
-from netsim.scenario.schema import KEYS, Link, Scenario
+from netsim.scenario import presets
+from netsim.scenario.schema import Link, Scenario
 
-BUILT_IN = ("random-beam", "steered-beam", "full-csi")
 OBJECTIVES = ("objective.select", "objective.mse_limit", "objective.mse_limit_db")
-_PROTOCOL_KEYS = {
-    "random-beam": {"beams", "feedback", "train"},
-    "steered-beam": {"steps", "feedback"},
-    "full-csi": {"solver", "acquisition", "compute_delay"},
-}
 
 
 def implied(scenario: Scenario) -> Scenario:
     """The scenario with the defaults that depend on other keys."""
-    protocol = scenario.protocol
-    name = {values.squash(known): known for known in BUILT_IN}.get(values.squash(protocol.name))
-    changes: dict[str, object] = {"protocol.name": name or protocol.name}
-    if name == "steered-beam" and not scenario.wrote("protocol.feedback"):
-        changes["protocol.feedback"] = "tally"
-    if name == "full-csi" and protocol.solver is None:
-        changes["protocol.solver"] = "alternating" if scenario.objective.select else "dc"
+    changes = {}
     if scenario.channel.path and not scenario.wrote("channel.model"):
         changes["channel.model"] = "file"
     if scenario.network.topology.path and not scenario.wrote("network.topology.kind"):
@@ -73,7 +61,7 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
 def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """The rules on K, which apply again once a file has set it."""
     devices, antennas = scenario.network.devices, scenario.network.antennas
-    select, protocol = scenario.objective.select, scenario.protocol
+    select = scenario.objective.select
     if devices is None:
         return
     if select and select > devices:
@@ -88,9 +76,6 @@ def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
             f"devices × antennas is {devices * antennas:,}, and the limit is "
             f"{limits.CHANNEL_ENTRIES:,}. Lower one of them.",
         )
-    train = 1 if protocol.train == "auto" else min(protocol.train, protocol.beams)
-    if train * max(devices, antennas or 1) > limits.CHANNEL_ENTRIES:
-        yield "protocol.train", f"train × devices is over {limits.CHANNEL_ENTRIES:,}. Lower it."
 
 
 def masked_preset(scenario: Scenario) -> list[str]:
@@ -128,24 +113,15 @@ def unused(scenario: Scenario) -> dict[str, str]:
     drop(channel.doppler == 0, "channel", "round_interval", "channel.doppler is 0")
     drop(from_file, "channel", "doppler round_interval", "channels from a file do not age")
 
-    everyone = protocol.feedback == "all"
-    drop(not everyone, "protocol", "train", "only feedback: all sends beams in trains")
-    own = _PROTOCOL_KEYS.get(protocol.name, {"options"}) | {"name"}
-    others = {key.removeprefix("protocol.") for key in KEYS if key.startswith("protocol.")} - own
-    drop(True, "protocol", " ".join(others), f"{protocol.name} does not use it")
-
-    contends = "feedback" in own and not everyone
     drop(link.access != "aloha", "link", "frame_slots", "link.access is not aloha")
-    reason = f"feedback: {protocol.feedback} arranges its own slots"
-    drop(contends, "link", "access frame_slots", reason)
-    sounding = protocol.name == "full-csi" and protocol.acquisition == "sounding"
-    drop(sounding, "link", "access frame_slots", "soundings carry no address, so are scheduled")
-    tallies = contends and (protocol.feedback == "tally" or not scenario.objective.select)
-    drop(tallies, "link", "retries", "tallies are not acknowledged")
     drop(link.preset != "nr", "link", "numerology", "link.preset is not nr")
     drop(link.gain_bits == 32, "link", "gain_range_db", "at 32 bits a gain is a float32")
     drop(link.slow == 0, "link", "slow_delay", "link.slow is 0")
     drop(scenario.stop.ci95 is None, "stop", "metric min_rounds", "stop.ci95 is not set")
     if scenario.learning is not None:
         reasons |= scenario.learning.unused()
-    return reasons
+    others = {*(protocol.model_extra or ())} - {*protocol.own()}
+    if protocol._built_in:
+        others.add("options")
+    drop(True, "protocol", " ".join(others), f"{protocol.name} does not use it")
+    return protocol.unused(scenario) | reasons

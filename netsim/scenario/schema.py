@@ -14,6 +14,9 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -34,6 +37,7 @@ from netsim.scenario.fields import (
 )
 from netsim.scenario.learning import Learning
 from netsim.scenario.presets import preset_values
+from netsim.scenario.settings import Settings
 
 VERSION = 1
 Auto = Literal["auto"]
@@ -127,7 +131,7 @@ class Channel(Section):
 class Radio(Section):
     power_db: Decibels = setting(0, "P: a device's power limit, and the aggregator's pilot power.")
     noise_db: Decibels = setting(-20, "σ²: noise power at each antenna.")
-    noisy_signaling: Flag = setting(False, "Pilots, tallies and echoes carry noise.")
+    noisy_signaling: Flag = setting(False, "Pilots and analog sums carry noise.")
 
     @property
     def power(self) -> float:
@@ -149,33 +153,6 @@ class Objective(Section):
     def limit(self) -> float | None:
         """The limit on MSE/σ² as a ratio, however it was given."""
         return self.mse_limit if self.mse_limit_db is None else 10 ** (self.mse_limit_db / 10)
-
-
-class Protocol(Section):
-    name: Text = setting("random-beam", "random-beam, steered-beam, full-csi, or a plugin's name.")
-    beams: Annotated[int, whole(1, limits.BEAMS)] = setting(1, "Random beams to try: N_m.")
-    feedback: Annotated[Literal["all", "gated", "tally", "timer"], Choice()] = setting(
-        "all", "How the aggregator finds ζ. steered-beam defaults to tally."
-    )
-    train: Annotated[int | Auto, whole(1, limits.BEAMS, auto=True)] = setting(
-        "auto",
-        "Beams before each collection. auto is 1, or on the default link up to 64 past 100 beams.",
-    )
-    steps: Annotated[int, whole(0, 100_000)] = setting(20, "Steering steps.")
-    solver: (
-        Annotated[
-            Literal["multistart", "random-set", "alternating", "dc", "dc-restart", "l1-sdr"],
-            Choice(),
-        ]
-        | None
-    ) = setting(None, "The full-csi method. By default alternating under select, and dc otherwise.")
-    acquisition: Annotated[Literal["sounding", "report"], Choice()] = setting(
-        "sounding", "How full-csi learns the channels: uplink pilots, or digital reports."
-    )
-    compute_delay: Time = setting("1 ms", "Simulated time that the solver takes.")
-    options: Annotated[dict[str, Any], BeforeValidator(values.untyped)] = setting(
-        {}, "A plugin's own settings."
-    )
 
 
 class Link(Section):
@@ -277,7 +254,7 @@ class Scenario(Section):
     channel: Channel = Channel()
     radio: Radio = Radio()
     objective: Objective = Objective()
-    protocol: Protocol = Protocol()
+    protocol: SerializeAsAny[Settings] = Settings()
     link: Link = Link()
     engine: Engine = Engine()
     log: Log = Log()
@@ -285,6 +262,11 @@ class Scenario(Section):
     learning: Learning | None = None
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
+
+    @field_validator("protocol", mode="before")
+    @classmethod
+    def _by_its_protocol(cls, section: Any, info: ValidationInfo) -> Any:
+        return info.context.read(section) if info.context else section
 
     @property
     def size(self) -> tuple[int, int]:
@@ -296,6 +278,12 @@ class Scenario(Section):
     def unit_gains(self) -> bool:
         """Whether every gain is exponential with mean 1."""
         return self.channel.model == "rayleigh" and self.network.topology.kind == "star"
+
+    def for_roles(self) -> "Scenario":
+        """What both sides agreed beforehand: all but that from which a channel could be had."""
+        known = self.replaced({"channel.path": None, "network.topology.path": None})
+        del known.__dict__["seed"]
+        return known
 
     def wrote(self, key: str) -> bool:
         """Whether the user set this key."""
@@ -333,5 +321,5 @@ def _walk(model: type[BaseModel], prefix: str = "") -> dict[str, Any]:
     return found
 
 
-KEYS = _walk(Scenario)  # dotted key -> its pydantic field
+KEYS = _walk(Scenario)  # dotted key -> its pydantic field. A catalog adds the protocols' own.
 SECTIONS = {key.rpartition(".")[0] for key in KEYS} - {""}

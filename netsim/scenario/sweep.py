@@ -6,13 +6,15 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from pydantic.fields import FieldInfo
+
 from netsim import limits
 from netsim.errors import InputError
 from netsim.scenario import values
 from netsim.scenario.document import Document
 from netsim.scenario.fields import READ_TIME, Number
 from netsim.scenario.layers import VARIANTS, Entry, Layer, overlay, without_kinds
-from netsim.scenario.schema import KEYS
+from netsim.scenario.settings import number_of
 
 VARIANT = "variant"  # the column that names a point's variant
 _RANGE_FORM = (
@@ -29,7 +31,7 @@ def axes(document: Document) -> dict[str, list[Any]]:
         elif name.startswith("sweep."):
             key = name.removeprefix("sweep.")
             try:
-                found[key] = _values(key, entry.value)
+                found[key] = _values(document.keys.get(key), entry.value)
             except ValueError as error:
                 document.problems.append(f"{entry.place}: {name}: {error}")
                 document.misspelt.add(key)
@@ -58,24 +60,24 @@ def layers(document: Document, swept: dict[str, list[Any]]) -> Iterator[tuple[st
         yield variant, overlay(overlay(without_kinds(base, layer | varied), layer), varied)
 
 
-def _values(key: str, value: Any) -> list[Any]:
+def _values(field: FieldInfo | None, value: Any) -> list[Any]:
     if isinstance(value, dict):
-        return _range(key, {name.lower(): item for name, item in value.items()})
+        return _range(field, {name.lower(): item for name, item in value.items()})
     if not isinstance(value, list) or not value:
         raise ValueError(_RANGE_FORM)
     return value
 
 
-def _range(key: str, spec: dict[str, Any]) -> list[Any]:
+def _range(field: FieldInfo | None, spec: dict[str, Any]) -> list[Any]:
     scale = values.choice(spec.pop("scale", "linear"), ("linear", "log"))
     stepped = scale == "linear" and "step" in spec
     if set(spec) != {"from", "to", "step" if stepped else "points"}:
         raise ValueError(_RANGE_FORM)
     # The ends are read as the key itself is, so they may carry its units.
-    marks = _marks(key) if key in KEYS else []
+    marks = _marks(field) if field else []
     kind = next((mark for mark in marks if isinstance(mark, Number)), None)
     is_time = READ_TIME in marks
-    if key in KEYS and not (kind or is_time):
+    if field and not (kind or is_time):
         raise ValueError("is not a number, so write its values as a list.")
 
     def read(name: str) -> float:
@@ -109,8 +111,8 @@ def _range(key: str, spec: dict[str, Any]) -> list[Any]:
     return list(dict.fromkeys(map(round, points))) if kind and kind.whole else points
 
 
-def _marks(key: str) -> list[object]:
+def _marks(info: FieldInfo) -> list[object]:
     """What the schema attaches to a key's type, whether or not the key is optional."""
-    info = KEYS[key]
     arms = getattr(info.annotation, "__args__", ())
-    return [*info.metadata, *(mark for arm in arms for mark in getattr(arm, "__metadata__", ()))]
+    optional = (mark for arm in arms for mark in getattr(arm, "__metadata__", ()))
+    return [*info.metadata, *optional, number_of(info)]

@@ -9,7 +9,6 @@ import pytest
 
 from netsim import learning
 from netsim.errors import InputError
-from netsim.link.model_traffic import ModelTraffic
 from tests.report.support import TROUBLE, asked, cli, logged, saved, table
 from tests.support import COMMAND, command
 
@@ -177,16 +176,13 @@ def test_a_trace_has_each_message_and_its_slices_nest(tmp_path, preset):
             assert one["ts"] + one["dur"] <= other["ts"] + 1e-6
 
 
-def send_a_model(index, medium, decision, selected, row):
-    """A learner's round with its real traffic, no training, and a divergence."""
-    with ModelTraffic(medium) as traffic:
-        counted = traffic.count(traffic.send_model(500, selected, 0), 1, 3)
-        traffic.sum_updates(counted, 1, 250)
+def diverge(*_):
+    """A learner's round with no training."""
     return dict.fromkeys(learning.COLUMNS, 0) | {"outcome": "diverged"}
 
 
 def test_model_traffic_is_shown_but_is_not_signaling(tmp_path, monkeypatch):
-    learner = SimpleNamespace(round=send_a_model, state=dict, restore=len)
+    learner = SimpleNamespace(round=diverge, parts=[500], state=dict, restore=len)
     monkeypatch.setattr(learning, "load_data", lambda *_: SimpleNamespace(digest="0"))
     monkeypatch.setattr(learning, "learner", lambda *_: learner)
     keys = {"devices": 12, "select": 3, "subchannels": 4, "extra": {"learning": {"model": "mlp"}}}

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.study import runner
+from netsim import solvers
+from netsim.execution import runner
 from tests.support import channel_file, rayleigh, scenario
 
 
@@ -49,3 +50,32 @@ def test_path_loss_without_positions_gets_a_warning(tmp_path):
     assert runner.plan(scenario(devices=2, select=1, topology=topology)).warnings == []
     tree = scenario(devices=2, select=1, topology=topology | {"path_loss_exponent": 4})
     assert "path loss and shadowing have no effect" in runner.plan(tree).warnings[0]
+
+
+def test_an_automatic_log_stays_near_its_budget_under_retried_aloha():
+    keys = {"devices": 1000, "access": "aloha", "frame_slots": 64, "retries": 20, "rounds": 100}
+    assert netsim.load(scenario(**keys)).log.level == "phases"  # every message would take 433 MB
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"devices": 50_000},
+        {"devices": 50_000, "select": 20_000, "feedback": "tally"},
+        {"beams": 300, "downlink_loss": 0.3},
+        {"protocol": "steered-beam", "steps": 200},
+        {"devices": 300, "access": "aloha", "frame_slots": 16, "retries": 30},
+        {"protocol": "full-csi", "solver": "multistart", "acquisition": "report"},
+    ],
+    ids=str,
+)
+def test_a_trial_foresees_the_log_within_a_factor_of_two(tmp_path, keys):
+    tree = scenario(level="messages", **keys)
+    netsim.run(tree, tmp_path)
+    assert 0.5 < (tmp_path / "messages.jsonl").stat().st_size / runner.plan(tree).log_bytes < 2
+
+
+def test_a_trial_never_calls_the_solver(monkeypatch):
+    monkeypatch.setattr(solvers, "solve", None)
+    tree = scenario(protocol="full-csi", solver="multistart", devices=10**6)
+    assert runner.plan(tree).setups[0].amounts["uses_up"] == pytest.approx(10**6)

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from netsim.engine.simulator import Simulator
-from netsim.study import runner
+from netsim.execution import runner
 
 
 def drawn(count, shape, seed):

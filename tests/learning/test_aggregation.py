@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from netsim import learning
+from netsim.execution import runner
 from netsim.learning.aggregation import AnalogSum
-from netsim.study import runner
 from tests.learning.images import column, prepared, records, scenario
 
 pytest.importorskip("torch")

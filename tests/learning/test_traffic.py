@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from netsim.engine.simulator import Simulator
+from netsim.execution import runner
 from netsim.records.table import read_columns
-from netsim.study import runner
 from tests.learning.images import column, prepared, records, scenario
 
 pytest.importorskip("torch")

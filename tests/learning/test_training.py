@@ -5,7 +5,7 @@ import pytest
 
 from netsim import learning
 from netsim.engine.simulator import Simulator
-from netsim.study import runner
+from netsim.execution import runner
 from tests.learning.images import column, prepared, records, scenario, write_cifar
 
 torch = pytest.importorskip("torch")

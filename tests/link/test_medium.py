@@ -126,3 +126,8 @@ def test_devices_decide_on_noisy_estimates_and_are_scored_on_the_truth():
         least = each.gains[each.record.selected].min()
         assert each.record.row["mse"] == pytest.approx(1 / (10**0.3 * least))
     assert (column(rounds, "mse_aggregation") > column(rounds, "mse_applied")).all()
+
+
+def test_an_aloha_acknowledgement_has_a_bit_for_each_slot():
+    _, lines = traced(scenario(access="aloha", frame_slots=150, retries=1))
+    assert [line["bits"] for line in lines if line.get("kind") == "ack"] == [16 + 150 + 16]

@@ -84,3 +84,10 @@ def test_what_a_solver_cannot_do_is_refused_before_the_run():
 
 def test_slight_ageing_does_not_drop_the_devices_on_the_threshold():
     assert set(column(simulate(**CSI, devices=30, rounds=4, doppler=0.01), "selected")) == {10}
+
+
+def test_a_coarse_report_has_coarse_phases():
+    _, lines = traced(scenario(**CSI, devices=12, acquisition="report", gain_bits=3))
+    parts = np.array([line["channel"] for line in lines if line.get("kind") == "csi"])
+    eighths = np.arctan2(parts[..., 1], parts[..., 0]) / (np.pi / 4)
+    assert eighths == pytest.approx(eighths.round())

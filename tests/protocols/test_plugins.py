@@ -5,6 +5,7 @@ import shlex
 import pytest
 
 import netsim
+from netsim.records.saved import saved_scenario
 from tests.support import ROOT, assert_log_adds_up, command, parse_lines, scenario
 
 PAGE = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
@@ -65,4 +66,50 @@ def test_the_medium_refuses_a_symbol_over_the_power_limit(plugin):
     loud = loud.replace("send(Feedback(radio.gain)", "send(Shout(np.full(radio.size, 1.01))")
     plugin.write_text(loud + "from netsim.protocols import Analog\nclass Shout(Analog): kind='s'\n")
     with pytest.raises(netsim.RunError, match="power limit"):
+        netsim.run(scenario(protocol="sample"), plugins=[plugin])
+
+
+@pytest.fixture
+def typed(plugin):
+    plugin.write_text("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[:2]))
+    return plugin
+
+
+def test_typed_settings_are_checked_as_any_key_is(typed):
+    def load(**keys):
+        return netsim.load(scenario(protocol="typed-sample") | keys, plugins=[typed])
+
+    assert load(**{"protocol.size": "1e2"}).protocol.size == 100
+    for keys, message in (
+        ({"protocol.sise": 3}, "unknown key. Did you mean protocol.size"),
+        ({"protocol.size": 0}, "protocol.size: 0 is out of range"),
+        ({"objective": {"mse_limit": 1}}, "serves only select"),
+    ):
+        with pytest.raises(netsim.InputError, match=message):
+            load(**keys)
+    with pytest.warns(UserWarning, match="protocol.beams: has no effect"):
+        load(**{"protocol.beams": 3})
+    assert "| `size` | 1 to 10000 |" in command("schema", "--markdown", "--plugin", typed).stdout
+
+
+def test_typed_settings_are_swept_sent_to_workers_and_read_without_the_plugin(typed):
+    sets = ["protocol.name=typed-sample", "sweep.protocol.size={from: 2, to: 4, step: 2}"]
+    words = ["run", "tiny", *(f"--set={each}" for each in sets), "--plugin", typed, "--out=run"]
+    for flag in ("--jobs=2", "--resume"):
+        done = command(*words, flag, cwd=typed.parent)
+        assert done.returncode == 0, done.stderr
+    for point, asked in (("0000", 2), ("0001", 4)):
+        shown = command("log", f"run/point-{point}", "--kind=ask", "--json", cwd=typed.parent)
+        assert len(parse_lines(shown.stdout)[0]["devices"]) == asked
+        assert saved_scenario(typed.parent / f"run/point-{point}").protocol.size == str(asked)
+
+
+def test_a_released_workload_still_sizes_the_log(plugin):
+    plugin.write_text(SOURCE + "\n    def workload(self):\n        return (2, 10**9)\n")
+    assert netsim.load(scenario(protocol="sample"), plugins=[plugin]).log.level == "phases"
+
+
+def test_a_role_does_not_know_the_seed(plugin):
+    plugin.write_text(SOURCE.replace('self.options.get("size", 50)', "self.scenario.seed"))
+    with pytest.raises(AttributeError, match="seed"):
         netsim.run(scenario(protocol="sample"), plugins=[plugin])

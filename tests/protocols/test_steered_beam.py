@@ -49,3 +49,8 @@ def test_coarse_codes_do_not_drag_the_threshold_down():
     rounds = simulate(**STEERED, devices=1000, antennas=32, preset="nr", rounds=10)
     assert column(rounds, "mse").mean() < 0.11
     assert column(rounds, "selected").mean() < 17  # ties, in steps of 1 dB
+
+
+def test_a_steer_pays_for_its_threshold_and_its_step():
+    _, lines = traced(scenario(**STEERED))
+    assert {line["bits"] for line in lines if line.get("kind") == "steer"} == {16 + 32 + 8}

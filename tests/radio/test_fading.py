@@ -6,9 +6,9 @@ import pytest
 from scipy import special
 
 import netsim
+from netsim.execution import runner
 from netsim.radio.fading import Channels, Fading
 from netsim.streams import Streams
-from netsim.study import runner
 from tests.support import column, scenario, simulate, within
 
 

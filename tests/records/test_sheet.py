@@ -5,11 +5,11 @@ import shutil
 import numpy as np
 import pytest
 
+from netsim.analysis.query import Span
+from netsim.analysis.runs import Pair, Run
 from netsim.errors import InputError, RunError
 from netsim.records import folder as files
-from netsim.records.query import Span
 from netsim.report import content
-from netsim.report.runs import Pair, Run
 from tests.report.support import asked, rewrite, saved, table
 
 KEYS = {"rounds": 150, "devices": 12, "select": 3, "feedback": "gated", "symbol_rate": 7}

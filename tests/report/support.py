@@ -11,7 +11,7 @@ import pytest
 import typer.main
 
 from netsim.cli import app
-from netsim.study import runner
+from netsim.execution import runner
 from tests.support import scenario
 
 HOSTILE = ("</script><script>alert(1)</script>", "=1+1", "[red]")

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from netsim.analysis.estimate import Estimate
+from netsim.analysis.runs import Run, pairs
 from netsim.errors import InputError
 from netsim.records import folder as files
 from netsim.report import style
 from netsim.report.page import gather
-from netsim.report.runs import Run, pairs
-from netsim.study.estimate import Estimate
 from tests.report.support import rewrite, saved, table
 from tests.support import channel_file, rayleigh
 

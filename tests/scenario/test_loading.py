@@ -9,6 +9,7 @@ from ruamel.yaml import YAML
 
 import netsim
 from netsim import InputError
+from netsim.protocols import registry
 from netsim.scenario import loading, reference
 from netsim.scenario.document import bundled
 from tests.support import ROOT, channel_file, rayleigh, scenario
@@ -39,7 +40,7 @@ def load(tmp_path):
     def load(text, *overrides):
         path = tmp_path / "s.yaml"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return loading.load(path, overrides)
+        return registry.load(path, overrides)
 
     return load
 
@@ -95,7 +96,7 @@ def test_spellings(load, clean, typed):
 
 def test_json_and_dicts(load):
     tree = YAML(typ="safe").load(CLEAN) | {"name": "😀"}
-    expected = loading.load(tree)
+    expected = registry.load(tree)
     assert load(json.dumps(tree, indent="\t")) == load(json.dumps(tree)) == expected
     assert expected[0].name == "😀"
     assert load("// mine\n" + json.dumps(tree, indent=1).replace("\n", "\n// note\n")) == expected
@@ -257,16 +258,20 @@ def test_mutated_scenarios_give_results_or_clean_errors(load, text, random):
 
 @pytest.mark.parametrize("name", bundled())
 def test_bundled_scenarios_are_clean_and_meet_the_json_schema(name):
-    assert loading.load(name)[1] == []
-    jsonschema.validate(YAML(typ="safe").load(bundled()[name]), reference.json_schema())
+    assert registry.load(name)[1] == []
+    jsonschema.validate(
+        YAML(typ="safe").load(bundled()[name]), reference.json_schema(registry.catalog())
+    )
 
 
 def test_the_json_schema_rejects_what_the_loader_does():
     for tree in ({"rouds": 1}, {"rounds": 0}, {"protocol": {"feedback": "some"}}):
         with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(tree, reference.json_schema())
+            jsonschema.validate(tree, reference.json_schema(registry.catalog()))
 
 
 def test_the_reference_is_the_one_that_the_schema_gives():
     page = (ROOT / "docs/scenarios.md").read_text("utf-8")
-    assert page.endswith(reference.key_tables() + "\n"), "paste in `netsim schema --markdown`"
+    assert page.endswith(reference.key_tables(registry.catalog()) + "\n"), (
+        "paste in `netsim schema --markdown`"
+    )

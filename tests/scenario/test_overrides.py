@@ -6,8 +6,8 @@ import pytest
 
 import netsim
 from netsim import InputError
-from netsim.scenario import loading
-from netsim.study import runner
+from netsim.execution import runner
+from netsim.protocols import registry
 from tests.support import ROOT, channel_file, command, rayleigh
 
 RELEASED = ROOT / "tests/format-1/run"
@@ -20,7 +20,7 @@ SPELT = {
 
 
 def settled(source, *overrides):
-    return runner.plan(loading.load(source, overrides)[0]).setups[0]
+    return runner.plan(registry.load(source, overrides)[0]).setups[0]
 
 
 @pytest.mark.parametrize(
@@ -34,41 +34,41 @@ def settled(source, *overrides):
 )
 def test_a_list_that_reads_as_one_number(typed, read, swept):
     advice = f"sweep.{typed.partition('=')[0]}={swept}"
-    assert loading.load("min-mse", [typed])[1] == [
+    assert registry.load("min-mse", [typed])[1] == [
         f"--set {typed}: is read as the one value {read}. "
         f"To run several, sweep them: --set '{advice}'."
     ]
     if "us" not in typed:
-        assert len(loading.load("min-mse", [advice])[0].points) == 2
+        assert len(registry.load("min-mse", [advice])[0].points) == 2
 
 
 @pytest.mark.parametrize(
     "typed", ["network.devices=10,000", "name=1,2", "link.gain_range_db=-18,14", "rounds=1e3"]
 )
 def test_a_comma_that_is_in_no_doubt(typed):
-    assert loading.load("min-mse", ["link.gain_bits=8", typed])[1] == []
+    assert registry.load("min-mse", ["link.gain_bits=8", typed])[1] == []
 
 
 @pytest.mark.parametrize("typed", ["seed=1,2,3", "seed=[1, 2]", "protocol.feedback=all,tally"])
 def test_a_refused_list_points_to_sweep(typed):
     with pytest.raises(InputError, match="sweep them"):
-        loading.load("min-mse", [typed])
+        registry.load("min-mse", [typed])
 
 
 @pytest.mark.parametrize("base", ["min-mse", RELEASED, SPELT])
 def test_a_later_path_is_read(base):
-    found, _ = loading.load(base, ["channel.path=h.npy", "network.topology.path=g.json"])
+    found, _ = registry.load(base, ["channel.path=h.npy", "network.topology.path=g.json"])
     assert (found.channel.model, found.network.topology.kind) == ("file", "file")
-    kept, _ = loading.load(base, ["channel.model=rayleigh", "channel.path=h.npy"])
+    kept, _ = registry.load(base, ["channel.model=rayleigh", "channel.path=h.npy"])
     assert kept.channel.model == "rayleigh"
 
 
 def test_paths_in_extending_files_variants_and_sweeps():
     def models(tree):
-        study, _ = loading.load(tree)
+        study, _ = registry.load(tree)
         return [point.scenario.channel.model for point in study.points]
 
-    assert loading.load({"extends": RELEASED, "channel.path": "h.npy"})[0].channel.model == "file"
+    assert registry.load({"extends": RELEASED, "channel.path": "h.npy"})[0].channel.model == "file"
     variants = {"a": {"channel.path": "h.npy"}, "b": {}}
     assert models(SPELT | {"sweep": {"variants": variants}}) == ["file", "rician"]
     assert models(SPELT | {"sweep": {"channel.path": ["a.npy", "b.npy"]}}) == ["file", "file"]
@@ -79,7 +79,7 @@ def test_the_file_gives_the_numbers(tmp_path):
     plain, scaled = [], []
     for found, factor in ((plain, 1), (scaled, 2)):
         channel_file(tmp_path, factor * rayleigh(0, 100, 4))
-        study, _ = loading.load("min-mse", [f"channel.path={keys['path']}", "rounds=2"])
+        study, _ = registry.load("min-mse", [f"channel.path={keys['path']}", "rounds=2"])
         found.extend(netsim.run(study).rounds["mse"])
     assert plain == pytest.approx([4 * mse for mse in scaled])
 
@@ -100,14 +100,14 @@ def test_a_chosen_log_level_stays_with_a_warning():
 @pytest.mark.parametrize("preset", ["nr", "ieee802154"])
 def test_a_preset_on_a_folder_keeps_only_what_was_chosen(preset):
     chosen = {"preset": preset, "uplink_loss": 0.2, "downlink_loss": 0.1, "retries": 1}
-    expected = loading.load(SPELT | {"link": chosen})[0].link
-    assert loading.load(RELEASED, [f"link.preset={preset}"])[0].link == expected
-    study, _ = loading.load({"extends": RELEASED, "sweep": {"link.preset": ["ideal", preset]}})
-    assert [p.scenario.link for p in study.points] == [loading.load(RELEASED)[0].link, expected]
+    expected = registry.load(SPELT | {"link": chosen})[0].link
+    assert registry.load(RELEASED, [f"link.preset={preset}"])[0].link == expected
+    study, _ = registry.load({"extends": RELEASED, "sweep": {"link.preset": ["ideal", preset]}})
+    assert [p.scenario.link for p in study.points] == [registry.load(RELEASED)[0].link, expected]
 
 
 def test_a_folder_keeps_what_changes_results_and_says_so():
-    found, warnings = loading.load(RELEASED, ["protocol.name=steered-beam"])
+    found, warnings = registry.load(RELEASED, ["protocol.name=steered-beam"])
     assert found.protocol.feedback == "gated"
     assert "protocol.feedback: stays gated" in warnings[0]
 

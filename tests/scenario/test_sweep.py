@@ -1,12 +1,12 @@
 import pytest
 
 from netsim import InputError
-from netsim.scenario import loading
+from netsim.protocols import registry
 from tests.support import scenario
 
 
 def labels(sweep, *overrides, **keys):
-    found, _ = loading.load(scenario(sweep=sweep, **keys), overrides)
+    found, _ = registry.load(scenario(sweep=sweep, **keys), overrides)
     return [tuple(point.labels.values()) for point in found.points]
 
 
@@ -37,7 +37,7 @@ def test_the_last_key_varies_fastest_and_an_override_pins_one():
 
 def test_an_override_that_a_variant_masks_gets_a_warning():
     tree = scenario(sweep={"variants": {"a": {"protocol.beams": 3}, "b": None}})
-    found, warnings = loading.load(tree, ["protocol.beams=7", "seed=1"])
+    found, warnings = registry.load(tree, ["protocol.beams=7", "seed=1"])
     assert [point.scenario.protocol.beams for point in found.points] == [3, 7]
     assert warnings == [
         "--set protocol.beams=7: protocol.beams: "
@@ -47,8 +47,8 @@ def test_an_override_that_a_variant_masks_gets_a_warning():
 
 def test_a_key_that_some_point_uses_gets_no_warning():
     sweep = {"protocol.name": ["random-beam", "steered-beam"]}
-    assert loading.load(scenario(sweep=sweep, beams=5))[1] == []
-    assert len(loading.load(scenario(sweep=sweep, solver="dc"))[1]) == 1
+    assert registry.load(scenario(sweep=sweep, beams=5))[1] == []
+    assert len(registry.load(scenario(sweep=sweep, solver="dc"))[1]) == 1
 
 
 def test_its_text_gives_the_same_points(tmp_path):
@@ -56,9 +56,9 @@ def test_its_text_gives_the_same_points(tmp_path):
         "variants": {"null": {"protocol": {"beams": 3}}},
         "seed": {"from": 1, "to": 2, "step": 1},
     }
-    found, _ = loading.load(scenario(sweep=sweep))
+    found, _ = registry.load(scenario(sweep=sweep))
     (tmp_path / "s.yaml").write_text(found.text)
-    assert loading.load(tmp_path / "s.yaml")[0].points == found.points
+    assert registry.load(tmp_path / "s.yaml")[0].points == found.points
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Numbers from runs: theory, intervals, comparisons, log queries and explanations."""

@@ -1,0 +1,213 @@
+"""What a reader of a run's means should know. Each caveat is worded here, once.
+
+An error is the inverse of a gain, so its tail falls as a power: P(X > x) ~ x^(−α). The mean is
+infinite at α = 1, and the variance, on which Student's interval rests, at α = 2. A gain is below
+ε with a chance of order ε. The S-th best of M gains is that small only if M − S + 1 of them are,
+under each beam that is tried, and N antennas give at most N independent tries.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from netsim.analysis.leading import Metrics, measures
+from netsim.link.gain_code import gain_code
+from netsim.protocols.random_beam import RandomBeamSettings
+from netsim.protocols.steered_beam import SteeredBeamSettings
+from netsim.scenario.schema import Scenario
+from netsim.text import number
+
+_ERRORS = ("mse", "mse_applied", "mse_aggregation")
+_ORDINARY = ("ok", "short", "excess", "empty")
+_MOST_SAID = 12
+_RARE = 0.05  # an event that a run meets with less than this chance is passed over
+
+
+class Tail(NamedTuple):
+    """Why a column's mean and interval cannot be trusted."""
+
+    cause: str
+    alpha: int | None = None  # α, where it is known
+
+    def __str__(self) -> str:
+        effect = {
+            1: "has an infinite mean, which no number of rounds can estimate",
+            2: "has an infinite variance, so a 95% interval covers its mean less often",
+            None: "is heavy-tailed, so its mean and interval are unreliable",
+        }[self.alpha]
+        return f"{effect}: {self.cause}"
+
+
+def of(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    """A run's caveats, from the `rounds`, `metrics` and `outcomes` of its summary."""
+    return alarms(scenario, summary) + conditions(scenario, summary)
+
+
+def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    """The caveats that say a figure may be wrong. They are raised as warnings."""
+    return [
+        *_of_tails(scenario, summary["metrics"]),
+        *_of_outcomes(scenario, summary),
+        *_of_stopping(scenario, summary),
+    ]
+
+
+def conditions(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    """The caveats that say what the figures cover. They stand under the table."""
+    effects = {
+        "short": "fewer than S devices, which can lower the MSE",
+        "empty": "nobody, and the MSE leaves them out",
+    }
+    return [
+        f"{count:,} of {summary['rounds']:,} rounds selected {effect}."
+        for outcome, effect in effects.items()
+        if (count := summary["outcomes"].get(outcome))
+    ] + list(_of_intervals(scenario))
+
+
+def merged(runs: Mapping[str, list[str]]) -> list[str]:
+    """Several runs' caveats, each once, behind its runs' names unless it holds for all."""
+    owners = defaultdict(list)
+    for name, caveats in runs.items():
+        for caveat in caveats:
+            owners[caveat].append(name)
+    return [
+        caveat if len(names) == len(runs) > 1 else f"{'; '.join(names)}: {caveat}"
+        for caveat, names in owners.items()
+    ]
+
+
+def first(caveats: list[str]) -> list[str]:
+    """As many as a terminal has room for."""
+    more = len(caveats) - _MOST_SAID
+    return caveats[:_MOST_SAID] + [f"summary.json has {more:,} more caveats."] * (more > 0)
+
+
+def failed_rounds(outcomes: Mapping[str, int]) -> dict[str, int]:
+    return {name: count for name, count in outcomes.items() if name not in _ORDINARY}
+
+
+def tail(scenario: Scenario, metrics: Metrics, column: str) -> Tail | None:
+    """What the scenario implies of an error's tail or, failing that, what its rounds show."""
+    if column not in _ERRORS or not metrics[column]["count"]:
+        return None
+    found = [
+        _few_spare(scenario, metrics["late"]["max"] or 0),
+        _blind_joiners(scenario, metrics) if column == "mse" else None,
+    ]
+    known = min(filter(None, found), key=lambda each: each.alpha or 0, default=None)
+    return known or _outlier(metrics[column])
+
+
+def may_stop(scenario: Scenario) -> bool:
+    """Without a variance, an interval is narrow just when a run has missed the large rounds."""
+    return scenario.stop.metric not in _ERRORS or _few_spare(scenario) is None
+
+
+def _few_spare(scenario: Scenario, late: float = 0) -> Tail | None:
+    """`late` is the most answers that a round has lost to a deadline or to slow devices."""
+    (devices, antennas), protocol, link = scenario.size, scenario.protocol, scenario.link
+    select = scenario.objective.select
+    if select is None or link.gain_bits < 32:  # a limit or the lowest code bounds the error
+        return None
+    tries = antennas
+    if isinstance(protocol, RandomBeamSettings):
+        fresh = scenario.channel.doppler or scenario.radio.noisy_signaling
+        tries = protocol.beams if fresh else min(protocol.beams, antennas)
+    elif isinstance(protocol, SteeredBeamSettings) and not protocol.steps:
+        tries = 1
+    elif protocol.name not in ("steered-beam", "full-csi"):
+        return None  # a plugin need not select S devices
+    pool = devices
+    if isinstance(protocol, RandomBeamSettings) and protocol.feedback == "all":
+        pool -= int(late / (protocol.beams * (1 + link.retries)))
+    sent = 1 if getattr(protocol, "feedback", "") == "tally" else 1 + link.retries
+    heard = (1 - link.offline) * (1 - link.downlink_loss) * (1 - link.uplink_loss**sent)
+    for weak in range(1, 2 // tries + 1):  # how many small gains make a large error
+        if scenario.channel.model == "file" and weak * tries >= antennas:
+            break  # on given channels, a beam can miss at most N − 1 devices
+        if devices < select + weak:
+            cause = f"{select:,} of {devices:,} devices are selected, however weak"
+            return Tail(cause, weak * tries)
+        chance = _at_most(select + weak - 1, pool, heard)
+        if chance * scenario.rounds >= _RARE:
+            return Tail("some rounds hear so few devices that weak ones set ζ", weak * tries)
+    return None
+
+
+def _at_most(count: int, trials: int, chance: float) -> float:
+    if count >= trials or chance == 1:
+        return float(count >= trials)
+    from scipy.special import bdtr  # SciPy loads slowly, and bad input need not wait
+
+    return float(bdtr(count, trials, chance))
+
+
+def _blind_joiners(scenario: Scenario, metrics: Metrics) -> Tail | None:
+    """Noise of variance v lifts a device of no gain over ζ with the chance exp(−ζ/v)."""
+    radio, threshold = scenario.radio, metrics["threshold"]
+    if not radio.noisy_signaling or not threshold["mean"] or scenario.protocol.name == "full-csi":
+        return None
+    variance = radio.noise / (radio.power * scenario.link.pilot_uses)
+    joined = metrics["selected"]["mean"] * metrics["selected"]["count"]
+    if joined * math.exp(-threshold["mean"] / variance) < 1:
+        return None
+    return Tail("noisy pilots admit devices that have almost no gain", 1)
+
+
+def _outlier(metric: Mapping[str, Any]) -> Tail | None:
+    """Whether one round is over five times the mean, and holds a quarter of the variance."""
+    mean, std, most = metric["mean"], metric["std"], metric["max"]
+    if mean is None:
+        return Tail("a round's error is infinite", 1)
+    if std and most > 5 * mean and most - mean > std * math.sqrt((metric["count"] - 1) / 4):
+        return Tail(f"one round has {number(most / mean, 2)} times the mean")
+    return None
+
+
+def _of_tails(scenario: Scenario, metrics: Metrics) -> Iterator[str]:
+    for measure in measures([metrics]):
+        if found := tail(scenario, metrics, measure.column):
+            median = metrics[measure.column].get("median")  # netsim 0.1 wrote none
+            advice = f" Quote the median, {number(median)}." if median else ""
+            yield f"{measure.label} ({measure.column}) {found}.{advice}"
+
+
+def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str]:
+    metrics, outcomes, objective = summary["metrics"], summary["outcomes"], scenario.objective
+    for outcome, count in failed_rounds(outcomes).items():
+        yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
+    delivered = metrics["mse_aggregation"]["mean"]
+    if objective.limit and delivered and delivered > 1.01 * objective.limit:
+        yield (
+            f"The delivered MSE/σ² is {number(delivered)}, over the limit of "
+            f"{number(objective.limit)}: devices precode on noisy or stale channels."
+        )
+    code = gain_code(scenario.link)
+    if objective.select and metrics["threshold"]["max"] == code.level(code.top):
+        yield "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
+
+
+def _of_intervals(scenario: Scenario) -> Iterator[str]:
+    topology, channel = scenario.network.topology, scenario.channel
+    if channel.doppler and channel.round_interval is not None:
+        yield "Rounds are correlated, so intervals that take them as independent are too narrow."
+    if topology.kind == "disc":
+        yield "An interval holds for one placement of the devices. Sweep `seed` to vary it."
+    elif topology.kind == "file" and topology.shadowing_db:
+        yield "An interval holds for one draw of the shadowing. Sweep `seed` to vary it."
+
+
+def _of_stopping(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str]:
+    stop, metrics = scenario.stop, summary["metrics"]
+    if stop.ci95 is None or stop.metric is None:
+        return
+    if not may_stop(scenario):
+        yield f"stop.ci95 was not applied, because {stop.metric} has no finite variance."
+    elif summary["rounds"] < scenario.rounds and summary.get("complete"):
+        lead = measures([metrics])[0].column
+        if tail(scenario, metrics, stop.metric):
+            yield "stop.ci95 ended the run on an unreliable interval. Run a fixed number of rounds."
+        elif stop.metric == "mse" != lead and (metrics[lead]["ci95"] or 0) > stop.ci95:
+            yield f"stop.ci95 watched mse, and {lead} is less precise. Set stop.metric: {lead}."

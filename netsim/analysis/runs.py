@@ -1,0 +1,184 @@
+"""Saved runs as a report sees them, and the statistics that compare them."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.analysis.estimate import Estimate
+from netsim.arrays import Floats
+from netsim.errors import InputError
+from netsim.records import folder as files
+from netsim.records.corrections import corrected
+from netsim.records.reading import row_before
+from netsim.records.saved import saved_scenario
+from netsim.records.sheet import unreadable
+from netsim.records.table import read_columns
+from netsim.scenario import loading
+from netsim.scenario.schema import Scenario
+from netsim.scenario.sweep import VARIANT
+from netsim.text import Warn, printable
+
+LABELS = {
+    "mse": "MSE/σ²",
+    "selected": "Devices selected",
+    "uses": "Signaling (channel uses per round)",
+    "duration_ms": "Signaling time (ms per round)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    folder: Path
+    label: str
+    scenario: Scenario
+    summary: dict[str, Any]
+    columns: dict[str, np.ndarray[Any, Any]]
+    keys: dict[str, Any] = field(default_factory=dict)  # swept key -> its value here
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        summary = files.read_summary(folder)
+        if row_before(folder / files.ROUNDS) is None:
+            raise InputError(
+                f"{folder}: has no finished round. Finish it: netsim run {folder} --resume"
+            )
+        scenario, columns = saved_scenario(folder), read_table(folder / files.ROUNDS)
+        if lacking := [name for name in summary["metrics"] if name not in columns]:
+            raise unreadable(folder / files.ROUNDS, f"it has no column {lacking[0]}")
+        return cls(folder, printable(scenario.name), scenario, summary, columns)
+
+    def doubts(self) -> Iterator[str]:
+        """Why the table's figures may not be those that a run gives today."""
+        if correction := corrected(self.summary["version"], self.scenario):
+            yield f"{correction} These are the old figures: run the scenario again."
+        if not self.summary["complete"]:
+            return
+        if self.rounds != self.summary["rounds"]:
+            yield f"{files.ROUNDS} has {self.rounds:,} of the {self.summary['rounds']:,} rounds."
+            return
+        changed = []
+        for name, metric in self.summary["metrics"].items():
+            if (mean := metric["mean"]) is not None:
+                margin = 1e-4 * max(abs(mean), metric["std"] or 0)
+                if not abs(self.estimate(name).mean - mean) <= margin:
+                    changed.append(name)
+        if changed:
+            yield (
+                f"{files.ROUNDS} was edited or rounded: the mean of {', '.join(changed)} is not "
+                f"that in {files.SUMMARY}. The page shows the table's."
+            )
+
+    @property
+    def rounds(self) -> int:
+        return len(self.columns["round"])
+
+    @property
+    def outcome(self) -> str:
+        """The column that the objective is about."""
+        return "mse" if self.scenario.objective.select else "selected"
+
+    @property
+    def correlated(self) -> bool:
+        channel = self.scenario.channel
+        return bool(channel.doppler) and channel.round_interval is not None
+
+    def values(self, metric: str) -> Floats:
+        """A column, or one of the totals `uses`, `bits`, `messages` and `duration_ms`."""
+        if metric == "duration_ms":
+            return 1e3 * self.values("duration_s")
+        if metric not in self.columns:
+            return self.values(f"{metric}_down") + self.values(f"{metric}_up")
+        return self.columns[metric].astype(np.float64)
+
+    def estimate(self, metric: str) -> Estimate:
+        return Estimate.of(self.values(metric))
+
+    def channels(self) -> tuple[Any, ...]:
+        """Equal for two runs just when each round starts with the same channels in both."""
+        settings = [
+            (key, str(value))
+            for key, value in loading.effective(self.scenario).items()
+            if key.startswith(("seed", "network.", "channel."))
+            and not key.endswith((".path", ".export"))
+        ]
+        return *settings, *map(self.summary.get("inputs", {}).get, ("channel", "topology"))
+
+    def description(self) -> str:
+        return printable(loading.headline(self.scenario))
+
+
+def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:
+    try:
+        return read_columns(path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing. Restore it, or run the scenario again.") from None
+    except (OverflowError, csv.Error) as error:
+        raise unreadable(path, str(error)) from None
+
+
+def keys_text(keys: dict[str, Any]) -> str:
+    """Swept keys as a label: a variant by its name, and any other key by its last word."""
+    words = (
+        str(value) if key == VARIANT else f"{key.rpartition('.')[2]} {value}"
+        for key, value in sorted(keys.items(), key=lambda item: item[0] != VARIANT)
+    )
+    return printable(", ".join(words))
+
+
+def sweep_points(folder: Path, note: Warn) -> list[Run]:
+    """The complete points. Each of the others is noted."""
+    runs = []
+    for index, point in enumerate(files.read_summary(folder)["points"]):
+        place, label = folder / files.point_name(index), keys_text(point["keys"])
+        if files.is_run(place) and files.read_summary(place)["complete"]:
+            runs.append(replace(Run.read(place), label=label, keys=point["keys"]))
+        else:
+            fate = f"failed ({point['error']})" if "error" in point else "is unfinished"
+            note(f"{place.name} ({label}) is left out: it {fate}.")
+    if not runs:
+        raise InputError(
+            f"{folder}: has no complete point. Finish the sweep: netsim run {folder} --resume"
+        )
+    return runs
+
+
+def told_apart(runs: Sequence[Run]) -> list[Run]:
+    """Runs whose labels clash take their folders' names and, if those clash too, numbers."""
+    clashes = Counter(run.label for run in runs)
+    names = [
+        printable(run.folder.resolve().name) if clashes[run.label] > 1 else run.label
+        for run in runs
+    ]
+    clashes = Counter(names)
+    return [
+        replace(run, label=f"{name} ({index})" if clashes[name] > 1 else name)
+        for index, (run, name) in enumerate(zip(runs, names, strict=True), 1)
+    ]
+
+
+class Pair(NamedTuple):
+    run: Run
+    baseline: Run
+
+    def difference(self, metric: str) -> Estimate:
+        """The run less its baseline, over the rounds in which both have a value."""
+        shared = min(self.run.rounds, self.baseline.rounds)
+        with np.errstate(invalid="ignore"):
+            steps = self.run.values(metric)[:shared] - self.baseline.values(metric)[:shared]
+        return Estimate.of(steps)
+
+
+def pairs(runs: Sequence[Run], matching: Sequence[str] = ()) -> list[Pair]:
+    """Each run with the first that shares its channels, its outcome and the `matching` keys."""
+    firsts: dict[tuple[Any, ...], Run] = {}
+    found = []
+    for run in runs:
+        group = run.channels(), run.outcome, *(str(run.keys[key]) for key in matching)
+        if (first := firsts.setdefault(group, run)) is not run:
+            found.append(Pair(run, first))
+    return found

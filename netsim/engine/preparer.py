@@ -1,0 +1,187 @@
+"""From a validated scenario to all that a simulator needs: files read, every `auto` settled."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from netsim import learning
+from netsim.engine import forecast, trial
+from netsim.engine.setup import Setup
+from netsim.errors import InputError
+from netsim.inputs.channels.reader import ChannelFile, read_channels
+from netsim.inputs.topologies.graphs import read_topology
+from netsim.protocols import registry
+from netsim.protocols.registry import Plugin
+from netsim.radio.layout import Layout, PathLoss, disc
+from netsim.scenario import rules, values
+from netsim.scenario.loading import refuse
+from netsim.scenario.schema import LogLevel, Scenario
+
+LOG_BUDGET_BYTES = 100e6
+_QUICK_WAKINGS = 100_000  # of device processes in a whole run: about a second
+
+
+@dataclass
+class Preparer:
+    """Prepares the scenarios of one study, and reads each of their files once."""
+
+    plugins: Sequence[Plugin] = ()
+    log_budget_bytes: float = LOG_BUDGET_BYTES
+    with_data: bool = True  # False prepares the signaling alone, as for a replay
+    _tried: dict[str, dict[str, float]] = field(default_factory=dict)
+    _read: dict[tuple[Any, ...], tuple[Any, str, list[str]]] = field(default_factory=dict)
+
+    def prepare(self, scenario: Scenario) -> Setup:
+        warnings: list[str] = []
+        inputs: dict[str, str] = {}
+        try:
+            plugin = registry.find(scenario.protocol.name, self.plugins)[1]
+            scenario, channels = self._with_channels(scenario, inputs, warnings)
+            scenario, layout = self._with_layout(scenario, channels, inputs, warnings)
+            data = None
+            if scenario.learning is not None and self.with_data:
+                data = learning.load_data(scenario, warnings.append)
+                inputs["data"] = data.digest
+        except InputError as error:
+            if error.key is None:
+                raise
+            raise InputError(scenario.locate(error.key, str(error))) from None
+        refuse([scenario.locate(*broken) for broken in rules.oversized(scenario)])
+        scenario = _resolved(scenario)
+        broken = [*scenario.protocol.refusals(scenario), *forecast.obstacles(scenario)]
+        refuse([scenario.locate(*each) for each in broken])
+        matrices = None if channels is None else channels.matrices
+        warnings += [
+            scenario.locate(*doubt) for doubt in forecast.doubts(scenario, layout, matrices)
+        ]
+        if plugin:
+            inputs["plugin"] = plugin.digest
+        labels = None if layout.labels is None else [str(label) for label in layout.labels]
+        if labels is None and channels is not None and channels.dropped:
+            rows = set(range(layout.devices + len(channels.dropped))) - set(channels.dropped)
+            labels = [str(row) for row in sorted(rows)]
+        setup = self._sized(
+            Setup(plugin, scenario, layout, matrices, data, labels, inputs, warnings)
+        )
+        if doubt := _outgrown_log(setup):
+            warnings.append(scenario.locate("log.level", doubt))
+        metrics = [name for name, column in setup.columns.items() if column is not str]
+        if scenario.stop.metric not in (None, *metrics):
+            hint = values.suggestion(scenario.stop.metric or "", metrics)
+            refuse(
+                [scenario.locate("stop.metric", f"is not a numeric column of rounds.csv.{hint}")]
+            )
+        return setup
+
+    def _cached(
+        self, path: str | None, read: Any, *args: Any, **keys: Any
+    ) -> tuple[Any, str, list[str]]:
+        """What `read` gives for a file, with the file's digest and the reader's warnings."""
+        key = (path, read, *args, *keys.values())
+        if key not in self._read:
+            warnings: list[str] = []
+            content = read(Path(path or ""), *args, **keys, warn=warnings.append)
+            with Path(path or "").open("rb") as file:
+                self._read[key] = content, hashlib.file_digest(file, "sha256").hexdigest(), warnings
+        return self._read[key]
+
+    def _with_channels(
+        self, scenario: Scenario, inputs: dict[str, str], warnings: list[str]
+    ) -> tuple[Scenario, ChannelFile | None]:
+        channel, network = scenario.channel, scenario.network
+        if channel.model != "file":
+            return scenario, None
+        content, inputs["channel"], noted = self._cached(
+            channel.path,
+            read_channels,
+            **channel.model_dump(include={"variable", "axes", "columns", "normalize", "on_nan"}),
+            devices=network.devices,
+            antennas=network.antennas,
+        )
+        warnings += noted
+        slices, devices, antennas = content.matrices.shape
+        changes = {"network.devices": devices, "network.antennas": antennas}
+        changes |= {"channel.variable": content.variable, "channel.axes": content.axes}
+        if content.per_round and not scenario.wrote("rounds"):
+            changes["rounds"] = slices
+        elif content.per_round and scenario.rounds > slices:
+            raise InputError(
+                f"the channel file holds only {slices:,} rounds. Lower it, or remove it.", "rounds"
+            )
+        return scenario.replaced(changes), content
+
+    def _with_layout(
+        self,
+        scenario: Scenario,
+        channels: ChannelFile | None,
+        inputs: dict[str, str],
+        warnings: list[str],
+    ) -> tuple[Scenario, Layout]:
+        shape, devices = scenario.network.topology, scenario.network.devices
+        path_loss = PathLoss.of(shape)
+        if shape.kind != "file":
+            assert devices is not None
+            if shape.kind == "star":
+                return scenario, Layout(devices)
+            key = (devices, shape.radius, path_loss, scenario.seed)
+            if key not in self._read:
+                self._read[key] = disc(*key), "", []
+            return scenario, self._read[key][0]
+        layout, inputs["topology"], noted = self._cached(
+            shape.path, read_topology, shape.aggregator, path_loss, scenario.seed
+        )
+        warnings += noted
+        if channels and channels.dropped and layout.devices - len(channels.dropped) == devices:
+            layout = layout.only(np.delete(np.arange(layout.devices), channels.dropped))
+        if devices not in (None, layout.devices):
+            raise InputError(
+                f"the graph has {layout.devices:,} devices, but network.devices or the channel "
+                f"file gives {devices:,}. Make them agree.",
+                "network.topology.path",
+            )
+        return scenario.replaced({"network.devices": layout.devices}), layout
+
+    def _sized(self, setup: Setup) -> Setup:
+        """With the cohort and the log's level chosen by a trial, which seeds of a sweep share."""
+        scenario, changes = setup.scenario, dict[str, Any]()
+        if "auto" not in (scenario.engine.cohort, scenario.log.level):
+            return setup
+        key = repr(scenario.replaced({"seed": 0}))
+        amounts = self._tried[key] = self._tried.get(key) or trial.amounts(setup)
+        if scenario.engine.cohort == "auto":
+            wakings = scenario.size[0] * amounts["messages_down"] * scenario.rounds
+            changes["engine.cohort"] = 1 if wakings <= _QUICK_WAKINGS else scenario.size[0]
+        if scenario.log.level == "auto":
+            most = self.log_budget_bytes / scenario.rounds
+            changes["log.level"] = next(
+                each for each in get_args(LogLevel) if amounts[each] <= most
+            )
+        return replace(setup, scenario=scenario.replaced(changes), amounts=amounts)
+
+
+def _resolved(scenario: Scenario) -> Scenario:
+    """With the defaults that depend on K or on other keys."""
+    changes = {f"protocol.{k}": value for k, value in scenario.protocol.resolved(scenario).items()}
+    if (shape := scenario.network.topology).export is None:
+        changes["network.topology.export"] = shape.kind != "star" and scenario.size[0] <= 10_000
+    if scenario.stop.ci95 is not None and scenario.stop.metric is None:
+        changes["stop.metric"] = "mse" if scenario.objective.select else "selected"
+    return scenario.replaced(changes)
+
+
+def _outgrown_log(setup: Setup) -> str | None:
+    """A warning if a base chose the log's level, and later keys have made that log huge."""
+    scenario = setup.scenario
+    chosen_in, level = scenario.source("log.level"), scenario.log.level
+    if chosen_in is None or chosen_in.startswith("--set ") or level not in ("messages", "phases"):
+        return None
+    keys = ("rounds", "network.devices", *(f"protocol.{name}" for name in scenario.protocol.own()))
+    if set(map(scenario.source, keys)) <= {None, chosen_in}:
+        return None
+    if (size := trial.amounts(setup)[level] * scenario.rounds) < 10 * LOG_BUDGET_BYTES:
+        return None
+    return f"{level} takes about {size / 1e9:,.1f} GB at this size. For less, set it to auto."

@@ -1,0 +1,95 @@
+"""What a round sends and logs, counted in a simulated one.
+
+A trial must be quick whatever the scenario. So a solver is replaced by a random beam, a protocol
+may abridge its settings, and a large cell is tried at two small sizes and extended in a line.
+"""
+
+import contextlib
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from netsim.arrays import Complexes, Ints
+from netsim.engine.setup import Setup
+from netsim.engine.simulator import Simulator
+from netsim.link.ledger import Lines
+from netsim.protocols.base import Workload
+from netsim.radio import aircomp
+from netsim.records import log
+
+_MOST_ENTRIES, _LEAST_DEVICES, _MOST_SLOTS = 1 << 16, 256, 1 << 16  # of the larger size
+_SMALLER = 8  # times
+_QUICK_DEVICES, _ROUNDS = 1000, 3  # a cell this small is tried for more than one round
+_LINE_BYTES = 150
+
+
+def amounts(setup: Setup) -> dict[str, float]:
+    """A round's bytes at each log level, and its messages, bits and uses in each direction."""
+    if setup.amounts is not None:
+        return setup.amounts
+    protocol, scenario = setup.protocol(), setup.scenario
+    if not hasattr(protocol, "workload"):
+        with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+            return _extended(setup)
+    down, up = getattr(protocol, "workload", lambda: Workload(2, scenario.size[0]))()
+    rounds = _LINE_BYTES + 42 * scenario.size[1] + 7 * scenario.size[0]
+    sizes = {"messages": (down + up) * _LINE_BYTES, "phases": 2 * down * _LINE_BYTES, "rounds": 0}
+    sent = {"off": 0, "messages_down": down, "messages_up": up}
+    return {level: size + rounds for level, size in sizes.items()} | sent
+
+
+def _extended(setup: Setup) -> dict[str, float]:
+    if plugin := setup.plugin:  # a second copy of the file, lest the trial change its globals
+        setup = replace(setup, plugin=replace(plugin, source=plugin.source + b"\n"))
+    settings, repeats = setup.scenario.protocol.abridged()
+    setup = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
+    (devices, antennas), slots = setup.scenario.size, setup.scenario.link.frame_slots
+    most = max(_MOST_ENTRIES // antennas, _LEAST_DEVICES)
+    ratio = max(devices / most, 0 if slots == "auto" else slots / _MOST_SLOTS)
+    found = _counted(_shrunk(setup, most, 1))
+    if ratio > 1:
+        small = _counted(_shrunk(setup, most, _SMALLER))
+        reach = (ratio - 1) / (1 - 1 / _SMALLER)
+        found = {name: n + max(n - small[name], 0) * reach for name, n in found.items()}
+    return {name: n * (1 if name == "rounds" else repeats) for name, n in found.items()}
+
+
+def _shrunk(setup: Setup, most: int, divisor: int) -> Setup:
+    """The setup, with each size that is over its cap set to a share of the cap."""
+    scenario, layout, matrices = setup.scenario, setup.layout, setup.matrices
+    devices, slots, select = scenario.size[0], scenario.link.frame_slots, scenario.objective.select
+    changes: dict[str, object] = {"engine.cohort": devices}
+    if slots != "auto" and slots > _MOST_SLOTS:
+        changes["link.frame_slots"] = _MOST_SLOTS // divisor
+    if devices > most:
+        kept = np.linspace(0, devices - 1, most // divisor).astype(np.int64)
+        layout, matrices = layout.only(kept), None if matrices is None else matrices[:1, kept]
+        changes["network.devices"] = len(kept)
+        if select and select > most // _SMALLER:
+            changes["objective.select"] = max(select * len(kept) // devices, 1)
+    return replace(setup, scenario=scenario.replaced(changes), layout=layout, matrices=matrices)
+
+
+def _counted(setup: Setup) -> dict[str, float]:
+    scenario, total = setup.scenario, Counter[str]()
+
+    def sink(burst: list[Lines]) -> None:
+        total.update(messages=sum(map(log.size, burst)), phases=_LINE_BYTES)
+
+    simulator = Simulator(setup, _any_beam, [1] if scenario.learning else None)
+    rounds = min(scenario.rounds, _ROUNDS if scenario.size[0] <= _QUICK_DEVICES else 1)
+    for index in range(rounds):
+        record = simulator.round(index, "messages", sink).record
+        ending = log.size(log.ending(record))
+        total.update(messages=ending, phases=ending, rounds=ending, off=0)
+        total.update({k: n for k, n in record.row.items() if k.endswith(("_down", "_up"))})
+    return {name: amount / rounds for name, amount in total.items()}
+
+
+def _any_beam(
+    channels: Complexes, rng: np.random.Generator, select: int | None, threshold: float | None
+) -> tuple[Complexes, Ints]:
+    beam = aircomp.random_beams(rng, 1, channels.shape[1])[0]
+    gains = aircomp.gain_of(aircomp.project(channels, beam))
+    return beam, np.flatnonzero(gains >= (threshold or np.sort(gains)[-(select or 1)]))

@@ -1,0 +1,1 @@
+"""Runs into folders: jobs, workers, resume and replay."""

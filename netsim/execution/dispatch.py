@@ -1,0 +1,143 @@
+"""Works through jobs, in this process or on a pool. Rounds are always written in order, so the
+files do not depend on who simulated them."""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+
+from threadpoolctl import threadpool_limits
+
+from netsim.engine import trial
+from netsim.engine.simulator import Simulator
+from netsim.errors import RunError
+from netsim.execution.job import Job
+from netsim.execution.pools import Block, Pool, PoolError
+
+Advance = Callable[[int], None]  # told of rounds as they are done, or found not to be needed
+
+_BLOCK_S = 0.25
+_BLOCK_LOG_BYTES = 32e6
+_SHIPPING_BYTES_PER_S = 20e6  # a block lasts long enough to be worth fetching its inputs
+_DEATHS = 3  # in a row, before a job is given up
+
+
+@contextlib.contextmanager
+def _contained(job: Job) -> Iterator[None]:
+    """A job's own failure ends that job. Ctrl-C, a failing disk and an unfit pool end them all."""
+    try:
+        yield
+    except BaseException as error:
+        own = isinstance(error, Exception) and not isinstance(error, OSError | PoolError)
+        job.abandon(error if own and isinstance(error, Exception) else None)
+        if not own:
+            raise
+
+
+def run_here(jobs: list[Job], advance: Advance) -> None:
+    # More BLAS threads would gain little, and could change the order of a sum.
+    with threadpool_limits(1, user_api="blas"):
+        for job in jobs:
+            with _contained(job):
+                writer, simulator = job.open(), Simulator(job.setup)
+                simulator.restore(writer.state or {})
+                sink = writer.log.burst if writer.log else lambda burst: None
+                advance(writer.done)
+                while not job.enough:
+                    writer.commit(simulator.round(writer.done, job.setup.log_level, sink).record)
+                    advance(1)
+                advance(job.setup.scenario.rounds - writer.done)
+                job.finish()
+
+
+class _Lane:
+    """An open job, and its blocks that are out, oldest first."""
+
+    def __init__(self, job: Job, pool: Pool) -> None:
+        self.job, self.writer = job, job.open()
+        self._pool, self._parcel = pool, pool.pack(job.setup)
+        self.blocks: deque[Future[Block]] = deque()
+        self._issued, self._deaths = self.writer.done, 0
+        self._size: int | None = None  # rounds a block, once one has been timed
+        log_bytes = trial.amounts(job.setup)
+        round_bytes = max(log_bytes[job.setup.log_level], log_bytes["rounds"])
+        self._most = max(int(_BLOCK_LOG_BYTES / round_bytes), 1)
+        self._target_s = max(_BLOCK_S, self._parcel.input_bytes / _SHIPPING_BYTES_PER_S)
+
+    @property
+    def ready(self) -> bool:
+        waits = self.blocks and (self._size is None or self.job.setup.sequential or self._deaths)
+        return not waits and self._issued < self.job.setup.scenario.rounds
+
+    def issue(self) -> None:
+        last = min(self._issued + (self._size or 1), self.job.setup.scenario.rounds)
+        rounds, self._issued = range(self._issued, last), last
+        self.blocks.append(self._pool.submit(self._parcel, rounds, self.writer.state))
+
+    def write(self, advance: Advance) -> None:
+        """Write the blocks that are back, and finish the job if it has enough."""
+        while self.blocks and self.blocks[0].done() and not self.job.enough:
+            try:
+                block = self._pool.result(self.blocks.popleft())
+            except (BrokenExecutor, CancelledError):
+                self._reissue()
+                return
+            for record, bursts in block.rounds:
+                for burst in bursts if self.writer.log else ():
+                    self.writer.log.burst(burst)  # type: ignore[union-attr]
+                self.writer.commit(record)
+                advance(1)
+                if self.job.enough:
+                    break
+            if block.error and not self.job.enough:
+                raise block.error
+            fitting = int(self._target_s * len(block.rounds) / max(block.seconds, 1e-6))
+            self._size, self._deaths = min(max(fitting, 1), self._most), 0
+        if self.job.enough:
+            advance(self.job.setup.scenario.rounds - self.writer.done)
+            self.job.finish()
+
+    def _reissue(self) -> None:
+        self.cancel()
+        self._issued, self._deaths = self.writer.done, self._deaths + 1
+        if self._deaths >= _DEATHS:
+            raise RunError(f"a worker died {_DEATHS} times in a row. It may lack memory.")
+
+    def cancel(self) -> None:
+        while self.blocks:
+            self.blocks.pop().cancel()
+
+    @property
+    def suspect(self) -> bool:
+        """Whether a block died with a worker. The next runs alone, to show if it is the cause."""
+        return self._deaths > 0
+
+
+def run_on(pool: Pool, jobs: list[Job], advance: Advance) -> None:
+    waiting, lanes = deque(jobs), list[_Lane]()
+    try:
+        while waiting or lanes:
+            room = 3 * pool.width() - sum(len(lane.blocks) for lane in lanes)
+            if suspects := [lane for lane in lanes if lane.suspect]:
+                room = 0
+                if not any(lane.blocks for lane in suspects):
+                    suspects[0].issue()
+            while room > 0 and (any(lane.ready for lane in lanes) or waiting):
+                if lane := next((lane for lane in lanes if lane.ready), None):
+                    lane.issue()
+                    room -= 1
+                else:
+                    with _contained(job := waiting.popleft()):
+                        lanes.append(_Lane(job, pool))
+                        advance(lanes[-1].writer.done)
+            # The timeout brings the loop back to `width`, which notices a pool that is gone.
+            wait([lane.blocks[0] for lane in lanes if lane.blocks], 1, FIRST_COMPLETED)
+            for lane in list(lanes):
+                with _contained(lane.job):
+                    lane.write(advance)
+                if lane.job.summary or lane.job.error:
+                    lane.cancel()
+                    lanes.remove(lane)
+    finally:
+        for lane in lanes:
+            lane.job.abandon()

@@ -1,0 +1,183 @@
+"""Where blocks of rounds are simulated: on local processes, or on a Dask cluster.
+
+A worker gets its setup with each block, but fetches a large input only once. Its rounds come back
+as arrays, and the client alone writes the folder.
+"""
+
+import contextlib
+import hashlib
+import multiprocessing
+import os
+import pickle
+import shutil
+import signal
+import tempfile
+import threading
+import time
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from netsim.engine.setup import Setup
+from netsim.engine.simulator import Simulator
+from netsim.errors import RunError, require_extra
+from netsim.link.ledger import Lines
+from netsim.records.table import RoundRecord
+from netsim.text import Warn
+
+# A spawned Python would import from the working folder, were it not for PYTHONSAFEPATH.
+_WORKER_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
+_INPUTS = ("layout", "matrices", "data", "labels")  # the fields of a setup that may be large
+_LARGE_BYTES = 100_000
+_worker = threading.local()
+
+
+@dataclass
+class Block:
+    rounds: list[tuple[RoundRecord, list[list[Lines]]]]  # each with its bursts
+    seconds: float
+    error: Exception | None = None  # what stopped the block after `rounds`
+
+
+@dataclass
+class Parcel:
+    """A setup on its way to workers."""
+
+    token: str  # names it, so that a worker builds its simulator once
+    parts: list[Any]  # pickles, or their handles: of the small fields, then of each input
+    input_bytes: int
+
+
+def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: bytes | Path) -> Block:
+    """Runs on a worker."""
+    if getattr(_worker, "token", None) != token:
+        rest, *inputs = (pickle.loads(p.read_bytes() if isinstance(p, Path) else p) for p in parts)
+        setup = Setup(**rest, **dict(zip(_INPUTS, inputs, strict=True)))
+        _worker.simulator, _worker.level, _worker.token = Simulator(setup), setup.log_level, token
+        threadpool_limits(1, user_api="blas")
+    simulator: Simulator = _worker.simulator
+    simulator.restore(state)
+    block, started = Block([], 0.0), time.perf_counter()
+    for index in rounds:
+        bursts: list[list[Lines]] = []
+        try:
+            record = simulator.round(index, _worker.level, bursts.append).record
+        except Exception as error:
+            block.error = error
+            break
+        if block.rounds and record.state:  # only the latest state is worth its transport
+            block.rounds[-1][0].state = None
+        block.rounds.append((record, bursts))
+    block.seconds = time.perf_counter() - started
+    return block
+
+
+class PoolError(RunError):
+    """The pool itself is unfit, which ends every job."""
+
+
+class Pool(ABC):
+    def __init__(self) -> None:
+        self._stored: dict[str, Any] = {}  # a large input's handle, by its digest
+
+    def pack(self, setup: Setup) -> Parcel:
+        """The setup, with each large input stored once however many setups hold it."""
+        parts = [pickle.dumps(getattr(setup, name), pickle.HIGHEST_PROTOCOL) for name in _INPUTS]
+        size = sum(map(len, parts))
+        for index, part in enumerate(parts):
+            if len(part) > _LARGE_BYTES:
+                digest = hashlib.sha256(part).hexdigest()
+                if digest not in self._stored:
+                    self._stored[digest] = self._store(digest, part)
+                parts[index] = self._stored[digest]
+        rest = {name: value for name, value in vars(setup).items() if name not in _INPUTS}
+        return Parcel(uuid.uuid4().hex, [pickle.dumps(rest), *parts], size)
+
+    @abstractmethod
+    def _store(self, digest: str, content: bytes) -> Any:
+        """Put content where workers can fetch it, and give what a block carries in its place."""
+
+    @abstractmethod
+    def width(self) -> int:
+        """How many blocks can run at once. Raises PoolError if the pool is gone."""
+
+    @abstractmethod
+    def submit(self, parcel: Parcel, rounds: range, state: Any) -> Future[Any]: ...
+
+    def result(self, future: Future[Any]) -> Block:
+        block: Block = future.result()
+        return block
+
+
+class _LocalPool(Pool):
+    """Its executor is made anew when one of the processes dies."""
+
+    def __init__(self, jobs: int, folder: Path) -> None:
+        super().__init__()
+        self._jobs, self._folder = jobs, folder
+        self.executor = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        # Spawned, not forked: a fork would inherit the run folder's lock.
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(self._jobs, context, _serve_parent, (self._folder,))
+
+    def _store(self, digest: str, content: bytes) -> Path:
+        (path := self._folder / digest).write_bytes(content)
+        return path
+
+    def width(self) -> int:
+        return self._jobs
+
+    def submit(self, parcel: Parcel, rounds: range, state: Any) -> Future[Any]:
+        call = partial(simulate_block, parcel.token, rounds, state, *parcel.parts)
+        try:
+            return self.executor.submit(call)
+        except BrokenExecutor:
+            self.executor.shutdown()
+            self.executor = self._start()
+            return self.executor.submit(call)
+
+
+def _serve_parent(folder: Path) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            shutil.rmtree(folder, ignore_errors=True)
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def local_pool(jobs: int) -> Iterator[Pool]:
+    others = set(multiprocessing.active_children())
+    added = [name for name in _WORKER_VARIABLES if not os.environ.get(name)]
+    os.environ.update(dict.fromkeys(added, "1"))
+    with tempfile.TemporaryDirectory(prefix="netsim-") as folder:
+        pool = _LocalPool(jobs, Path(folder))
+        try:
+            yield pool
+        finally:
+            for name in added:
+                del os.environ[name]
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            pool.executor.shutdown()
+
+
+def dask_pool(address: str, warn: Warn) -> contextlib.AbstractContextManager[Pool]:
+    require_extra("cluster", "distributed", "--scheduler")
+    from netsim.execution import cluster
+
+    return cluster.connect(address, warn)

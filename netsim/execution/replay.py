@@ -1,0 +1,167 @@
+"""Simulates a saved run's rounds again, and vouches that they are the rounds that it ran.
+
+Nothing of a round is handed out before its whole row has been compared with rounds.csv.
+A replay is of the signaling alone: it never trains a model.
+"""
+
+import math
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import netsim
+from netsim.engine.preparer import Preparer
+from netsim.engine.simulator import Round, Simulator
+from netsim.errors import InputError, RunError
+from netsim.execution.job import changed_inputs
+from netsim.protocols.registry import Plugin
+from netsim.records import folder as files
+from netsim.records.corrections import corrected
+from netsim.records.log import MessageLog
+from netsim.records.reading import Row, table_rows
+from netsim.records.saved import saved_scenario
+from netsim.records.sheet import slack, unreadable, whole
+from netsim.records.table import Cell
+from netsim.scenario.schema import LogLevel
+
+_HELD_MESSAGES = 100_000  # a larger round is simulated twice: to check it, then to stream it
+_TOLERANCE = 1e-9  # cohort sizes and linear algebra libraries differ in the last digits
+_ROUNDING = 5e-6  # a table may have been saved again with as few as six digits or decimals
+_NEEDED = ("start_ns", "messages_down", "messages_up", "late", "outcome")
+Write = Callable[[bytes], object]
+
+
+class CorrectedError(RunError):
+    """A replay differs, and a correction since the run accounts for it."""
+
+
+class Replay:
+    def __init__(self, folder: Path, plugins: Sequence[str | Path] = ()) -> None:
+        self._folder, self._summary = folder, files.read_summary(folder)
+        preparer = Preparer([Plugin.read(path) for path in plugins], with_data=False)
+        setup = preparer.prepare(saved_scenario(folder, preparer.plugins))
+        if changed := [role for role in changed_inputs(self._summary, setup) if role != "data"]:
+            raise InputError(
+                f"{folder}: cannot be replayed, because the {' and the '.join(changed)} file "
+                "changed since the run. Restore it, or run the scenario again."
+            )
+        one_cohort = setup.scenario.replaced({"engine.cohort": setup.scenario.size[0]})
+        self.setup = replace(setup, scenario=one_cohort)
+        self._simulator = Simulator(self.setup)
+        self._latest: Round | None = None
+
+    def round(self, index: int) -> Round:
+        """The round's record and gains."""
+        if self._latest is None or self._latest.record.row["round"] != index:
+            return self._simulate(self._row(index), "off", _discard)
+        return self._latest
+
+    def lines(self, index: int, level: LogLevel = "messages") -> Iterator[bytes]:
+        """The lines that a log at `level` has for the round, without their line ends."""
+        row = self._row(index)
+        held: list[bytes] = []
+        chunks: Iterable[bytes] = held
+        counts = ("messages_down", "messages_up", "late")[: 3 if level == "messages" else 1]
+        if sum(whole(row[name]) for name in counts) <= _HELD_MESSAGES:
+            self._simulate(row, level, held.append)
+        else:
+            self.round(index)
+            chunks = _pulled(lambda write: self._simulate(row, level, write))
+        for chunk in chunks:
+            yield from chunk.splitlines()
+
+    def _row(self, index: int) -> Row:
+        row = next(table_rows(self._folder / files.ROUNDS, "round", index), None)
+        if row is None or whole(row["round"]) != index:
+            raise InputError(
+                f"{self._folder}: {files.ROUNDS} has no round {index}. Choose one that it has."
+            )
+        if lacking := [name for name in _NEEDED if name not in row]:
+            raise unreadable(self._folder / files.ROUNDS, f"it has no column {lacking[0]}")
+        return row
+
+    def _simulate(self, row: Row, level: LogLevel, write: Write) -> Round:
+        index, log = whole(row["round"]), MessageLog(write)
+        log.begin(index, whole(row["start_ns"]))
+        again = self._simulator.round(index, level, log.burst)
+        # A training that diverged puts that in place of the signaling's outcome.
+        compared = row.keys() - ({"outcome"} if row["outcome"] == "diverged" else set())
+        for name, value in again.record.row.items():
+            if name in compared and not _same(value, row[name]):
+                raise self._difference(index, name, value, row[name])
+        log.end(again.record)
+        self._latest = again
+        return again
+
+    def _difference(self, index: int, name: str, value: Cell, text: str) -> RunError:
+        found = (
+            f"{self._folder}: the replay of round {index} differs from the run: {name} is "
+            f"{value}, and {files.ROUNDS} has {text or 'none'}."
+        )
+        version = self._summary["version"]
+        if correction := corrected(version, self.setup.scenario, replayed=True):
+            return CorrectedError(
+                f"{found} {correction} Run the scenario again for the corrected rounds, or "
+                f"replay the old ones with netsim {version}."
+            )
+        if "." in text and _same(value, text, rounding=math.inf):
+            return RunError(f"{found} If the table was saved with so few digits, restore it.")
+        if version != netsim.__version__:
+            return RunError(
+                f"{found} This is netsim {netsim.__version__}. Replay it with netsim {version}, "
+                "which ran it."
+            )
+        return RunError(
+            f"{found} Undo any change to {files.SCENARIO}, {files.ROUNDS} or the installed "
+            "packages, or run the scenario again."
+        )
+
+
+def _discard(chunk: bytes) -> None:
+    pass
+
+
+def _same(value: Cell, text: str, rounding: float = _ROUNDING) -> bool:
+    if text == ("" if value is None else str(value)):
+        return True
+    if value is None or isinstance(value, str):
+        return False
+    try:
+        rounded = min(slack(text), rounding * max(abs(value), 0.1))
+        noise = _TOLERANCE * abs(value) if isinstance(value, float) else 0
+        return math.isfinite(value) and abs(value - float(text)) <= rounded + noise
+    except ValueError:
+        return False
+
+
+def _pulled(produce: Callable[[Write], object]) -> Iterator[bytes]:
+    """What `produce` writes, as it is asked for. The engine pushes, so it runs in a thread."""
+    chunks: queue.Queue[bytes | BaseException | None] = queue.Queue(maxsize=4)
+    unwanted = threading.Event()
+
+    def write(chunk: bytes) -> None:
+        if unwanted.is_set():
+            raise RunError("the reader of this replay has gone.")
+        chunks.put(chunk)
+
+    def work() -> None:
+        try:
+            produce(write)
+            chunks.put(None)
+        except BaseException as error:
+            chunks.put(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    item: bytes | BaseException | None = b""
+    try:
+        while isinstance(item := chunks.get(), bytes):
+            yield item
+    finally:
+        unwanted.set()
+        while isinstance(item, bytes) and not sys.is_finalizing():  # the simulator must be free
+            item = chunks.get()
+    if item is not None:
+        raise item

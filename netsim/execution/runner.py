@@ -1,0 +1,136 @@
+"""Runs a scenario or a sweep into a folder."""
+
+import contextlib
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from netsim.analysis import caveats
+from netsim.engine import trial
+from netsim.engine.preparer import LOG_BUDGET_BYTES, Preparer
+from netsim.engine.setup import Setup
+from netsim.errors import InputError, RunError
+from netsim.execution import dispatch, pools, sweep_folder
+from netsim.execution.job import Job
+from netsim.protocols import registry
+from netsim.protocols.registry import Plugin
+from netsim.records import folder as files
+from netsim.scenario import loading
+from netsim.scenario.loading import Source, Sweep
+from netsim.scenario.schema import Scenario
+from netsim.text import Warn
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study whose every point is validated, and whose files are read."""
+
+    study: Scenario | Sweep
+    setups: list[Setup]
+    scenario_warnings: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        of_points = (warning for setup in self.setups for warning in setup.warnings)
+        return list(dict.fromkeys([*self.scenario_warnings, *of_points]))
+
+    @property
+    def rounds(self) -> int:
+        return sum(setup.scenario.rounds for setup in self.setups)
+
+    @property
+    def log_bytes(self) -> float:
+        """The rough size of all logs on disk."""
+        return sum(
+            trial.amounts(setup)[setup.log_level]
+            * setup.scenario.rounds
+            / (7 if setup.scenario.log.compress else 1)
+            for setup in self.setups
+            if setup.amounts or setup.log_level in ("messages", "phases")  # others stay small
+        )
+
+
+def plan(
+    source: Source | Scenario | Sweep,
+    plugins: Sequence[str | Path] = (),
+    overrides: Sequence[str] = (),
+) -> Plan:
+    loaded = [Plugin.read(path) for path in plugins]
+    if isinstance(source, Scenario | Sweep):
+        study, warnings = source, list[str]()
+    else:
+        study, warnings = registry.load(source, overrides, loaded)
+    scenarios = [p.scenario for p in study.points] if isinstance(study, Sweep) else [study]
+    preparer = Preparer(loaded, LOG_BUDGET_BYTES / len(scenarios))
+    setups, problems = [], []
+    for scenario in scenarios:
+        try:
+            setups.append(preparer.prepare(scenario))
+        except InputError as error:
+            problems.append(str(error))
+    loading.refuse(problems)
+    return Plan(study, setups, warnings)
+
+
+def execute(
+    plan: Plan,
+    folder: Path,
+    *,
+    warn: Warn,
+    advance: dispatch.Advance = lambda rounds: None,
+    force: bool = False,
+    resume: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """Run what the folder still lacks, and return its summary.
+
+    A single run raises what stops it. A sweep runs its other points, and lists the failures.
+    """
+    sweep = plan.study if isinstance(plan.study, Sweep) else None
+    with contextlib.ExitStack() as stack:
+        pool = None
+        if scheduler or jobs > 1:
+            opening = pools.dask_pool(scheduler, warn) if scheduler else pools.local_pool(jobs)
+            pool = stack.enter_context(opening)
+        stack.enter_context(files.claim(folder, force=force, resume=resume))
+        if plan.log_bytes > 0.9 * (free := shutil.disk_usage(folder).free):
+            warn(
+                f"the log may take {plan.log_bytes / 1e9:,.1f} GB, and the disk has "
+                f"{free / 1e9:,.1f} GB free. Lower log.level, or set log.compress: true."
+            )
+        work = [
+            Job(setup, folder / files.point_name(i) if sweep else folder, plan.scenario_warnings)
+            for i, setup in enumerate(plan.setups)
+        ]
+        warnings = sweep_folder.take_up(sweep, folder, work, plan.warnings) if sweep else []
+        for job in work:
+            job.take_up(warn)
+        if sweep:
+            sweep_folder.write(sweep, folder, work, warnings)
+        advance(sum(job.setup.scenario.rounds for job in work if job.summary))
+        unfinished = [job for job in work if not job.summary]
+        try:
+            if pool:
+                dispatch.run_on(pool, unfinished, advance)
+            else:
+                dispatch.run_here(unfinished, advance)
+        finally:
+            if sweep:
+                sweep_folder.write(sweep, folder, work, warnings)
+        if not sweep and work[0].error:
+            raise work[0].error
+        alarms = {job.folder.name: job.cautions(caveats.alarms) for job in work}
+        for alarm in caveats.first(caveats.merged(alarms) if sweep else alarms[folder.name]):
+            warn(f"{folder}: {alarm}")
+        return files.read_summary(folder)
+
+
+def raise_failures(summary: dict[str, Any]) -> None:
+    """Report the failed points of a sweep."""
+    failed = [point for point in summary.get("points", ()) if "error" in point]
+    if failed:
+        reasons = "\n".join(f"{point['folder']}: {point['error']}" for point in failed[:10])
+        raise RunError(f"{len(failed)} of {len(summary['points'])} points failed.\n{reasons}")

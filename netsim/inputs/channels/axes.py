@@ -1,0 +1,113 @@
+"""Which axis of a stored array is which: the possible readings, and the choice among them."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.errors import InputError
+from netsim.inputs.channels.stored import Stored, join_parts, shape_text
+from netsim.inputs.faults import listing
+from netsim.text import Warn
+
+AXES = ("rounds", "devices", "antennas", "parts")
+_USUAL: dict[int, list[tuple[str, ...]]] = {
+    0: [()],
+    1: [("devices",), ("antennas",)],
+    2: [("devices", "antennas")],
+    3: [("rounds", "devices", "antennas")],
+}
+# A matrix this long and this thin is taken to have devices along its longer side.
+_LONG, _THIN = 256, 4
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A name for each axis of `shape`. An axis that is not named has length 1."""
+
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+
+    def size(self, axis: str) -> int:
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def arrange(self, array: NDArray[Any]) -> NDArray[Any]:
+        """The array as (rounds, devices, antennas)."""
+        order = [self.axes.index(axis) for axis in AXES if axis in self.axes]
+        array = array.reshape(self.shape).transpose(order).reshape([self.size(a) for a in AXES])
+        return join_parts(array[..., 0], array[..., 1]) if "parts" in self.axes else array[..., 0]
+
+    def kept(self, array: NDArray[Any]) -> int:
+        """How many devices have only finite values."""
+        return int(np.isfinite(self.arrange(array)).all(axis=(0, 2)).sum())
+
+    def __str__(self) -> str:
+        shown = AXES[:3] if "rounds" in self.axes else AXES[1:3]
+        sizes = [
+            f"{self.size(axis)} {axis[: -1 if self.size(axis) == 1 else None]}" for axis in shown
+        ]
+        return f"[{', '.join(self.axes)}] ({', '.join(sizes)})"
+
+
+def given_reading(source: str, stored: Stored, axes: tuple[str, ...]) -> Reading:
+    """The user's axes, which may leave out all the axes of length 1."""
+    shape = stored.shape if len(axes) == len(stored.shape) else _squeezed(stored.shape)
+    if not set(axes) <= set(AXES) or len(set(axes)) < len(axes):
+        fault = f"Name each axis once, from {', '.join(AXES)}."
+    elif len(axes) != len(shape):
+        fault = f"Name its {len(stored.shape)} axes in order."
+    elif "parts" in axes and (stored.is_complex or shape[axes.index("parts")] != 2):
+        fault = "Use `parts` only for an axis of length 2 in a real array."
+    else:
+        return Reading(axes, shape)
+    raise InputError(
+        f"{source} is {stored}, which channel.axes [{listing(axes)}] does not fit. {fault}",
+        "channel.axes",
+    )
+
+
+def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list[Reading]:
+    """The usual readings of an array, without those that differ only in axes of length 1."""
+    shape = stored.shape if len(stored.shape) <= 3 else _squeezed(stored.shape)
+    groups = list(_USUAL.get(len(shape), []))
+    if may_have_parts:
+        groups += [(*axes, "parts") for axes in _USUAL.get(len(shape) - 1, [])]
+    distinct: dict[tuple[str, ...], Reading] = {}
+    for group in groups:
+        for axes in itertools.permutations(group):
+            reading = Reading(axes, shape)
+            if "parts" not in axes or reading.size("parts") == 2:
+                distinct.setdefault(tuple(a for a in axes if reading.size(a) > 1), reading)
+    if not distinct:
+        raise InputError(
+            f"{source} is {stored}, which is more axes than rounds, devices and antennas. "
+            "Save one slice of it, such as one subcarrier.",
+            "channel.path",
+        )
+    return list(distinct.values())
+
+
+def settle(source: str, readings: list[Reading], warn: Warn) -> Reading:
+    """The only reading, or the evident one of a long and thin matrix."""
+    if len(readings) == 1:
+        return readings[0]
+    shape = shape_text(readings[0].shape)
+    if len(readings) == 2 and all(set(r.axes) <= {"devices", "antennas"} for r in readings):
+        other, tall = sorted(readings, key=lambda reading: reading.size("devices"))
+        if _LONG < tall.size("devices") >= _THIN * tall.size("antennas"):
+            warn(
+                f"{source} is {shape}, and its longer side is taken as devices: {tall}. "
+                f"The other reading is {other}. Set channel.axes to say which is meant."
+            )
+            return tall
+    raise InputError(
+        f"{source} is {shape}, which can be read in {len(readings)} ways. "
+        f"Set channel.axes to one of: {'; '.join(map(str, readings))}.",
+        "channel.axes",
+    )
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length != 1)

@@ -1,0 +1,169 @@
+"""A channel matrix from a CSV file: complex cells, or plain columns that pair up."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from netsim.arrays import Complexes
+from netsim.inputs.channels.csv_cells import Row, has_unit, number
+from netsim.inputs.channels.csv_table import Column, fault, read_table
+from netsim.inputs.channels.stored import Stored, join_parts
+from netsim.inputs.faults import quoted
+from netsim.text import Warn
+
+_POLAR = re.compile(r"(?<![a-z])(?:mag(?:nitude)?|abs|amp(?:litude)?|phase|angle|arg)(?![a-z])")
+_GROUPED = re.compile(r"^[+-]?[1-9]\d{0,2}[,.]\d{3}(?:[,.]\d+)?$")
+_PARTS = {"re": 0, "real": 0, "r": 0, "im": 1, "imag": 1, "imaginary": 1, "i": 1}
+_QUADRATURE = {"i": 0, "q": 1}
+
+
+def read_csv(path: Path, columns: str, warn: Warn) -> Stored:
+    """The matrix of a CSV file, with its rows as they are and its paired columns joined."""
+    table, rows = read_table(path, warn)
+    if polar := [column for column in table if _POLAR.search(" ".join(_words(column.name)))]:
+        raise fault(
+            path, f"{polar[0]} is a magnitude or a phase. Save only real and imaginary parts."
+        )
+    written = [any(map(has_unit, column.cells)) for column in table]
+    if any(written):
+        if columns != "auto":
+            raise fault(path, "its cells are complex. Remove channel.columns.", "channel.columns")
+        matrix = _values(path, _complex_columns(path, table, written, warn), rows)
+    elif pairs := _named_pairs(path, table, columns, warn) or _plain_pairs(path, table, columns):
+        values = _values(path, [column for pair in pairs for column in pair], rows).real
+        matrix = join_parts(values[:, 0::2], values[:, 1::2])
+    else:
+        real = _values(path, table, rows).real
+        return Stored(real.shape, False, lambda: real)
+    return Stored(matrix.shape, True, lambda: matrix)
+
+
+def _words(name: str) -> list[str]:
+    """A name's words and numbers: "hRe_01" gives h, re and 1."""
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", name)
+    return [word.lower().lstrip("0") or "0" for word in words]
+
+
+def _part(name: str, marks: dict[str, int]) -> tuple[str, int] | None:
+    """The rest of a column's name, and 0 or 1 if it is marked as a real or an imaginary part."""
+    words = _words(name)
+    found = [word for word in words if word in marks]
+    if not found:
+        return None
+    mark = max(reversed(found), key=len)
+    words.remove(mark)
+    return " ".join(words), marks[mark]
+
+
+def _numbered_order(names: list[str]) -> list[int]:
+    """Places in the order of the names' numbers, if the names differ only in those."""
+    places = list(range(len(names)))
+    if len({re.sub(r"[0-9]{1,9}", "#", " ".join(_words(name))) for name in names}) > 1:
+        return places
+    return sorted(places, key=lambda i: [int(n) for n in re.findall(r"[0-9]{1,9}", names[i])])
+
+
+def _complex_columns(
+    path: Path, table: list[Column], written: list[bool], warn: Warn
+) -> list[Column]:
+    """The channels of a table with complex cells. `written` marks the columns that have any."""
+    stems = [re.sub(r"\d+", "", column.name.lower()) for column in table]
+    channel_stems = {stem for stem, is_complex in zip(stems, written, strict=True) if is_complex}
+    kept = []
+    for column, stem, is_complex in zip(table, stems, written, strict=True):
+        if stem not in channel_stems:
+            warn(f"{path}: {column} has no complex cell and is left out. To keep it, add +0i.")
+            continue
+        if not is_complex and any(column.cells):
+            warn(f"{path}: {column} has no complex cell. Remove it if it holds no channels.")
+        kept.append(column)
+    return [kept[i] for i in _numbered_order([column.name for column in kept])]
+
+
+def _named_pairs(
+    path: Path, table: list[Column], columns: str, warn: Warn
+) -> list[tuple[Column, Column]]:
+    """The (real, imaginary) columns that the header marks, if it marks any."""
+    marks = _QUADRATURE if any("q" in _words(column.name) for column in table) else _PARTS
+    parts = [_part(column.name, marks) for column in table]
+    if {part[1] for part in parts if part} != {0, 1}:
+        return []
+    stems: dict[str, tuple[list[Column], list[Column]]] = {}
+    for column, part in zip(table, parts, strict=True):
+        if part:
+            stems.setdefault(part[0], ([], []))[part[1]].append(column)
+        else:
+            warn(f"{path}: {column} is left out. If it holds channels, mark it as re or im.")
+    pairs: list[tuple[Column, Column]] = []
+    for stem in (list(stems)[i] for i in _numbered_order(list(stems))):
+        real, imaginary = stems[stem]
+        if len(real) != len(imaginary):
+            lone = max(real, imaginary, key=len)[-1]
+            raise fault(path, f"{lone} has no partner. Name each pair like re0 and im0.")
+        pairs += zip(real, imaginary, strict=True)
+    marked = [column for column, part in zip(table, parts, strict=True) if part]
+    if columns != "auto" and _plain_pairs(path, marked, columns) != sorted(
+        pairs, key=lambda pair: pair[0].place
+    ):
+        raise fault(
+            path,
+            f"its header does not pair the columns as {columns}. Remove channel.columns.",
+            "channel.columns",
+        )
+    return pairs
+
+
+def _plain_pairs(path: Path, table: list[Column], columns: str) -> list[tuple[Column, Column]]:
+    """The (real, imaginary) columns that channel.columns declares. Real columns have none."""
+    half, odd = divmod(len(table), 2)
+    if columns == "real" or (columns == "auto" and len(table) == 1):
+        return []
+    if columns == "auto" or odd:
+        raise fault(
+            path,
+            f"it has {len(table)} columns of plain numbers"
+            + (", which cannot all be paired. Remove any that holds no channels" if odd else "")
+            + ". Set channel.columns to interleaved (re, im, re, im, ...), blocks (all real "
+            "parts, then all imaginary parts) or real (no imaginary parts).",
+            "channel.columns",
+        )
+    if columns == "blocks":
+        return list(zip(table[:half], table[half:], strict=True))
+    return list(zip(table[0::2], table[1::2], strict=True))
+
+
+def _has_decimal_commas(path: Path, table: list[Column], rows: list[Row]) -> bool:
+    """Whether cells have decimal commas. A mark that may group thousands instead is refused."""
+    commas = [cell for column in table for cell in column.cells if "," in cell]
+    if not commas:
+        return False
+    points = [cell for column in table for cell in column.cells if "." in cell]
+    doubtful = (
+        commas if all(map(_GROUPED.search, commas)) else list(filter(_GROUPED.search, points))
+    )
+    if doubtful:
+        line = next(row.line for row in rows if doubtful[0] in row.cells)
+        raise fault(
+            f"{path}:{line}",
+            f"{quoted(doubtful[0])} may have a decimal mark or a mark for thousands. "
+            "Write every number with a decimal point and no grouping.",
+        )
+    return True
+
+
+def _values(path: Path, table: list[Column], rows: list[Row]) -> Complexes:
+    commas = _has_decimal_commas(path, table, rows)
+    matrix = np.empty((len(rows), len(table)), np.complex128)
+    for index, column in enumerate(table):
+        cells = [cell.replace(",", ".") for cell in column.cells] if commas else column.cells
+        values = list(map(number, cells))
+        if None in values:
+            at = values.index(None)
+            raise fault(
+                f"{path}:{rows[at].line}",
+                f"{quoted(column.cells[at])} in {column} is not a number. "
+                "Write it like 1.5, 2e-3 or 1.5-2i.",
+            )
+        matrix[:, index] = values
+    return matrix

@@ -1,0 +1,195 @@
+"""The columns of numbers in a CSV file, apart from its title, header and labels.
+
+A row or a column is left out only if it holds no numbers, if the header says that it holds labels,
+or with a warning.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from netsim import limits
+from netsim.errors import InputError
+from netsim.inputs.channels.csv_cells import Row, has_unit, is_word, number, split
+from netsim.inputs.faults import listing, quoted
+from netsim.text import Warn, read_text
+
+_LABEL = re.compile(
+    r"(?:device|dev|user|ue|node|antenna|ant|round|row|subcarrier|)[ _-]?"
+    r"(?:id|index|idx|name|label|no\.?|number|)|unnamed: 0|#"
+)
+_SUMMARY = {"total", "totals", "sum", "mean", "average"}
+
+
+@dataclass
+class Column:
+    place: int  # counted from 1, as in messages
+    name: str
+    cells: list[str]
+
+    def __str__(self) -> str:
+        return f"column {self.place}" + (f" ({quoted(self.name)})" if self.name else "")
+
+
+def fault(where: object, message: str, key: str = "channel.path") -> InputError:
+    return InputError(f"{where}: {message}", key)
+
+
+def read_table(path: Path, warn: Warn) -> tuple[list[Column], list[Row]]:
+    """The columns that may hold channels, and the rows that their cells come from."""
+    text = read_text(path, limits.TEXT_FILE_BYTES, warn, "channel.path")
+    if max(map(text.count, ",;\t|\n")) > 2 * limits.CHANNEL_ENTRIES:
+        raise fault(path, f"it is past the limit of {limits.CHANNEL_ENTRIES:,} entries. Cut it.")
+    above, rows = _preamble_and_rows(path, split(text), warn)
+    header, rows = _header(path, above, rows, warn)
+    return _without_labels(path, _columns(path, header, rows, warn), rows, warn), rows
+
+
+def _whole(cells: list[str]) -> float:
+    """The share of the filled cells that are written as whole numbers."""
+    return sum(cell.lstrip("+-").isdigit() for cell in cells) / max(1, sum(map(bool, cells)))
+
+
+def _is_run(cells: list[str]) -> bool:
+    return any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
+
+
+def _counts(cells: list[str], others: list[str]) -> bool:
+    """Whether cells number the rows or columns. A short run among whole numbers may be chance."""
+    stands_out = len(cells) >= 4 or _whole(others) < 0.5
+    return any(others) and stands_out and cells not in ([], ["1"]) and _is_run(cells)
+
+
+def _preamble_and_rows(path: Path, rows: list[Row], warn: Warn) -> tuple[list[Row], list[Row]]:
+    """The rows above the first that has a number, and the filled rows from there on."""
+    widest = max((sum(map(bool, row.cells)) for row in rows if not row.is_comment), default=0)
+    above: list[Row] = []
+    for row in rows:
+        filled = [cell for cell in row.cells if cell]
+        is_title = widest > 1 and len(filled) == 1 and number(filled[0].replace(",", ".")) is None
+        names_parts = {cell.lower() for cell in filled} in ({"i", "q"}, {"r", "i"})  # i is a number
+        if not (row.is_comment or is_title or names_parts or all(map(is_word, filled))):
+            break
+        above.append(row)
+    data = [row for row in rows[len(above) :] if any(row.cells) and not row.is_comment]
+    if not data:
+        raise fault(path, "there are no rows of numbers. Save one row a device or an antenna.")
+    if empty := [row for row in rows if not (any(row.cells) or row.is_comment)]:
+        warn(
+            f"{path}:{empty[0].line}: rows of empty cells are skipped. "
+            "If they stand for missing channels, write NaN in them."
+        )
+    elif data[-1].line - data[0].line >= len(data):
+        warn(
+            f"{path}: the rows are read as one matrix, across the gaps between them. "
+            "If the blocks are rounds, save them as a .npy or .mat file."
+        )
+    return [row for row in above if any(row.cells)], data
+
+
+def _header(
+    path: Path, above: list[Row], rows: list[Row], warn: Warn
+) -> tuple[list[str], list[Row]]:
+    """The columns' names, if there are any, and the rows below them. pandas numbers its columns."""
+    first, rest = rows[0].cells, [cell for row in rows[1:4] for cell in row.cells[1:] or row.cells]
+    fitting = [row for row in above if _names_columns(row, first)]
+    if named := [row for row in fitting if not row.is_comment]:
+        return named[-1].cells, rows
+    has_corner = len(first) > 1 and bool(_LABEL.fullmatch(first[0].lower()))
+    numbers = [cell for cell in first[has_corner:] if cell]
+    where, shown = f"{path}:{rows[0].line}", listing(numbers, 3)
+    if has_corner and rest and rows[1].cells[0] and _whole(numbers) == 1:
+        if not (first[0] or _is_run(numbers)):
+            warn(f"{where}: this row ({shown}) is read as a header. If it is not, write NaN first.")
+        return first, rows[1:]
+    if _counts(numbers, rest):
+        warn(
+            f"{where}: this row only counts ({shown}), so it is read as a header. "
+            "If it holds channels, write them with a decimal point."
+        )
+        return first, rows[1:]
+    if _whole(numbers) == 1 and rest and _whole(rest) < 0.5:
+        warn(f"{where}: this row ({shown}) is read as channels. If it is a header, remove it.")
+    return (fitting[-1].cells if fitting else []), rows
+
+
+def _names_columns(row: Row, first: list[str]) -> bool:
+    """Whether a row above the data is a header, rather than a title or a note."""
+    if row.is_comment:  # as np.savetxt writes a header
+        terse = all(is_word(name) and re.search(r"\d|^.{,4}$", name) for name in row.cells)
+        return terse and len(row.cells) == len(first)
+    names, values = sum(map(bool, row.cells)), sum(map(bool, first))
+    return names >= values - 1 and (names > 1 or values == 1 or row.cells[0] == "")
+
+
+def _columns(path: Path, header: list[str], rows: list[Row], warn: Warn) -> list[Column]:
+    """The table by columns, without the empty and nameless ones at its edges."""
+    used = [max(i for i, cell in enumerate(row.cells) if cell) + 1 for row in rows]
+    width, shortest = max(used), min(rows, key=lambda row: len(row.cells))
+    if len(shortest.cells) < width:
+        raise fault(
+            f"{path}:{shortest.line}",
+            f"line {rows[used.index(width)].line} has {width} cells, and this one has "
+            f"{len(shortest.cells)}. Give every row as many, and start a line of notes with #.",
+        )
+    named = max((i + 1 for i, name in enumerate(header) if name), default=0)
+    if named <= len(shortest.cells):
+        width = max(width, named)
+    if len(header) == width - 1 and header:  # R gives its row names no heading
+        header = ["", *header]
+    elif header and not named <= width <= len(header):
+        if width > 1:
+            raise fault(path, f"the header has {named} names for {width} columns. Name each once.")
+        header = []
+    table = [
+        Column(i + 1, header[i] if header else "", [row.cells[i] for row in rows])
+        for i in range(width)
+    ]
+    start = next(i for i, column in enumerate(table) if column.name or any(column.cells))
+    if not header and (start or len(shortest.cells) > width):
+        warn(
+            f"{path}: empty columns at the edge are skipped. "
+            "If they stand for missing channels, write NaN in them."
+        )
+    return table[start:]
+
+
+def _without_labels(path: Path, table: list[Column], rows: list[Row], warn: Warn) -> list[Column]:
+    has_header = any(column.name for column in table)
+    kept = []
+    for column in table:
+        filled = [cell for cell in column.cells if cell]
+        is_first = column is table[0]
+        headed = has_header and (column.name or is_first) and _LABEL.fullmatch(column.name.lower())
+        if headed and not any(has_unit(cell) and not is_word(cell) for cell in filled):
+            _check_labels(path, column, filled)
+        elif filled and all(map(is_word, filled)):
+            if not is_first:
+                warn(f"{path}: {column} holds text and is left out. Remove it from the file.")
+        elif has_header and not column.name and not filled:
+            continue
+        elif is_first and len(table) > 1 < len(rows) and _counts(column.cells, table[1].cells):
+            warn(
+                f"{path}: {column} only counts ({listing(filled, 3)}), so it is read as labels. "
+                "If it holds channels, write them with a decimal point."
+            )
+        else:
+            kept.append(column)
+            continue
+        if column.cells[-1].lower().rstrip(":") in _SUMMARY:
+            raise fault(f"{path}:{rows[-1].line}", "this row sums up the others. Remove it.")
+    if not kept:
+        raise fault(path, "no column holds channels. Save one row a device or an antenna.")
+    return kept
+
+
+def _check_labels(path: Path, column: Column, labels: list[str]) -> None:
+    values = (number(label.replace(",", ".")) for label in labels)
+    if any(value is not None and value.real % 1 > 0 for value in values):
+        raise fault(path, f"{column} is headed as labels but holds fractions. Mend the header.")
+    if column.name and len(set(labels)) < len(labels):
+        raise fault(
+            path,
+            f"{column} repeats its values, as a list of entries does. Save a matrix with one "
+            "row a device, or several rounds as a .npy or .mat file.",
+        )

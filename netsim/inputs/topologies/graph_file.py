@@ -1,0 +1,154 @@
+"""GraphML and node-link JSON files as networkx graphs, with their values still as written.
+
+networkx merges repeated nodes, invents the nodes that a link names, and ignores GraphML's
+defaults. Each of those would change a result without a word, so they are dealt with first.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
+
+from netsim import limits
+from netsim.errors import InputError
+from netsim.inputs.faults import quoted, reading
+from netsim.text import Warn, printable, read_text
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+KEY = "network.topology.path"
+
+
+def fault(where: object, message: str) -> InputError:
+    return InputError(f"{where}: {message}", KEY)
+
+
+def read_graph(path: Path, warn: Warn) -> nx.MultiGraph[str]:
+    """An undirected graph with text ids, and its nodes in the file's order."""
+    import networkx as nx
+
+    text = read_text(path, limits.TEXT_FILE_BYTES, warn, KEY)
+    start = text.lstrip()[:1]
+    if start not in ("<", "{"):
+        raise fault(
+            path,
+            "this is neither GraphML nor node-link JSON. Save it with networkx's write_graphml, "
+            "or as JSON from node_link_data.",
+        )
+    with reading(path, "a graph file", KEY):
+        nodes, links = (_graphml if start == "<" else _node_link)(path, text)
+        _check_ids(path, nodes, links)
+        graph: nx.MultiGraph[str] = nx.MultiGraph()
+        graph.add_nodes_from(nodes)
+        graph.add_edges_from(links)
+    return graph
+
+
+_Nodes = list[tuple[str, dict[str, Any]]]
+_Links = list[tuple[str, str, dict[str, Any]]]
+
+
+def _check_ids(path: Path, nodes: _Nodes, links: _Links) -> None:
+    ids = Counter(node for node, _ in nodes)
+    if not 2 <= len(nodes) <= limits.DEVICES + 1:
+        raise fault(
+            path,
+            f"it has {len(nodes):,} nodes. Give an aggregator and 1 to {limits.DEVICES:,} devices.",
+        )
+    for node, count in ids.items():
+        if count > 1:
+            raise fault(path, f"{count} nodes have the id {quoted(node)}. Give each its own.")
+        if not node or printable(node) != node or re.search("[\ufffe\uffff]", node):
+            raise fault(path, f"a node has the id {quoted(node)}. Give it a printable name.")
+    for source, target, _ in links:
+        for end in (source, target):
+            if end not in ids:
+                raise fault(
+                    path,
+                    f"the link from {quoted(source)} to {quoted(target)} names {quoted(end)}, "
+                    "which is no node's id. Add the node, or correct the link.",
+                )
+
+
+def _once(where: object, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if values.setdefault(name, value) != value and values[name] is not value:
+            raise fault(where, f"{quoted(name)} is given twice in one place. Keep one.")
+    return values
+
+
+def _graphml(path: Path, text: str) -> tuple[_Nodes, _Links]:
+    if "<!ENTITY" in text:
+        raise fault(path, "XML entity declarations are refused. Write their values in place.")
+    # The text is decoded already, so the declaration of its encoding no longer holds.
+    text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda match: "\n" * match[0].count("\n"), text)
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise fault(path, f"the XML is not well formed: {error}. Mend it there.") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    graphs = len(list(root.iter("graph")))
+    if root.tag != "graphml" or graphs != 1 or root.find(".//hyperedge") is not None:
+        raise fault(path, "GraphML with one graph is expected, without groups or hyperedges.")
+    keys = _once(path, ((key.get("id", ""), key) for key in root.iter("key")))
+    names = {key: element.get("attr.name", key) for key, element in keys.items()}
+    defaults = {
+        kind: {
+            names[key]: element.findtext("default")
+            for key, element in keys.items()
+            if element.get("for", "all") in (kind, "all") and element.findtext("default")
+        }
+        for kind in ("node", "edge")
+    }
+
+    def values(element: ElementTree.Element) -> dict[str, Any]:
+        # Data with elements inside are an editor's drawing, whose coordinates are pixels.
+        data = [(item.get("key", ""), item) for item in element.findall("data") if not len(item)]
+        given = _once(path, ((names.get(key, key), item.text) for key, item in data))
+        inline = {k: v for k, v in element.items() if k not in ("id", "source", "target")}
+        return defaults[element.tag] | inline | given
+
+    return [(node.get("id", "").strip(), values(node)) for node in root.iter("node")], [
+        (edge.get("source", "").strip(), edge.get("target", "").strip(), values(edge))
+        for edge in root.iter("edge")
+    ]
+
+
+def _node_link(path: Path, text: str) -> tuple[_Nodes, _Links]:
+    def lowered(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return _once(path, ((name.strip().lower(), value) for name, value in pairs))
+
+    try:
+        data = json.loads(text, object_pairs_hook=lowered)
+    except json.JSONDecodeError as error:
+        raise fault(
+            f"{path}:{error.lineno}", f"the JSON is not valid: {error.msg}. Mend it there."
+        ) from None
+    if data.get("links") and data.get("edges"):
+        raise fault(path, 'it has both "links" and "edges". Put all the links under one.')
+    nodes, links = data.get("nodes"), data.get("links") or data.get("edges") or []
+    for name, items in (("nodes", nodes), ("links", links)):
+        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+            raise fault(path, f'"{name}" must be a list of objects, as node_link_data writes it.')
+    for name, items in data.items():
+        if name not in ("nodes", "links", "edges") and isinstance(items, list) and not links:
+            raise fault(path, f'{quoted(name)} is not read. Put the links under "links".')
+    if not all("source" in link and "target" in link for link in links):
+        raise fault(path, 'a link lacks an end. Give each a "source" and a "target".')
+    # Where no node has an id, links name nodes by their place in the list.
+    numbered = not any("id" in node for node in nodes)
+    return [(str(i) if numbered else _id(n.pop("id", "")), n) for i, n in enumerate(nodes)], [
+        (_id(link.pop("source")), _id(link.pop("target")), link) for link in links
+    ]
+
+
+def _id(value: object) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()

@@ -1,0 +1,186 @@
+"""What tallies have shown about the S-th largest gain under one beam, and which ζ to try next.
+
+The plain search keeps the highest trial that counted at least S, and the lowest that counted
+fewer. On Rayleigh channels the logarithm of the count falls in a line as ζ rises, so it
+interpolates between the two. Until it has both it strides outward. It ends on a count of S.
+
+`Bracket` is that search. `RoughBracket` adds what noise and loss need.
+"""
+
+import math
+import statistics
+
+from netsim.protocols import (
+    AggregatorPort,
+    Beam,
+)
+from netsim.protocols.feedback.scheme import strides, typical_gain
+
+_FIRST_STRIDE = 1.2
+_TRUSTED_TRIALS = 4  # for so many, one count is extrapolated as if the gains were Rayleigh
+_NOBODY = 0.4  # stands for a count of 0 in a logarithm
+_WIDE = 4  # across this ratio of gains, the count follows no line
+_PATIENCE = 3  # trials that may fail to halve the bracket, before it is bisected
+_TIGHT = 1.25  # devices precode on ζ, so one further below the S-th gain would cost MSE
+
+
+class Bracket:
+    """The S-th largest gain has a code in [low, high). Code 0 means that fewer than S exist."""
+
+    def __init__(self, air: AggregatorPort, beam: Beam, select: int, scale: float) -> None:
+        self.air, self.beam, self.select, self.scale = air, beam, select, scale
+        self.low, self.high = 0, air.code.top + 1
+        self.floor = 1  # the least code worth a trial
+        self.counts: dict[int, int] = {}  # by trial code
+        self._found = 0  # a code whose count was S
+        self._widths: list[int] = []
+        self._strides = strides(_FIRST_STRIDE)
+
+    def learn(self, code: int, count: int) -> None:
+        self.counts[code] = count
+        if self._is_enough(code, count):
+            self.low = code
+        else:
+            self.high = code
+        self._widths.append(self.high - self.low)
+        if self._is_match(code, count):
+            self._found = code
+
+    def next_trial(self) -> int | None:
+        """The code to try, or None once the search is over."""
+        low, high = self._levels()
+        loose = self._found == self.low and high > _TIGHT * low
+        return None if self.exhausted or (self._found and not loose) else self.split()
+
+    def threshold_code(self) -> int:
+        """Where the search ended, or 0 if fewer than S answered."""
+        return self._found or self.low
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether no code is left to try: ties hide S, or fewer than S devices exist."""
+        return self.high - self.low == 1 or self.high <= self.floor
+
+    def split(self) -> int:
+        """A code strictly inside the bracket."""
+        widths, closed = self._widths, self.low > 0 and self.high <= self.air.code.top
+        if closed and len(widths) > _PATIENCE and widths[-1] > widths[-1 - _PATIENCE] // 2:
+            return (self.low + self.high) // 2
+        return min(max(self.air.code.code(self._guess()), self.low + 1, self.floor), self.high - 1)
+
+    def aimed_at(self, select: int) -> "Bracket":
+        """A bracket for all the devices that answered, which starts from the same tallies."""
+        other = type(self)(self.air, self.beam, select, self.scale)
+        for code in sorted(self.counts, reverse=True):
+            if other.low < code < other.high:
+                other.learn(code, self.counts[code])
+        return other
+
+    def reached(self) -> int:
+        """How many devices answer at all."""
+        return max(self.counts.values())
+
+    def _guess(self) -> float:
+        """The gain at which the count should be S."""
+        devices, select, (low, high) = self.air.devices, self.select, self._levels()
+        if not self.counts:
+            return typical_gain(devices, select, self.scale)
+        if low > 0 and high < math.inf:
+            many, few = self.counts[self.low], self.counts[self.high]
+            if many <= select or many == devices or high > _WIDE * low:  # no slope to go by
+                return math.sqrt(low * high)
+            return low + (high - low) * math.log(many / select) / math.log(many / max(few, _NOBODY))
+        level, count = (low, self.counts[self.low]) if low > 0 else (high, self.counts[self.high])
+        if 0 < count < devices and count != select and len(self.counts) <= _TRUSTED_TRIALS:
+            return typical_gain(devices, select, level / math.log(devices / count))
+        return level * self._stride(count) if low > 0 else level / self._stride(count)
+
+    def _levels(self) -> tuple[float, float]:
+        return self.air.code.level(self.low), self.air.code.level(self.high)
+
+    def _is_enough(self, code: int, count: int) -> bool:
+        return count >= self.select
+
+    def _is_match(self, code: int, count: int) -> bool:
+        return count == self.select
+
+    def _stride(self, count: int) -> float:
+        return next(self._strides)
+
+
+_SIGMAS = 3  # by which loss may lower a count
+_LOSSY_STRIDE = 30  # keeps trials near the ζ at which the count levels off
+_SETTLED = 1.02  # once counts contradict each other, a narrower bracket tells no more
+_VAGUEST = 1 / 4  # the share of S by which a match may miss, and the first trial's count deviate
+
+
+class RoughBracket(Bracket):
+    """The search when counts are off: by noise, by lost symbols, or by an ageing channel."""
+
+    def __init__(self, air: AggregatorPort, beam: Beam, select: int, scale: float) -> None:
+        super().__init__(air, beam, select, scale)
+        self._consistent = True
+        self._floor_gain = countable_gain(air, select)
+        self.floor = min(air.code.code_at_least(self._floor_gain), air.code.top)
+
+    def _deviation(self, code: int) -> float:
+        """Of a count near S: from the receiver's noise, and each device's own estimate."""
+        return self.select * math.sqrt(self._floor_gain / self.air.code.level(code))
+
+    def _is_match(self, code: int, count: int) -> bool:
+        """S, as nearly as the noise can tell."""
+        leeway = min(self._deviation(code), max(_VAGUEST * self.select, 1))
+        return count > 0 and abs(count - self.select) <= leeway
+
+    def _is_enough(self, code: int, count: int) -> bool:
+        """A match may lie far below the S-th gain if it is vague, or follows a long stride.
+        Then the search goes on upward."""
+        level, high = self.air.code.level(code), self._levels()[1]
+        doubtful = high > _WIDE * level and (high < math.inf or self._deviation(code) > 1)
+        return count >= self.select or (doubtful and self._is_match(code, count))
+
+    def learn(self, code: int, count: int) -> None:
+        least, most = self.counts.get(self.high, 0), self.counts.get(self.low, self.air.devices)
+        self._consistent &= least <= count <= most
+        super().learn(code, count)
+        if self.air.noise and self._found < self.low:  # a higher ζ counted more: no match, then
+            self._found = 0
+
+    def next_trial(self) -> int | None:
+        low, high = self._levels()
+        return None if not self._consistent and high < _SETTLED * low else super().next_trial()
+
+    def _guess(self) -> float:
+        """Under the floor, noise reads as a count. So come from above, by half the dB at most."""
+        guess, floor = super()._guess(), self._floor_gain
+        if not self.counts:
+            return max(guess, floor / _VAGUEST**2)
+        high = self._levels()[1]
+        if self.low == 0 and high > _WIDE * floor:
+            return max(guess, math.sqrt(high * floor))
+        return guess
+
+    def _stride(self, count: int) -> float:
+        levelling = self.air.loss and 0 < count < self.air.devices
+        return min(super()._stride(count), _LOSSY_STRIDE if levelling else math.inf)
+
+    def reached(self) -> int:
+        """The count of the trial that counted the most beyond its noise."""
+        return self.counts[max(self.counts, key=lambda c: self.counts[c] - self._deviation(c))]
+
+    def threshold_code(self) -> int:
+        """Once all who can are answering, loss and noise alone decide which trial counts the
+        most. So prefer a far higher trial that counted about as many."""
+        air, code = self.air, super().threshold_code()
+        if not code or not (air.loss or air.noise):
+            return code
+        usual = statistics.median(n for c, n in self.counts.items() if c <= code)
+        count = min(self.counts[code], usual, self.reached(), air.devices * (1 - air.loss))
+        enough = max(count - _SIGMAS * math.sqrt(count * air.loss), 1)
+        far = air.code.code(_WIDE * air.code.level(code))
+        return max((c for c, n in self.counts.items() if c > far and n >= enough), default=code)
+
+
+def countable_gain(air: AggregatorPort, count: int) -> float:
+    """The ζ at which a tally of `count` devices has a deviation as large as itself."""
+    return air.noise * (1 + count) / (2 * air.power * count**2)

@@ -1,0 +1,67 @@
+"""`feedback: all`, the paper's scheme: every device reports its gain under every beam."""
+
+import itertools
+import math
+
+import numpy as np
+
+from netsim.protocols import (
+    AggregatorPort,
+    Beam,
+    Decision,
+    DevicePort,
+    Downlink,
+    Feedback,
+    Floats,
+    Process,
+    Threshold,
+)
+from netsim.protocols.feedback.scheme import Answer, Candidates, Scheme
+
+
+class Everyone(Scheme):
+    @classmethod
+    def unused(cls, name: str) -> dict[str, str]:
+        return {}
+
+    def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
+        if self.protocol.threshold is not None and candidates.count == 1:
+            beam, threshold = next(candidates.beams), self.protocol.threshold
+            yield air.broadcast(Beam(beam, candidates.first))
+        else:
+            best = (-1.0, 0.0)
+            last = candidates.first + candidates.count
+            for first in range(candidates.first, last, candidates.train):
+                beams = np.array(list(itertools.islice(candidates.beams, candidates.train)))
+                yield air.broadcast(Beam(beams if len(beams) > 1 else beams[0], first, "feedback"))
+                reports = yield air.collect(Feedback)
+                row, merit, level = self._judge(np.atleast_2d(reports.table("gain")))
+                if merit > best:
+                    best, beam, index, threshold = merit, beams[row], first + row, level
+            if candidates.count > 1:
+                yield air.broadcast(Beam(beam, index))
+        yield air.broadcast(Threshold(threshold))
+        return Decision(beam, threshold)
+
+    def _judge(self, gains: Floats) -> tuple[int, tuple[float, float], float]:
+        """The first best row of gains (beams, K), its merit, and its ζ."""
+        select, limit = self.protocol.select, self.protocol.threshold
+        if limit is not None:
+            passing = np.count_nonzero(gains >= limit, axis=1)
+            return int(passing.argmax()), (float(passing.max()), 0.0), limit
+        assert select is not None
+        kth = np.partition(gains, -select, axis=1)[:, -select]
+        if (threshold := float(kth.max())) > 0:
+            return int(kth.argmax()), (select, threshold), threshold
+        # Fewer than S usable reports under every beam: take the most, and all of them.
+        usable = np.count_nonzero(gains, axis=1)
+        row = int(usable.argmax())
+        least = float(gains[row].min(where=gains[row] > 0, initial=math.inf))
+        return row, (float(usable[row]), 0.0), least
+
+    def answerer(self, radio: DevicePort) -> Answer:
+        def answer(message: Downlink) -> None:
+            if type(message) is Beam and message.reply == "feedback":
+                radio.send(Feedback(radio.gain))
+
+        return answer

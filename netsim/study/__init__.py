@@ -1,1 +1,0 @@
-"""Theory, sweeps and the paper's experiments."""

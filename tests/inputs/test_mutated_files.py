@@ -1,0 +1,103 @@
+"""Whatever is done to a file, a reader gives a sound result or an InputError."""
+
+import io
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from netsim.errors import InputError
+from netsim.inputs.channels.reader import read_channels
+from netsim.inputs.topologies.graphs import read_topology, to_graph
+from netsim.radio.layout import PathLoss, disc
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+H = np.array([[1.5 - 2j, 0.5j], [3 + 4j, -7.5], [1e-3j, 2 - 1j]])
+PATH_LOSS = PathLoss(3, 100, 10, 0)
+GRAPH = to_graph(disc(2, 100, PATH_LOSS, 0))
+PIECES = [b"", b"\xff\xff\xff\x7f", bytes(4), b"nan", b"e999", b"null", b"[]", b"{}"]
+PIECES += [bytes([mark]) for mark in b'\n\t ,;"#-i(<9']
+EDITS = st.lists(
+    st.tuples(
+        st.integers(0, 1000),
+        st.sampled_from([None, None, 0, 1, 5, 10_000]),
+        st.sampled_from(PIECES) | st.binary(min_size=1, max_size=4),
+    ),
+    min_size=1,
+    max_size=3,
+)
+quick = settings(derandomize=True, max_examples=60, deadline=None, database=None)
+
+
+def saved(save, *arguments, **options):
+    file = io.BytesIO()
+    save(file, *arguments, **options)
+    return file.getvalue()
+
+
+CHANNELS = {
+    "h.npy": saved(np.save, H),
+    "h.npz": saved(np.savez_compressed, H=H),
+    "plain.mat": saved(scipy.io.savemat, {"s": {"x": 1.5, "H": H}}),
+    "packed.mat": saved(scipy.io.savemat, {"H": H}, do_compression=True),
+    "cells.csv": b",0,1\n0,1.5-2i,0.5i\n1,(3+4j),-7.5\n",
+    "pairs.csv": b"id;re0;im0\na;1,5;-2\nb;3;4\n",
+}
+TOPOLOGIES = {
+    "net.graphml": "\n".join(nx.generate_graphml(GRAPH)).encode(),
+    "net.json": json.dumps(nx.node_link_data(GRAPH, edges="links")).encode(),
+}
+
+
+def mutated(folder, name, edits):
+    """Each edit overwrites bytes, or replaces a given number of them, at a share of the length."""
+    data = bytearray((CHANNELS | TOPOLOGIES)[name])
+    for share, removed, piece in edits:
+        at = len(data) * share // 1000
+        data[at : at + (len(piece) if removed is None else removed)] = piece
+    (folder / name).write_bytes(data)
+    return folder / name
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("mutated")
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+@quick
+@given(edits=EDITS, on_nan=st.sampled_from(["error", "drop"]))
+def test_mutated_channels(folder, name, edits, on_nan):
+    try:
+        result = read_channels(
+            mutated(folder, name, edits),
+            variable=None,
+            axes=("devices", "antennas"),
+            normalize="mean",
+            on_nan=on_nan,
+            devices=None,
+            antennas=None,
+            warn=lambda message: None,
+        )
+    except InputError as error:
+        assert error.key.startswith("channel.") and name in str(error)
+    else:
+        assert np.mean(abs(result.matrices) ** 2) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", TOPOLOGIES)
+@quick
+@given(edits=EDITS)
+def test_mutated_topologies(folder, name, edits):
+    try:
+        layout = read_topology(mutated(folder, name, edits), None, PATH_LOSS, 0, lambda _: None)
+    except InputError as error:
+        assert error.key.startswith("network.topology")
+    else:
+        for values in (layout.gain, layout.delay_ns, layout.loss):
+            assert values is None or (values.shape == (layout.devices,) and all(values >= 0))
