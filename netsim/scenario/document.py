@@ -22,7 +22,7 @@ _OTHER_NAMES = {
     "users": "network.devices",
     "n": "network.antennas",
     "s": "objective.select",
-    "snr_db": "radio.noise_db",
+    "snr": "radio.snr_db",
     "loss": "link.uplink_loss",
     "file": "channel.path",
 }

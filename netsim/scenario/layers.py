@@ -10,6 +10,10 @@ from netsim.scenario.settings import Catalog
 
 VARIANTS = "sweep.variants"
 _KIND_OF_PATH = {"channel.path": "channel.model", "network.topology.path": "network.topology.kind"}
+ALTERNATIVES = {
+    "the power": ("radio.power_db", "radio.power_dbm"),
+    "the noise": ("radio.noise_db", "radio.snr_db", "radio.noise_figure_db"),
+}
 # What netsim writes in every resolved scenario, and people hardly ever write together.
 _RESOLVED = {"version", "network.topology.export", "link.symbol_rate", "engine.cohort", "log.level"}
 _SIZE = ("rounds", "network", "channel", "objective", "protocol", "link")
@@ -46,9 +50,13 @@ def overlay(base: Layer, layer: Layer, swap_objective: bool = True) -> Layer:
 
 
 def without_kinds(base: Layer, layer: Layer) -> Layer:
-    """`base` without a model or kind that would keep a file named in `layer` from being read."""
-    named = [key for key in _KIND_OF_PATH if key in layer and layer[key].value is not None]
-    kinds = {_KIND_OF_PATH[key] for key in named}
+    """`base` without what would defeat `layer`: a model or kind that keeps a file from being
+    read, or another key for the same quantity."""
+    given = {key.removeprefix("sweep.") for key, entry in layer.items() if entry.value is not None}
+    kinds = {kind for key, kind in _KIND_OF_PATH.items() if key in given}
+    for keys in ALTERNATIVES.values():
+        others = set(keys) - given if given.intersection(keys) else set()
+        kinds |= others | {f"sweep.{key}" for key in others}
     return {key: entry for key, entry in base.items() if key not in kinds or entry.typed}
 
 
@@ -82,6 +90,10 @@ def reopened(base: Layer, entries: Layer, catalog: Catalog, warn: Callable[[str]
             outdated.add("log.level")
     if touched(["network.devices", "network.topology.kind", "network.topology.path"]):
         outdated.add("network.topology.export")
+    if touched(["link.errors"]) and base.get("radio.noisy_signaling", ("",))[0] == "false":
+        outdated.add("radio.noisy_signaling")
+    if touched(["network.topology.path_loss"]):
+        outdated.add("network.topology.shadowing_db")
     if touched(["link.preset", "link.numerology"]):
         outdated |= _preset_keys(base)
     kinds = catalog.protocols.values()

@@ -104,6 +104,8 @@ def headline(scenario: Scenario) -> str:
     objective = f"select {scenario.objective.select}"
     if scenario.objective.limit is not None:
         objective = f"MSE/σ² ≤ {scenario.objective.limit:.4g}"
+    if scenario.objective.min_snr_db is not None:
+        objective = f"SNR ≥ {scenario.objective.min_snr_db:g} dB"
     settings = [name for name in scenario.protocol.own() if name not in scenario.protocol.minor]
     details = [f"{key} {used[f'protocol.{key}']}" for key in settings if f"protocol.{key}" in used]
     protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")

@@ -1,17 +1,35 @@
 """Rules that join several keys: what is impossible, what is implied, and what goes unused."""
 
+import math
 from collections.abc import Iterator
 
 from netsim import limits
 from netsim.scenario import presets
+from netsim.scenario.layers import ALTERNATIVES
 from netsim.scenario.schema import Link, Scenario
 
-OBJECTIVES = ("objective.select", "objective.mse_limit", "objective.mse_limit_db")
+OBJECTIVES = (
+    "objective.select",
+    "objective.mse_limit",
+    "objective.mse_limit_db",
+    "objective.min_snr_db",
+)
+_THERMAL_DBW_PER_HZ = -204
 
 
 def implied(scenario: Scenario) -> Scenario:
     """The scenario with the defaults that depend on other keys."""
-    changes = {}
+    radio, changes = scenario.radio, dict[str, object]()
+    power_db = radio.power_db if radio.power_dbm is None else radio.power_dbm - 30
+    noise_db = radio.noise_db if radio.snr_db is None else power_db - radio.snr_db
+    if radio.noise_figure_db is not None:
+        thermal_db = _THERMAL_DBW_PER_HZ + 10 * math.log10(scenario.link.symbol_rate)
+        noise_db = thermal_db + radio.noise_figure_db
+    changes |= {"radio.power_db": power_db, "radio.noise_db": noise_db}
+    if (least_db := scenario.objective.min_snr_db) is not None:
+        changes["objective.mse_limit"] = 10 ** (-(noise_db + least_db) / 10)
+    if scenario.link.errors == "snr" and not scenario.wrote("radio.noisy_signaling"):
+        changes["radio.noisy_signaling"] = True
     if scenario.channel.path and not scenario.wrote("channel.model"):
         changes["channel.model"] = "file"
     if scenario.network.topology.path and not scenario.wrote("network.topology.kind"):
@@ -31,6 +49,9 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
             f"a scenario has one objective, and {given[0]} is set too. "
             f"Remove one, or add --set {given[0]}=null.",
         )
+    for quantity, keys in ALTERNATIVES.items():
+        if len(both := [key for key in keys if scenario.wrote(key)]) > 1:
+            yield both[1], f"gives {quantity}, and so does {both[0]}. Remove one."
     if not given and doubtful.isdisjoint(OBJECTIVES):
         yield "objective", "is missing. Add objective: {select: 10}, or {mse_limit: 0.2}."
     if channel.model != "file" and doubtful.isdisjoint(("channel.model", "channel.path")):
@@ -102,7 +123,12 @@ def unused(scenario: Scenario) -> dict[str, str]:
 
     protocol, link, channel = scenario.protocol, scenario.link, scenario.channel
     kind = scenario.network.topology.kind
-    geometry = "path_loss_exponent reference_distance min_distance shadowing_db"
+    model = scenario.network.topology.path_loss
+    power_law = "path_loss_exponent reference_distance"
+    power_law += " shadowing_db" * (not scenario.wrote("network.topology.shadowing_db"))
+    drop(model != "power-law", "network.topology", power_law, f"the path loss is {model}")
+    drop(model == "power-law", "network.topology", "carrier", "a power law has no carrier")
+    geometry = "path_loss carrier path_loss_exponent reference_distance min_distance shadowing_db"
     drop(kind == "star", "network.topology", geometry, "a star has no geometry")
     drop(kind != "disc", "network.topology", "radius", "the topology is not a disc")
     drop(kind != "file", "network.topology", "path aggregator", "the topology is not a file")
@@ -110,9 +136,16 @@ def unused(scenario: Scenario) -> dict[str, str]:
     file_keys = "path variable axes columns normalize on_nan"
     drop(not from_file, "channel", file_keys, "channel.model is not file")
     drop(channel.model != "rician", "channel", "k_factor_db", "channel.model is not rician")
-    drop(channel.doppler == 0, "channel", "round_interval", "channel.doppler is 0")
-    drop(from_file, "channel", "doppler round_interval", "channels from a file do not age")
+    drop(channel.doppler == 0, "channel", "ageing round_interval", "channel.doppler is 0")
+    drop(from_file, "channel", "doppler ageing round_interval", "channels from a file do not age")
 
+    radio = scenario.radio
+    drop(radio.power_dbm is not None, "radio", "power_db", "power_dbm gives it")
+    derived = (radio.snr_db, radio.noise_figure_db) != (None, None)
+    drop(derived, "radio", "noise_db", "another key gives it")
+    drop(scenario.objective.min_snr_db is not None, "objective", "mse_limit", "min_snr_db gives it")
+    quiet = not radio.noisy_signaling and link.errors == "none"
+    drop(quiet, "radio", "downlink_gain_db", "the signaling meets no noise")
     drop(link.access != "aloha", "link", "frame_slots", "link.access is not aloha")
     drop(link.preset != "nr", "link", "numerology", "link.preset is not nr")
     drop(link.gain_bits == 32, "link", "gain_range_db", "at 32 bits a gain is a float32")

@@ -80,11 +80,17 @@ class Topology(Section):
     radius: Metres = setting(100, "The disc's radius, in metres.")
     path: Text | None = setting(None, "A GraphML or node-link JSON file, relative to the scenario.")
     aggregator: Text | None = setting(None, "The aggregator's node, where the file leaves it open.")
+    path_loss: Annotated[Literal["power-law", "uma", "umi", "inh"], Choice()] = setting(
+        "power-law", "A power law, or TR 38.901's urban macro, urban micro or indoor office."
+    )
+    carrier: Annotated[float, Number(10**6, 10**12, values.HERTZ)] = setting(
+        3.5e9, "The carrier frequency of uma, umi and inh, in Hz."
+    )
     path_loss_exponent: Annotated[float, Number(0, 10)] = setting(3, "α in gain = (d/d₀)^−α.")
     reference_distance: Metres = setting(100, "d₀: the distance at which the mean gain is 1.")
     min_distance: Metres = setting(10, "The disc's hole. Path loss is flat inside it.")
     shadowing_db: Annotated[float, Number(0, 50, values.DECIBELS)] = setting(
-        0, "Standard deviation of log-normal shadowing, drawn once a run."
+        0, "Deviation of log-normal shadowing, drawn once a run. Written, it replaces TR 38.901's."
     )
     export: Flag | None = setting(
         None, "Write topology.graphml. By default, a disc or file of up to 10,000 devices does."
@@ -106,6 +112,9 @@ class Channel(Section):
     k_factor_db: Decibels = setting(6, "Rician: line-of-sight power over scattered power.")
     doppler: Annotated[float, Number(0, 10**9, values.HERTZ)] = setting(
         0, "Doppler frequency, in Hz. Above 0, channels age during a round."
+    )
+    ageing: Annotated[Literal["markov", "clarke"], Choice()] = setting(
+        "markov", "How channels age. clarke is exact and quick; markov keeps older runs' numbers."
     )
     round_interval: Time | None = setting(
         None, "With `doppler`, the time that correlates one round with the next. Unset: none."
@@ -129,9 +138,25 @@ class Channel(Section):
 
 
 class Radio(Section):
-    power_db: Decibels = setting(0, "P: a device's power limit, and the aggregator's pilot power.")
-    noise_db: Decibels = setting(-20, "σ²: noise power at each antenna.")
-    noisy_signaling: Flag = setting(False, "Pilots and analog sums carry noise.")
+    power_db: Decibels = setting(0, "P: a device's power limit.")
+    power_dbm: Annotated[float, Number(-270, 330, values.DBM)] | None = setting(
+        None, "P in dBm, in place of power_db, which is dBW."
+    )
+    noise_db: Decibels = setting(-20, "σ²: noise power at each antenna, in one channel use.")
+    snr_db: Decibels | None = setting(None, "P/σ², in place of noise_db.")
+    noise_figure_db: Decibels | None = setting(
+        None, "In place of noise_db: thermal noise over link.symbol_rate, plus this."
+    )
+    downlink_gain_db: Decibels = setting(0, "G: the aggregator's power over a device's.")
+    phase_error_deg: Annotated[float, Number(0, 360, values.DEGREES)] = setting(
+        0, "rms phase error of a device, anew in each analog transmission."
+    )
+    frequency_error: Annotated[float, Number(0, 10**9, values.HERTZ)] = setting(
+        0, "rms frequency error of a device, in Hz, anew in each round."
+    )
+    noisy_signaling: Flag = setting(
+        False, "Pilots and analog sums carry noise. link.errors: snr turns it on."
+    )
 
     @property
     def power(self) -> float:
@@ -148,6 +173,9 @@ class Objective(Section):
         None, "The most devices with MSE/σ² at most this."
     )
     mse_limit_db: Decibels | None = setting(None, "The same limit, in dB.")
+    min_snr_db: Decibels | None = setting(
+        None, "The most devices whose symbols each arrive this far over the noise."
+    )
 
     @property
     def limit(self) -> float | None:
@@ -164,6 +192,9 @@ class Link(Section):
         1e6, "Channel uses a second, on each subchannel."
     )
     bits_per_use: Annotated[float, Number(0.001, 1000)] = setting(1, "Bits in one channel use.")
+    downlink_bits_per_use: Annotated[float, Number(0.001, 1000)] | None = setting(
+        None, "The same on the downlink. By default, bits_per_use."
+    )
     header_bits: Annotated[int, whole(0, 10**6, values.BITS)] = setting(16, "Added to each frame.")
     max_payload_bits: Annotated[int, whole(1, 10**12, values.BITS)] | None = setting(
         None, "A longer payload is split into frames, each with a header."
@@ -174,7 +205,13 @@ class Link(Section):
     gain_range_db: Annotated[
         tuple[Decibels, Decibels], BeforeValidator(_pair), AfterValidator(_rising)
     ] = setting((-18, 14), "The range that fewer than 32 bits divide into equal steps.")
-    pilot_uses: Annotated[int, whole(1, 10**6)] = setting(1, "Uses of a pilot or an analog sum.")
+    pilot_uses: Annotated[int, whole(1, 10**6)] = setting(1, "Uses of a pilot.")
+    sum_uses: Annotated[int, whole(1, 10**6)] | None = setting(
+        None, "Uses of an analog slot. By default, pilot_uses."
+    )
+    closing_pilot_uses: Annotated[int, whole(0, 10**6)] = setting(
+        0, "Uses of a last pilot after the threshold, on which those who take part precode."
+    )
     turnaround: Time = setting("10 us", "Time to change direction.")
     slot_alignment: Time = setting(0, "After a change of direction, wait for a multiple of this.")
     access: Annotated[Literal["scheduled", "aloha"], Choice()] = setting(
@@ -184,6 +221,9 @@ class Link(Section):
         "auto", "Slots in an ALOHA frame. auto is one for each missing report."
     )
     subchannels: Annotated[int, whole(1, 10**6)] = setting(1, "Uplink slots that run side by side.")
+    errors: Annotated[Literal["none", "snr"], Choice()] = setting(
+        "none", "snr: each digital frame is decoded or lost by its device's channel."
+    )
     uplink_loss: Share = setting(0, "Chance that a device's transmission is lost.")
     downlink_loss: Share = setting(0, "Chance that a device misses a broadcast.")
     retries: Annotated[int, whole(0, 1000)] = setting(0, "Further tries for missing reports.")
