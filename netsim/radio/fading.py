@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Complexes, Floats
-from netsim.radio.aircomp import complex_normal
+from netsim.arrays import Complexes, Floats, Ints
+from netsim.radio.aircomp import complex_normal, project
 from netsim.radio.layout import Layout
 from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
@@ -122,3 +122,21 @@ class Channels:
             self._state = self._fading.aged(self._state, t_ns - self._t_ns, self._streams["ageing"])
             self._t_ns = t_ns
         return self._state.channels
+
+    def project(self, t_ns: int, beams: Complexes) -> Complexes:
+        """What every device measures of the beams at a time, as `aircomp.project` gives it."""
+        return project(self.at(t_ns), beams)
+
+    def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        """Some devices' channels (len(devices), N), at one time or each at its own."""
+        return self.at(self._middle(t_ns))[devices]
+
+    def strength(self, t_ns: int | Ints, devices: Ints | None = None) -> Floats:
+        """‖h‖² of some devices or of all, at one time or each at its own."""
+        rows = self.at(self._middle(t_ns)) if devices is None else self.rows(t_ns, devices)
+        strength: Floats = (rows.real**2 + rows.imag**2).sum(axis=1)
+        return strength
+
+    def _middle(self, t_ns: int | Ints) -> int:
+        times = np.asarray(t_ns)
+        return (int(times.min()) + int(times.max())) // 2 if times.size else self._t_ns
