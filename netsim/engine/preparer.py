@@ -16,7 +16,8 @@ from netsim.inputs.channels.reader import ChannelFile, read_channels
 from netsim.inputs.topologies.graphs import read_topology
 from netsim.protocols import registry
 from netsim.protocols.registry import Plugin
-from netsim.radio.layout import Layout, PathLoss, disc
+from netsim.radio.layout import Layout, disc
+from netsim.radio.path_loss import path_loss_of
 from netsim.scenario import rules, values
 from netsim.scenario.loading import refuse
 from netsim.scenario.schema import LogLevel, Scenario
@@ -122,15 +123,32 @@ class Preparer:
         warnings: list[str],
     ) -> tuple[Scenario, Layout]:
         shape, devices = scenario.network.topology, scenario.network.devices
-        path_loss = PathLoss.of(shape)
+        path_loss = path_loss_of(shape, scenario.wrote("network.topology.shadowing_db"))
+        if shape.path_loss != "power-law" and shape.kind != "star":
+            if scenario.channel.model == "rician":
+                doubt = (
+                    f"rician gives every device one K-factor, in {shape.path_loss}'s sight or not."
+                )
+                warnings.append(scenario.locate("channel.model", doubt))
+            if channels and scenario.channel.normalize == "none":
+                doubt = (
+                    f"{shape.path_loss} comes on top of any path loss in the channel file. "
+                    "To count it once, set channel.normalize to device."
+                )
+                warnings.append(scenario.locate("network.topology.path_loss", doubt))
         if shape.kind != "file":
             assert devices is not None
             if shape.kind == "star":
                 return scenario, Layout(devices)
             key = (devices, shape.radius, path_loss, scenario.seed)
             if key not in self._read:
-                self._read[key] = disc(*key), "", []
-            return scenario, self._read[key][0]
+                made = disc(*key)
+                assert made.positions is not None
+                doubts = path_loss.doubts(path_loss.distance(made.positions))
+                self._read[key] = made, "", list(doubts)
+            layout, _, noted = self._read[key]
+            warnings += [scenario.locate("network.topology.path_loss", each) for each in noted]
+            return scenario, layout
         layout, inputs["topology"], noted = self._cached(
             shape.path, read_topology, shape.aggregator, path_loss, scenario.seed
         )

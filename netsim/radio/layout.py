@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.arrays import Floats, Ints
 from netsim.errors import InputError
-from netsim.scenario.schema import Topology
+from netsim.radio.path_loss import PathLoss
 from netsim.streams import stream
 
 LIGHT_M_PER_NS = 0.299792458
@@ -35,42 +35,6 @@ class Layout:
             None if positions is None else positions[kept],
             self.labels and tuple(self.labels[k] for k in kept),
         )
-
-
-@dataclass(frozen=True)
-class PathLoss:
-    """gain = (max(d, min_distance) / reference_distance)^−exponent · 10^(X/10).
-
-    Distances are in metres, and X is normal with mean 0 and deviation `shadowing_db`.
-    """
-
-    exponent: float
-    reference_distance: float
-    min_distance: float
-    shadowing_db: float
-
-    @classmethod
-    def of(cls, shape: Topology) -> PathLoss:
-        return cls(
-            shape.path_loss_exponent,
-            shape.reference_distance,
-            shape.min_distance,
-            shape.shadowing_db,
-        )
-
-    def gain(self, distance: Floats, seed: int) -> Floats:
-        """Each device's mean power gain. Device k has the same shadowing for any K."""
-        shadow_db = self.shadowing_db * stream(seed, 0, "shadowing").standard_normal(len(distance))
-        with np.errstate(all="ignore"):
-            ratio = np.maximum(distance, self.min_distance) / self.reference_distance
-            gain: Floats = ratio**-self.exponent * 10 ** (shadow_db / 10)
-        if np.any((gain == 0) | (gain > 1e300)):
-            raise InputError(
-                "The path loss gives a gain of zero or infinity. Bring min_distance and "
-                "reference_distance nearer to the devices' distances, or lower the exponent.",
-                "network.topology",
-            )
-        return gain
 
 
 def disc(devices: int, radius: float, path_loss: PathLoss, seed: int) -> Layout:

@@ -93,7 +93,7 @@ def reopened(base: Layer, entries: Layer, catalog: Catalog, warn: Callable[[str]
     if touched(["link.errors"]) and base.get("radio.noisy_signaling", ("",))[0] == "false":
         outdated.add("radio.noisy_signaling")
     if touched(["network.topology.path_loss"]):
-        outdated.add("network.topology.shadowing_db")
+        outdated |= _path_loss_defaults(base)
     if touched(["link.preset", "link.numerology"]):
         outdated |= _preset_keys(base)
     kinds = catalog.protocols.values()
@@ -107,6 +107,19 @@ def reopened(base: Layer, entries: Layer, catalog: Catalog, warn: Callable[[str]
     return {
         key: entry for key, entry in entries.items() if not (entry.resolved and key in outdated)
     }
+
+
+def _path_loss_defaults(base: Layer) -> set[str]:
+    """The topology's keys that only repeat the defaults of its path loss."""
+    written = {key.removeprefix("network.topology."): entry.value for key, entry in base.items()}
+    model = written.get("path_loss", "power-law")
+    defaults = {"min_distance": 1 if model == "inh" else 10}
+    if model == "power-law":  # under the others, a run has shadowing_db only if it was chosen
+        defaults["shadowing_db"] = 0
+    same = [
+        name for name, value in defaults.items() if written.get(name) in (f"{value}", f"{value}.0")
+    ]
+    return {f"network.topology.{name}" for name in same}
 
 
 def _preset_keys(base: Layer) -> set[str]:

@@ -15,6 +15,7 @@ OBJECTIVES = (
     "objective.min_snr_db",
 )
 _THERMAL_DBW_PER_HZ = -204
+_MIN_DISTANCE = "network.topology.min_distance"
 
 
 def implied(scenario: Scenario) -> Scenario:
@@ -34,6 +35,8 @@ def implied(scenario: Scenario) -> Scenario:
         changes["channel.model"] = "file"
     if scenario.network.topology.path and not scenario.wrote("network.topology.kind"):
         changes["network.topology.kind"] = "file"
+    if scenario.network.topology.path_loss == "inh" and not scenario.wrote(_MIN_DISTANCE):
+        changes[_MIN_DISTANCE] = 1.0
     return scenario.replaced(changes)
 
 

@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 from netsim.errors import InputError
 from netsim.inputs.channels.reader import read_channels
 from netsim.inputs.topologies.graphs import read_topology, to_graph
-from netsim.radio.layout import PathLoss, disc
+from netsim.radio.layout import disc
+from netsim.radio.path_loss import PowerLaw
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 H = np.array([[1.5 - 2j, 0.5j], [3 + 4j, -7.5], [1e-3j, 2 - 1j]])
-PATH_LOSS = PathLoss(3, 100, 10, 0)
+PATH_LOSS = PowerLaw(3, 100, 10, 0)
 GRAPH = to_graph(disc(2, 100, PATH_LOSS, 0))
 PIECES = [b"", b"\xff\xff\xff\x7f", bytes(4), b"nan", b"e999", b"null", b"[]", b"{}"]
 PIECES += [bytes([mark]) for mark in b'\n\t ,;"#-i(<9']

@@ -6,10 +6,11 @@ import pytest
 
 from netsim.errors import InputError
 from netsim.inputs.topologies.graphs import read_topology, to_graph, write_graphml
-from netsim.radio.layout import Layout, PathLoss, disc
+from netsim.radio.layout import Layout, disc
+from netsim.radio.path_loss import PowerLaw
 
-FREE = PathLoss(exponent=2, reference_distance=100, min_distance=10, shadowing_db=0)
-SHADOWED = PathLoss(2, 100, 10, 8)
+FREE = PowerLaw(exponent=2, reference_distance=100, min_distance=10, shadowing_db=0)
+SHADOWED = PowerLaw(2, 100, 10, 8)
 
 
 def star(*links):
@@ -69,7 +70,7 @@ def test_an_impossible_disc():
     with pytest.raises(InputError, match="min_distance"):
         disc(3, 5, FREE, 0)
     with pytest.raises(InputError, match="zero or infinity"):
-        disc(3, 100, PathLoss(10, 1e-40, 10, 0), 0)
+        disc(3, 100, PowerLaw(10, 1e-40, 10, 0), 0)
 
 
 def test_links_override_positions(read):
@@ -239,5 +240,5 @@ def test_devices_inside_min_distance_are_counted(read):
     layout, warnings = read(graph)
     assert layout.gain == pytest.approx([100, 100, 2])
     assert "2 of 3 devices are nearer to the aggregator than min_distance, 10 m" in warnings
-    layout, warnings = read(graph, path_loss=PathLoss(2, 100, 1, 0))
+    layout, warnings = read(graph, path_loss=PowerLaw(2, 100, 1, 0))
     assert (layout.gain, warnings) == (pytest.approx([1e4, 1e4 / 9, 2]), "")

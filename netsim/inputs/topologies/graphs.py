@@ -13,7 +13,8 @@ from netsim.errors import InputError
 from netsim.inputs.faults import listing, quoted
 from netsim.inputs.topologies import graph_values
 from netsim.inputs.topologies.graph_file import fault, read_graph
-from netsim.radio.layout import LIGHT_M_PER_NS, Layout, PathLoss
+from netsim.radio.layout import LIGHT_M_PER_NS, Layout
+from netsim.radio.path_loss import PathLoss, PowerLaw, path_loss_of
 from netsim.scenario.schema import Topology
 from netsim.text import Warn
 
@@ -59,9 +60,15 @@ def read_topology(
             warn(f"{path}: {gap} It is taken as 0. Give it on their links to say otherwise.")
         return np.where(np.isnan(values), 0.0, values)
 
-    modelled = np.where(["gain" in link for link in links], np.nan, distance)
-    gain = column("gain", path_loss.gain(modelled, seed))
-    if path_loss.exponent and (near := int(np.sum(modelled < path_loss.min_distance))):
+    places = np.where([["gain" in link] for link in links], np.nan, offsets)
+    modelled = path_loss.distance(places)
+    rise = places[:, 2] if np.any(np.abs(places[:, 2]) > 0) else None
+    gain = column("gain", path_loss.gain(modelled, seed, rise))
+    if not np.isnan(modelled).all():
+        for doubt in path_loss.doubts(modelled, rise):
+            warn(f"{path}: {doubt}")
+    flat = isinstance(path_loss, PowerLaw) and not path_loss.exponent
+    if not flat and (near := int(np.sum(modelled < path_loss.min_distance))):
         warn(
             f"{path}: {near:,} of {len(labels):,} devices are nearer to the aggregator than "
             f"min_distance, {path_loss.min_distance:g} m, and all get the path loss of that "
@@ -72,7 +79,7 @@ def read_topology(
     loss = column("loss", np.full(len(labels), np.nan))
     if gain is None and delay is None and loss is None:
         warn(f"{path} gives no position, gain, delay or loss, so all its links are alike.")
-    elif path_loss != PathLoss.of(Topology()) and np.isnan(modelled).all():
+    elif path_loss != path_loss_of(Topology()) and np.isnan(modelled).all():
         warn(
             f"{path}: no gain comes from a position, so the keys for path loss and shadowing "
             "have no effect. Remove them."

@@ -1,0 +1,156 @@
+"""A device's mean power gain from its place: by a power law, or by 3GPP TR 38.901.
+
+Distances are in metres. A distance of NaN gives a gain of NaN. Device k has the same sight and
+shadowing for any K.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.arrays import Floats
+from netsim.errors import InputError
+from netsim.scenario.schema import Topology
+from netsim.streams import stream
+
+_DEVICE_HEIGHT = 1.5
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """gain = (max(d, min_distance) / reference_distance)^−exponent · 10^(X/10).
+
+    X is normal with mean 0 and deviation `shadowing_db`.
+    """
+
+    exponent: float
+    reference_distance: float
+    min_distance: float
+    shadowing_db: float
+
+    def distance(self, offsets: Floats) -> Floats:
+        """The distance in space, from each device's (x, y, z)."""
+        return np.linalg.norm(offsets, axis=1)  # type: ignore[no-any-return]
+
+    def gain(self, distance: Floats, seed: int, rise: Floats | None = None) -> Floats:
+        shadow_db = self.shadowing_db * stream(seed, 0, "shadowing").standard_normal(len(distance))
+        with np.errstate(all="ignore"):
+            ratio = np.maximum(distance, self.min_distance) / self.reference_distance
+            gain: Floats = ratio**-self.exponent * 10 ** (shadow_db / 10)
+        if np.any((gain == 0) | (gain > 1e300)):
+            raise InputError(
+                "The path loss gives a gain of zero or infinity. Bring min_distance and "
+                "reference_distance nearer to the devices' distances, or lower the exponent.",
+                "network.topology",
+            )
+        return gain
+
+    def doubts(self, distance: Floats, rise: Floats | None = None) -> Iterator[str]:
+        yield from ()
+
+
+class _Site(NamedTuple):
+    """A row of Table 7.4.1-1. A loss is a + b·lg(metres) + c·lg(GHz), given as (a, b, c)."""
+
+    height: float
+    seen: tuple[float, float, float]
+    hidden: tuple[float, float, float]
+    shadowing_db: tuple[float, float]  # in sight, and out of it
+    sight_decay: float | None  # None indoors
+
+
+_SITES = {
+    "uma": _Site(25, (28, 22, 20), (13.54, 39.08, 20), (4, 6), 63),
+    "umi": _Site(10, (32.4, 21, 20), (22.4, 35.3, 21.3), (4, 7.82), 36),
+    "inh": _Site(3, (32.4, 17.3, 20), (17.3, 38.3, 24.9), (3, 8.03), None),
+}
+
+
+@dataclass(frozen=True)
+class Tr38901:
+    """Path loss, sight and shadowing of a site, by the distance on the ground.
+
+    `rise` is each device's height over the aggregator. Unset, it follows the table's heights.
+    """
+
+    name: str
+    carrier: float
+    min_distance: float
+    shadowing_db: float | None = None  # None takes the table's
+
+    def distance(self, offsets: Floats) -> Floats:
+        """The distance on the ground, from each device's (x, y, z)."""
+        return np.hypot(offsets[:, 0], offsets[:, 1])
+
+    def _in_space(self, ground: Floats | float, rise: Floats | None) -> Floats:
+        drop = _SITES[self.name].height - _DEVICE_HEIGHT
+        return np.hypot(ground, drop if rise is None else rise)
+
+    def sight(self, ground: Floats) -> Floats:
+        """The probability of a line of sight (Table 7.4.2-1; indoors, the open office)."""
+        if (decay := _SITES[self.name].sight_decay) is None:
+            near = np.exp(-np.maximum(ground - 5, 0) / 70.8)
+            return np.where(ground <= 49, near, 0.54 * np.exp(-(ground - 49) / 211.7))
+        share = 18 / np.maximum(ground, 18)
+        return share + (1 - share) * np.exp(-ground / decay)
+
+    def losses_db(self, ground: Floats, rise: Floats | None = None) -> tuple[Floats, Floats]:
+        """The loss in sight, and out of it."""
+        site, ghz = _SITES[self.name], self.carrier / 1e9
+        lg = np.log10(self._in_space(ground, rise))
+        seen, hidden = (a + b * lg + c * np.log10(ghz) for a, b, c in (site.seen, site.hidden))
+        if site.sight_decay is not None:  # past the breakpoint, the slope is 40 dB a decade
+            bend = 4 * (site.height - 1) * (_DEVICE_HEIGHT - 1) * ghz / 0.3
+            seen += (40 - site.seen[1]) * np.maximum(lg - np.log10(self._in_space(bend, rise)), 0)
+        return seen, np.maximum(seen, hidden)
+
+    def gain(self, distance: Floats, seed: int, rise: Floats | None = None) -> Floats:
+        ground = np.maximum(distance, self.min_distance)
+        seen = stream(seed, 0, "in sight").random(len(ground)) < self.sight(ground)
+        table_db = np.where(seen, *_SITES[self.name].shadowing_db)
+        deviation_db = table_db if self.shadowing_db is None else self.shadowing_db
+        shadow_db = deviation_db * stream(seed, 0, "shadowing").standard_normal(len(ground))
+        gain: Floats = 10 ** ((shadow_db - np.where(seen, *self.losses_db(ground, rise))) / 10)
+        if np.any(gain == 0):
+            raise InputError(
+                "The path loss gives a gain of zero. Give positions in metres.", "network.topology"
+            )
+        return gain
+
+    def doubts(self, distance: Floats, rise: Floats | None = None) -> Iterator[str]:
+        """Where the devices or the carrier lie outside what the model was made for."""
+        site, ground = _SITES[self.name], np.maximum(distance, self.min_distance)
+        if not 0.5e9 <= self.carrier <= 100e9:
+            yield (
+                f"{self.name} holds from 0.5 to 100 GHz, and is extrapolated to the carrier of "
+                f"{self.carrier / 1e9:g} GHz."
+            )
+        span, least, most, how = ground, 10, 5000, "on the ground"
+        if site.sight_decay is None:
+            span, least, most, how = self._in_space(ground, rise), 1, 150, "in space"
+        if outside := int(np.sum((span < least) | (span > most))):
+            yield (
+                f"{self.name} holds from {least} to {most:,} m {how}, and is extrapolated for "
+                f"{outside:,} of {len(span):,} devices. The distances run from "
+                f"{np.nanmin(span):,.1f} to {np.nanmax(span):,.1f} m."
+            )
+        drop = site.height - _DEVICE_HEIGHT
+        if rise is not None and (odd := int(np.sum(np.abs(rise + drop) > 0.05))):
+            yield (
+                f"{self.name} has the aggregator {drop:g} m above the devices, but z says "
+                f"otherwise for {odd:,} of {len(rise):,}. Their z counts in the distance only. "
+                "For the model's heights, remove every z."
+            )
+
+
+PathLoss = PowerLaw | Tr38901
+
+
+def path_loss_of(shape: Topology, wrote_shadowing: bool = False) -> PathLoss:
+    if shape.path_loss == "power-law":
+        exponent, reference = shape.path_loss_exponent, shape.reference_distance
+        return PowerLaw(exponent, reference, shape.min_distance, shape.shadowing_db)
+    written = shape.shadowing_db if wrote_shadowing else None
+    return Tr38901(shape.path_loss, shape.carrier, shape.min_distance, written)
