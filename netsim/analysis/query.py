@@ -1,5 +1,6 @@
 """Which of a log's events a question is about, and what they add up to."""
 
+import itertools
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -115,14 +116,9 @@ def totals(events: Iterable[Event], by: str) -> Iterator[Event]:
                 sums[key][name] += amount
         yield from sums.values()
         return
-    row: Event = {}
-    for event in signaling:
-        if event["round"] != row.get("round"):
-            if row:
-                yield row
-            row = {"round": event["round"]}
-            row |= {f"{name}_{way}": 0 for name in AMOUNTS for way in ("down", "up")}
-        for name, amount in zip(AMOUNTS, amounts(event), strict=True):
-            row[f"{name}_{event['direction']}"] += amount
-    if row:
-        yield row
+    for index, group in itertools.groupby(signaling, key=lambda event: event["round"]):
+        row = {f"{name}_{way}": 0 for name in AMOUNTS for way in ("down", "up")}
+        for event in group:
+            for name, amount in zip(AMOUNTS, amounts(event), strict=True):
+                row[f"{name}_{event['direction']}"] += amount
+        yield {"round": index} | row

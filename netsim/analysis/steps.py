@@ -1,5 +1,6 @@
 """Folds a log into the steps of a sequence chart: each broadcast, and each run of answers."""
 
+import itertools
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -21,35 +22,30 @@ class Step:
     @property
     def answers(self) -> bool:
         """Whether it is a run of uplink messages and slots, rather than one line."""
-        return _is_answer(self.first)
+        return _run_of(self.first) is not None
 
 
-def _is_answer(event: Event) -> bool:
-    return shape_of(event) in ("message", "slot") and event["direction"] == "up"
+def _run_of(event: Event) -> tuple[int, str] | None:
+    """What the answers of one run share, or None for a line that is no answer."""
+    is_answer = shape_of(event) in ("message", "slot") and event["direction"] == "up"
+    return (event["round"], event["kind"]) if is_answer else None
 
 
 def fold(events: Iterable[Event], followed: Container[int]) -> Iterator[Step]:
-    run: Step | None = None
-    for event in events:
-        answer = _is_answer(event)
-        if run and not (
-            answer and event["kind"] == run.first["kind"] and event["round"] == run.first["round"]
-        ):
-            yield run
-            run = None
-        messages, bits, uses = amounts(event)
-        if not answer:
-            yield Step(event, messages, bits, uses)
+    for shared, group in itertools.groupby(events, _run_of):
+        if shared is None:
+            yield from (Step(event, *amounts(event)) for event in group)
             continue
-        run = run or Step(event)
-        run.messages += messages
-        run.bits += bits
-        run.uses += uses
-        if "status" not in event:
-            run.slots[event["outcome"]] += 1
-        else:
-            run.statuses[event["status"]] += 1
-            if event["device"] in followed:
-                run.kept.append(event)
-    if run:
+        run = Step(next(group))
+        for event in itertools.chain([run.first], group):
+            messages, bits, uses = amounts(event)
+            run.messages += messages
+            run.bits += bits
+            run.uses += uses
+            if "status" not in event:
+                run.slots[event["outcome"]] += 1
+            else:
+                run.statuses[event["status"]] += 1
+                if event["device"] in followed:
+                    run.kept.append(event)
         yield run

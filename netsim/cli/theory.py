@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from netsim.cli import options
-from netsim.cli.output import print_table
+from netsim.cli.output import print_table, warn
 from netsim.errors import InputError
 from netsim.text import number
 
@@ -32,7 +32,6 @@ def theory(
 ) -> None:
     """Print closed forms for random beams, with no simulation."""
     from netsim.analysis import expectation
-    from netsim.cli.output import warn
     from netsim.protocols import registry
     from netsim.scenario import loading
 

@@ -28,10 +28,10 @@ def _contained(job: Job) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        own = isinstance(error, Exception) and not isinstance(error, OSError | PoolError)
-        job.abandon(error if own and isinstance(error, Exception) else None)
-        if not own:
+        if not isinstance(error, Exception) or isinstance(error, OSError | PoolError):
+            job.abandon()
             raise
+        job.abandon(error)
 
 
 def run_here(jobs: list[Job], advance: Advance) -> None:
@@ -57,7 +57,7 @@ class _Lane:
         self.job, self.writer = job, job.open()
         self._pool, self._parcel = pool, pool.pack(job.setup)
         self.blocks: deque[Future[Block]] = deque()
-        self._issued, self._deaths = self.writer.done, 0
+        self._issued, self.deaths = self.writer.done, 0
         self._size: int | None = None  # rounds a block, once one has been timed
         log_bytes = trial.amounts(job.setup)
         round_bytes = max(log_bytes[job.setup.log_level], log_bytes["rounds"])
@@ -66,7 +66,7 @@ class _Lane:
 
     @property
     def ready(self) -> bool:
-        waits = self.blocks and (self._size is None or self.job.setup.sequential or self._deaths)
+        waits = self.blocks and (self._size is None or self.job.setup.sequential or self.deaths)
         return not waits and self._issued < self.job.setup.scenario.rounds
 
     def issue(self) -> None:
@@ -92,25 +92,20 @@ class _Lane:
             if block.error and not self.job.enough:
                 raise block.error
             fitting = int(self._target_s * len(block.rounds) / max(block.seconds, 1e-6))
-            self._size, self._deaths = min(max(fitting, 1), self._most), 0
+            self._size, self.deaths = min(max(fitting, 1), self._most), 0
         if self.job.enough:
             advance(self.job.setup.scenario.rounds - self.writer.done)
             self.job.finish()
 
     def _reissue(self) -> None:
         self.cancel()
-        self._issued, self._deaths = self.writer.done, self._deaths + 1
-        if self._deaths >= _DEATHS:
+        self._issued, self.deaths = self.writer.done, self.deaths + 1
+        if self.deaths >= _DEATHS:
             raise RunError(f"a worker died {_DEATHS} times in a row. It may lack memory.")
 
     def cancel(self) -> None:
         while self.blocks:
             self.blocks.pop().cancel()
-
-    @property
-    def suspect(self) -> bool:
-        """Whether a block died with a worker. The next runs alone, to show if it is the cause."""
-        return self._deaths > 0
 
 
 def run_on(pool: Pool, jobs: list[Job], advance: Advance) -> None:
@@ -118,7 +113,8 @@ def run_on(pool: Pool, jobs: list[Job], advance: Advance) -> None:
     try:
         while waiting or lanes:
             room = 3 * pool.width() - sum(len(lane.blocks) for lane in lanes)
-            if suspects := [lane for lane in lanes if lane.suspect]:
+            # After a block died with a worker, the next runs alone, to show if it is the cause.
+            if suspects := [lane for lane in lanes if lane.deaths]:
                 room = 0
                 if not any(lane.blocks for lane in suspects):
                     suspects[0].issue()

@@ -27,10 +27,9 @@ from threadpoolctl import threadpool_limits
 
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
-from netsim.errors import RunError, require_extra
+from netsim.errors import RunError
 from netsim.link.ledger import Lines
 from netsim.records.table import RoundRecord
-from netsim.text import Warn
 
 # A spawned Python would import from the working folder, were it not for PYTHONSAFEPATH.
 _WORKER_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
@@ -174,10 +173,3 @@ def local_pool(jobs: int) -> Iterator[Pool]:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
             pool.executor.shutdown()
-
-
-def dask_pool(address: str, warn: Warn) -> contextlib.AbstractContextManager[Pool]:
-    require_extra("cluster", "distributed", "--scheduler")
-    from netsim.execution import cluster
-
-    return cluster.connect(address, warn)

@@ -56,7 +56,7 @@ class Replay:
     def round(self, index: int) -> Round:
         """The round's record and gains."""
         if self._latest is None or self._latest.record.row["round"] != index:
-            return self._simulate(self._row(index), "off", _discard)
+            return self._simulate(self._row(index), "off", lambda chunk: None)
         return self._latest
 
     def lines(self, index: int, level: LogLevel = "messages") -> Iterator[bytes]:
@@ -118,10 +118,6 @@ class Replay:
             f"{found} Undo any change to {files.SCENARIO}, {files.ROUNDS} or the installed "
             "packages, or run the scenario again."
         )
-
-
-def _discard(chunk: bytes) -> None:
-    pass
 
 
 def _same(value: Cell, text: str, rounding: float = _ROUNDING) -> bool:

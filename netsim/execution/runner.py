@@ -11,7 +11,7 @@ from netsim.analysis import caveats
 from netsim.engine import trial
 from netsim.engine.preparer import LOG_BUDGET_BYTES, Preparer
 from netsim.engine.setup import Setup
-from netsim.errors import InputError, RunError
+from netsim.errors import InputError, RunError, require_extra
 from netsim.execution import dispatch, pools, sweep_folder
 from netsim.execution.job import Job
 from netsim.protocols import registry
@@ -92,9 +92,13 @@ def execute(
     sweep = plan.study if isinstance(plan.study, Sweep) else None
     with contextlib.ExitStack() as stack:
         pool = None
-        if scheduler or jobs > 1:
-            opening = pools.dask_pool(scheduler, warn) if scheduler else pools.local_pool(jobs)
-            pool = stack.enter_context(opening)
+        if scheduler:
+            require_extra("cluster", "distributed", "--scheduler")
+            from netsim.execution import cluster
+
+            pool = stack.enter_context(cluster.connect(scheduler, warn))
+        elif jobs > 1:
+            pool = stack.enter_context(pools.local_pool(jobs))
         stack.enter_context(files.claim(folder, force=force, resume=resume))
         if plan.log_bytes > 0.9 * (free := shutil.disk_usage(folder).free):
             warn(

@@ -8,6 +8,11 @@ from netsim.errors import InputError
 from netsim.text import printable
 
 
+def file_fault(message: str) -> InputError:
+    """A fault of the channel file itself, which no other key can mend."""
+    return InputError(message, "channel.path")
+
+
 def quoted(value: object) -> str:
     """A value from a file, short and safe enough for a message."""
     text = printable(str(value))

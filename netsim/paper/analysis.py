@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from netsim.analysis import theory
 from netsim.arrays import Floats
@@ -88,12 +88,6 @@ def _empirical(label: str, sample: Floats) -> Curve:
     return Curve(label, np.sort(sample)[ranks], (ranks + 1) / len(sample), form="line")
 
 
-def _distance(cdf_at_sample: Floats) -> float:
-    """Kolmogorov's distance between a sample and a continuous distribution."""
-    gaps = np.arange(1, len(cdf_at_sample) + 1) / len(cdf_at_sample) - np.sort(cdf_at_sample)
-    return float(np.maximum(gaps, 1 / len(gaps) - gaps).max())
-
-
 def _fit(quantity: str, distances: list[float], draws: int, note: str = "") -> Claim:
     """The claim that distributions coincide, by the largest of several distances."""
     allowed = float(special.kolmogi((1 - LEVEL) / len(distances))) / math.sqrt(draws)
@@ -113,7 +107,7 @@ def cdf(lab: Lab) -> Findings:
                 f"exact, K = {devices:,}", x, theory.mse_cdf(x, devices, select, 1), form="theory"
             )
             curves += [_empirical(f"K = {devices:,}", mse), exact]
-            distances.append(_distance(theory.mse_cdf(mse, devices, select, 1)))
+            distances.append(stats.ks_1samp(mse, theory.mse_cdf, (devices, select, 1)).statistic)
         found.panels.append(Panel(f"cdf-{select}", f"S = {select}", _MSE, "CDF", curves, "x"))
         found.claims.append(_fit(f"Exact CDF, S = {select}, five K", distances, len(mse)))
     return found

@@ -4,6 +4,7 @@ from typing import Any
 
 from netsim.paper.findings import Findings, Panel, mean_curve, published_mean, published_order
 from netsim.paper.lab import Lab, full_csi, network
+from netsim.report.wording import counted
 
 _DRAWS = 100  # the paper's
 _MSE = "MSE/σ²"
@@ -11,11 +12,7 @@ _BENCHMARKS = {"Benchmark 1": "alternating", "Benchmark 2": "random-set"}
 
 
 def _beams(counts: tuple[int, ...], rounds: int) -> dict[str, dict[str, Any]]:
-    return {_named(count): {"protocol.beams": count, "rounds": rounds} for count in counts}
-
-
-def _named(beams: int) -> str:
-    return f"{beams:,} beam{'s' * (beams > 1)}"
+    return {counted(count, "beam"): {"protocol.beams": count, "rounds": rounds} for count in counts}
 
 
 def antennas(lab: Lab) -> Findings:
@@ -47,9 +44,9 @@ def antennas(lab: Lab) -> Findings:
     ]
     claims += [
         published_order(
-            f"{_MSE} of Benchmark 1 less {_named(beams)}, N = {n}, K = 1000",
+            f"{_MSE} of Benchmark 1 less {counted(beams, 'beam')}, N = {n}, K = 1000",
             first["Benchmark 1", 1000, n]["mse"],
-            second[_named(beams), n]["mse"],
+            second[counted(beams, "beam"), n]["mse"],
         )
         for n, beams in ((2, 10), (4, 100), (6, 1000))
     ]

@@ -10,6 +10,7 @@ from netsim.analysis.estimate import Estimate
 from netsim.arrays import Floats
 
 LEVEL = 0.99  # of a verdict: at 95%, some of fifty true claims would fail by chance
+Verdict = Literal["yes", "no", "undecided"]
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Claim:
     quantity: str
     published: str
     ours: str
-    agrees: Literal["yes", "no", "undecided"]
+    agrees: Verdict
     note: str = ""
 
 
@@ -60,9 +61,7 @@ def published_mean(
     slack = half * math.sqrt(1 + len(ours) / draws) + _rounding(published)
     near = abs(mean - float(published)) <= slack
     vague = slack > 0.5 * abs(mean)
-    verdict: Literal["yes", "no", "undecided"] = (
-        "no" if not near else "undecided" if vague else "yes"
-    )
+    verdict: Verdict = "no" if not near else "undecided" if vague else "yes"
     return Claim(quantity, published, str(estimate), verdict, note)
 
 
@@ -77,7 +76,7 @@ def published_order(quantity: str, higher: Floats, lower: Floats, note: str = ""
     shared = min(len(higher), len(lower))
     difference = Estimate.of(higher[:shared] - lower[:shared])
     mean, half = difference.mean, difference.half_width(LEVEL)
-    verdict: Literal["yes", "no", "undecided"] = "undecided"
+    verdict: Verdict = "undecided"
     if abs(mean) > half:
         verdict = "yes" if mean > 0 else "no"
     return Claim(quantity, "> 0", str(difference), verdict, note)

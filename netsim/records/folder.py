@@ -110,7 +110,7 @@ def _clear(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def set_aside(folder: Path, name: str) -> Path:
+def set_aside(folder: Path, name: str) -> None:
     """Move an unfinished run into a new folder within its own, which then starts anew."""
     kept = new_folder(name, folder)
     for own in (SCENARIO, SUMMARY):
@@ -118,7 +118,6 @@ def set_aside(folder: Path, name: str) -> Path:
     for own in (CHECKPOINT, ROUNDS, SIGNALING, LOG, COMPRESSED_LOG):
         with contextlib.suppress(FileNotFoundError):
             (folder / own).rename(kept / own)
-    return kept
 
 
 def figure_files(folder: Path) -> list[Path]:

@@ -6,6 +6,7 @@ line end was cut off, and is left out.
 """
 
 import csv
+import itertools
 import re
 import zlib
 from collections import deque
@@ -33,7 +34,6 @@ _HEAD = re.compile(rb'\{"event": ?"(\w+)", ?"round": ?(\d+), ?"t_ns": ?(\d+)')
 class LogFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._compressed = path.suffix == ".gz"
 
     @classmethod
     def of(cls, folder: Path) -> "LogFile | None":
@@ -65,18 +65,9 @@ class LogFile:
             _, index, t_ns = self.head(line)
             return index < first or t_ns < from_ns
 
-        lines = self._from(before)
-        for line in lines:
-            if not before(line):
-                if self.head(line)[1] > last:
-                    return
-                yield line
-                break
-        else:
-            return
         # Every round has a `round_end`, so only the line after one can begin another round.
-        ended = b'"round_end"' in line
-        for line in lines:
+        ended = True
+        for line in itertools.dropwhile(before, self._from(before)):
             if ended and self.head(line)[1] > last:
                 return
             ended = line.find(b'"round_end"', 0, 24) > 0
@@ -85,7 +76,7 @@ class LogFile:
     def _from(self, before: Before) -> Iterator[bytes]:
         """Whole lines, from a little ahead of the first that is not `before`."""
         with self.path.open("rb") as file:
-            if self._compressed:
+            if self.path.suffix == ".gz":
                 file.seek(_bisect(file, 0, before, _member_after))
                 yield from _split(self._inflated(file))
             else:

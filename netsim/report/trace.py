@@ -20,7 +20,7 @@ _UNSHOWN = ("t_ns", "beam", "channel")
 def trace(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[str]:
     """The lines of one JSON document."""
     yield '{"displayTimeUnit":"ns","traceEvents":['
-    text = _json({"ph": "M", "pid": 1, "name": "process_name", "args": {"name": scenario.name}})
+    text = _json(_naming("process", scenario.name))
     for entry in _entries(events, scenario, device):
         yield text + ","
         text = _json(entry)
@@ -29,6 +29,10 @@ def trace(events: Iterable[Event], scenario: Scenario, device: int | None) -> It
 
 def _json(entry: Event) -> str:
     return orjson.dumps(entry).decode()
+
+
+def _naming(what: str, name: str, **ids: int) -> Event:
+    return {"ph": "M", "pid": 1, **ids, "name": f"{what}_name", "args": {"name": name}}
 
 
 def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[Event]:
@@ -65,13 +69,7 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
         if track not in named:
             named.add(track)
             label = _NAMES.get(track, f"device {track - _FIRST_DEVICE}")
-            yield {
-                "ph": "M",
-                "pid": 1,
-                "tid": track,
-                "name": "thread_name",
-                "args": {"name": label},
-            }
+            yield _naming("thread", label, tid=track)
         shape = {"ph": "X", "dur": ns / 1e3} if ns else {"ph": "i", "s": "t"}
         arguments = {key: value for key, value in event.items() if key not in _UNSHOWN}
         yield {"name": name, "pid": 1, "tid": track, "ts": t_ns / 1e3, **shape, "args": arguments}

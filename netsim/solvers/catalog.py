@@ -51,35 +51,25 @@ def solve(
     _check_channels(channels)
     if select is not None and threshold is None:
         _check_solver(name, "select")
-        return _solve_select(name, channels, select, rng)
-    if threshold is not None and select is None:
+        if not 1 <= select <= len(channels):
+            raise InputError(f"select must be from 1 to the {len(channels)} devices, not {select}.")
+        solution = _SELECT[name](channels, select, rng)
+        reached = gains(channels, solution.beam)[solution.devices] > 0
+        fault = "gives no gain to a device that it selects"
+    elif threshold is not None and select is None:
         _check_solver(name, "mse_limit")
-        return _solve_limit(name, channels, threshold, rng)
-    raise InputError("Give a solver exactly one of select and threshold.")
-
-
-def _solve_select(
-    name: str, channels: Complexes, select: int, rng: np.random.Generator
-) -> Solution:
-    if not 1 <= select <= len(channels):
-        raise InputError(f"select must be from 1 to the {len(channels)} devices, not {select}.")
-    solution = _SELECT[name](channels, select, rng)
-    if not np.all(gains(channels, solution.beam)[solution.devices] > 0):
-        raise SolverError(f"The beam of solver {name} gives no gain to a device that it selects.")
-    return solution
-
-
-def _solve_limit(
-    name: str, channels: Complexes, threshold: float, rng: np.random.Generator
-) -> Solution:
-    if not 0 < threshold < math.inf:
-        raise InputError(f"threshold must be positive and finite, not {threshold}.")
-    strength = strengths(channels)
-    if strength.max() < threshold:  # No beam serves anyone, so every method accepts nobody.
-        return Solution(unit(channels[strength.argmax()]), np.empty(0, dtype=np.int64))
-    solution = _LIMIT[name](channels, threshold, rng)
-    if not np.all(gains(channels, solution.beam)[solution.devices] >= threshold):
-        raise SolverError(f"The beam of solver {name} leaves an accepted device under the limit.")
+        if not 0 < threshold < math.inf:
+            raise InputError(f"threshold must be positive and finite, not {threshold}.")
+        strength = strengths(channels)
+        if strength.max() < threshold:  # No beam serves anyone, so every method accepts nobody.
+            return Solution(unit(channels[strength.argmax()]), np.empty(0, dtype=np.int64))
+        solution = _LIMIT[name](channels, threshold, rng)
+        reached = gains(channels, solution.beam)[solution.devices] >= threshold
+        fault = "leaves an accepted device under the limit"
+    else:
+        raise InputError("Give a solver exactly one of select and threshold.")
+    if not reached.all():
+        raise SolverError(f"The beam of solver {name} {fault}.")
     return solution
 
 

@@ -9,6 +9,7 @@ Beams are the rows of a (B, N) array, and amplitudes |z_k| the rows of a (B, K) 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -32,9 +33,7 @@ Weigh = Callable[[Floats, float], Floats]
 def least_mse(channels: Complexes, select: int, rng: np.random.Generator) -> Solution:
     """Make the S-th largest gain large. Each start's ζ is its own S-th largest gain."""
     scaled = channels / np.sqrt(np.sort(strengths(channels))[-select])
-
-    def level(amplitude: Floats) -> Floats:
-        return _ranked(amplitude, select)
+    level = partial(_ranked, rank=select)
 
     def bump(amplitude: Floats, width: float) -> Floats:
         return _bump(amplitude / level(amplitude)[:, None], width)
@@ -88,9 +87,7 @@ def _bump(relative: Floats, width: float) -> Floats:
 
 def _settle(channels: Complexes, beams: Complexes, select: int) -> Complexes:
     """Climb a soft minimum of each beam's `select` largest amplitudes."""
-
-    def level(amplitude: Floats) -> Floats:
-        return _ranked(amplitude, select)
+    level = partial(_ranked, rank=select)
 
     def soft_minimum(amplitude: Floats, width: float) -> Floats:
         relative = amplitude / level(amplitude)[:, None]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError
 from netsim.inputs.channels.stored import Stored, join_parts, shape_text
-from netsim.inputs.faults import listing
+from netsim.inputs.faults import file_fault, listing
 from netsim.text import Warn
 
 AXES = ("rounds", "devices", "antennas", "parts")
@@ -81,10 +81,9 @@ def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list
             if "parts" not in axes or reading.size("parts") == 2:
                 distinct.setdefault(tuple(a for a in axes if reading.size(a) > 1), reading)
     if not distinct:
-        raise InputError(
+        raise file_fault(
             f"{source} is {stored}, which is more axes than rounds, devices and antennas. "
-            "Save one slice of it, such as one subcarrier.",
-            "channel.path",
+            "Save one slice of it, such as one subcarrier."
         )
     return list(distinct.values())
 

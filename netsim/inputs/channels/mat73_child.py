@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,8 +23,6 @@ def _matlab_class(item: Any) -> str:
 
 
 def _entries(group: Any, prefix: str = "") -> Iterator[tuple[str, object]]:
-    import h5py
-
     for key in group:
         # "#refs#" holds the insides of cells. Other kinds of link may lead out of the file.
         if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
@@ -61,8 +60,6 @@ def _load(dataset: Any) -> NDArray[Any]:
 
 
 def main() -> None:
-    import h5py
-
     path, name = json.load(sys.stdin)
     reply = io.BytesIO()
     with h5py.File(path, "r", locking=False) as file:

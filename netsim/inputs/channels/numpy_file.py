@@ -13,9 +13,8 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from netsim.errors import InputError
 from netsim.inputs.channels.stored import Contents, Stored, join_parts
-from netsim.inputs.faults import reading
+from netsim.inputs.faults import file_fault, reading
 
 _HEADER_BYTES = 1 << 14
 
@@ -23,9 +22,8 @@ _HEADER_BYTES = 1 << 14
 def read_npy(path: Path) -> Stored:
     item = _describe(path, lambda: path.open("rb"), path.stat().st_size)
     if isinstance(item, str):
-        raise InputError(
-            f"{path} holds {item}. Save a numeric array: np.save(path, np.asarray(H, complex)).",
-            "channel.path",
+        raise file_fault(
+            f"{path} holds {item}. Save a numeric array: np.save(path, np.asarray(H, complex))."
         )
     return item
 
@@ -36,10 +34,9 @@ def list_npz(path: Path) -> Contents:
         if len({info.filename for info in members}) < len(members):
             raise ValueError("two arrays have one name")
     if not members:
-        raise InputError(
+        raise file_fault(
             f"{path} is a zip archive without NumPy arrays. Save a spreadsheet as CSV, "
-            "and a tensor with np.save.",
-            "channel.path",
+            "and a tensor with np.save."
         )
     return {
         info.filename.removesuffix(".npy"): _describe(

@@ -20,7 +20,7 @@ from netsim.inputs.channels.mat5_file import list_mat5
 from netsim.inputs.channels.mat73_file import list_mat73
 from netsim.inputs.channels.numpy_file import list_npz, read_npy
 from netsim.inputs.channels.stored import Contents, Stored, Variable, choose
-from netsim.inputs.faults import listing, quoted
+from netsim.inputs.faults import file_fault, listing, quoted
 from netsim.text import Warn, check_file
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -114,12 +114,11 @@ def _open_binary(path: Path) -> Stored | Contents | None:
         return list_mat5(path)
     for marks, fault in _FOREIGN.items():
         if head.startswith(marks):
-            raise InputError(f"{path} {fault}", "channel.path")
+            raise file_fault(f"{path} {fault}")
     if command := _BINARY_SUFFIXES.get(path.suffix.lower()):
-        raise InputError(
+        raise file_fault(
             f"{path} does not start as a {path.suffix} file does: it is damaged, or of another "
-            f"format or an old version. Save it again with {command}.",
-            "channel.path",
+            f"format or an old version. Save it again with {command}."
         )
     return None
 
@@ -127,12 +126,11 @@ def _open_binary(path: Path) -> Stored | Contents | None:
 def _check_entries(source: str, stored: Stored, parts: int) -> None:
     entries = math.prod(stored.shape) // parts
     if not entries:
-        raise InputError(f"{source} is empty ({stored}). Save it with its values.", "channel.path")
+        raise file_fault(f"{source} is empty ({stored}). Save it with its values.")
     if entries > limits.CHANNEL_ENTRIES:
-        raise InputError(
+        raise file_fault(
             f"{source} ({stored}) is past the limit of {limits.CHANNEL_ENTRIES:,} entries. "
-            "Save fewer rounds or devices.",
-            "channel.path",
+            "Save fewer rounds or devices."
         )
 
 
@@ -189,9 +187,8 @@ def _finite(
     when = f"round {first[0]}, " if per_round else ""
     fault = f"{source} has {what} at {when}device {first[1]}, antenna {first[2]} (counted from 0)."
     if len(dropped) == len(sound):
-        raise InputError(
-            f"{fault} No device is free of such values. Mend the file, or check channel.axes.",
-            "channel.path",
+        raise file_fault(
+            f"{fault} No device is free of such values. Mend the file, or check channel.axes."
         )
     which = f"{len(dropped):,} of {len(sound):,} devices ({listing(dropped)})"
     if on_nan != "drop":
@@ -212,17 +209,15 @@ def _scale(
     energy = np.einsum("rkn,rkn->k", parts, parts)
     in_file = np.delete(np.arange(devices + len(dropped)), dropped)
     if not np.isfinite(energy.sum()):
-        raise InputError(
+        raise file_fault(
             f"{source}: device {in_file[energy.argmax()]} has values so large that their squares "
-            "overflow. Scale the file down, or check that it was saved in the right byte order.",
-            "channel.path",
+            "overflow. Scale the file down, or check that it was saved in the right byte order."
         )
     power = energy / (rounds * antennas)
     silent = in_file[power < np.finfo(np.float64).tiny].tolist()
     if len(silent) == devices:
-        raise InputError(
-            f"{source} holds only zeros, or values too small to square. Check how it was saved.",
-            "channel.path",
+        raise file_fault(
+            f"{source} holds only zeros, or values too small to square. Check how it was saved."
         )
     if silent:
         fault = f"{source}: these devices have a channel of zero: {listing(silent)}."
