@@ -5,6 +5,7 @@
 # is not repeated, so there the staleness shows in the MSE at aggregation.
 rounds: 200
 network: {devices: 100, antennas: 4}
+channel: {ageing: clarke}
 objective: {select: 10}
 log: {level: rounds}
 sweep:

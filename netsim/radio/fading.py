@@ -3,19 +3,21 @@
 h = √β · (√(κ/(κ+1)) · a + √(1/(κ+1)) · w), with β the mean gain of the topology, a the line of
 sight to a half-wavelength linear array, and w ~ CN(0, I). Rayleigh fading is κ = 0.
 
-With a Doppler frequency f, w is a Gauss-Markov process of the second order: a damped oscillator
-driven by noise. Its correlation has the curvature of Clarke's J₀(2πfτ), so the two agree at the
-short lags of a signaling phase, and stay within 0.08 up to J₀'s first zero. A first-order process
-would either depend on how often a protocol looks at the channel, or age far too fast at first.
+With a Doppler frequency f, w is the process of clarke.py, or under `ageing: markov` a damped
+oscillator driven by noise. That one's correlation has the curvature of Clarke's J₀(2πfτ), so the
+two agree at short lags, and stay within 0.08 up to J₀'s first zero. A first-order process would
+either depend on how often a protocol looks at the channel, or age far too fast at first.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.radio.aircomp import complex_normal, project
+from netsim.radio.clarke import Clarke
 from netsim.radio.layout import Layout
 from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
@@ -41,10 +43,12 @@ class Fading:
     """The channel model of a run. `matrices` (rounds or 1, K, N) come from a file."""
 
     def __init__(self, scenario: Scenario, layout: Layout, matrices: Complexes | None) -> None:
-        self._seed, self._shape = scenario.seed, scenario.size
+        self._seed, self.shape = scenario.seed, scenario.size
         self._matrices = matrices
         self._interval_ns = scenario.channel.round_interval
         self.doppler = scenario.channel.doppler if matrices is None else 0.0
+        self.clarke = self.doppler > 0 and scenario.channel.ageing == "clarke"
+        self._process: Clarke | None = None  # the one that all rounds share, if they do
         self._scale: Floats | None = None if layout.gain is None else np.sqrt(layout.gain)[:, None]
         self._sight: Complexes | None = None
         self._scattered_power = 1.0
@@ -56,7 +60,7 @@ class Fading:
                 self._sight *= self._scale
 
     def _line_of_sight(self, layout: Layout) -> Complexes:
-        devices, antennas = self._shape
+        devices, antennas = self.shape
         bearing, phase = 2 * np.pi * stream(self._seed, 0, "sight").random((devices, 2)).T
         if layout.positions is not None:
             bearing = np.arctan2(layout.positions[:, 1], layout.positions[:, 0])
@@ -79,6 +83,36 @@ class Fading:
         self._previous = round_index, state
         return state
 
+    def process(self, round_index: int) -> tuple[Clarke, int]:
+        """A round's scattering under `clarke`, and the time in it at which the round begins."""
+
+        def made(index: int) -> Clarke:
+            first = complex_normal(stream(self._seed, index, "channel"), self.shape, 1.0)
+            return Clarke(first, self._seed, index)
+
+        if self._interval_ns is None:
+            return made(round_index), 0
+        self._process = self._process or made(0)
+        return self._process, round_index * self._interval_ns
+
+    def dressed(self, scattering: Complexes, devices: Ints | slice) -> Complexes:
+        """Some devices' h from their w, which is overwritten."""
+        if self._scale is not None:
+            scattering *= self._scale[devices]
+        if self._sight is not None:
+            scattering *= math.sqrt(self._scattered_power)
+            scattering += self._sight[devices]
+        return scattering
+
+    def measured(self, signal: Complexes, beam: Complexes) -> Complexes:
+        """Every device's hᴴm from its wᴴm, which is overwritten."""
+        if self._scale is not None:
+            signal *= self._scale[:, 0]
+        if self._sight is not None:
+            signal *= math.sqrt(self._scattered_power)
+            signal += project(self._sight, beam)
+        return signal
+
     def _fresh(self, round_index: int) -> State:
         channels = self._scattered(stream(self._seed, round_index, "channel"))
         if self._sight is not None:
@@ -86,7 +120,7 @@ class Fading:
         return State(channels)
 
     def _scattered(self, rng: np.random.Generator) -> Complexes:
-        channels = complex_normal(rng, self._shape, self._scattered_power)
+        channels = complex_normal(rng, self.shape, self._scattered_power)
         if self._scale is not None:
             channels *= self._scale
         return channels
@@ -108,7 +142,14 @@ class Fading:
 
 
 class Channels:
-    """One round's channels along its timeline. Only the medium and the scorer hold this."""
+    """One round's channels along its timeline. Only the medium and the scorer hold this.
+
+    These stand still, or take Markov steps. A step cannot be undone, so a time before the last one
+    gives the latest channels, and an array of times stands for the middle of its range.
+    """
+
+    def __new__(cls, fading: Fading, round_index: int, streams: Streams) -> "Channels":
+        return super().__new__(_ClarkeChannels if fading.clarke else cls)
 
     def __init__(self, fading: Fading, round_index: int, streams: Streams) -> None:
         self._fading, self._streams = fading, streams
@@ -117,7 +158,7 @@ class Channels:
         self._t_ns = 0
 
     def at(self, t_ns: int) -> Complexes:
-        """The channels (K, N) at a time no earlier than the last one asked for."""
+        """The channels (K, N) at a time."""
         if self.ages and t_ns > self._t_ns:
             self._state = self._fading.aged(self._state, t_ns - self._t_ns, self._streams["ageing"])
             self._t_ns = t_ns
@@ -134,9 +175,53 @@ class Channels:
     def strength(self, t_ns: int | Ints, devices: Ints | None = None) -> Floats:
         """‖h‖² of some devices or of all, at one time or each at its own."""
         rows = self.at(self._middle(t_ns)) if devices is None else self.rows(t_ns, devices)
-        strength: Floats = (rows.real**2 + rows.imag**2).sum(axis=1)
-        return strength
+        return _strength(rows)
 
     def _middle(self, t_ns: int | Ints) -> int:
         times = np.asarray(t_ns)
         return (int(times.min()) + int(times.max())) // 2 if times.size else self._t_ns
+
+
+class _ClarkeChannels(Channels):
+    """Channels that are a function of the time alone, so any time may be asked in any order."""
+
+    def __init__(self, fading: Fading, round_index: int, streams: Streams) -> None:
+        self._fading, self.ages = fading, True
+        self._process, self._start_ns = fading.process(round_index)
+
+    def _x(self, t_ns: int | Ints) -> Floats:
+        since_ns = np.array(t_ns, dtype=np.float64, ndmin=1) + float(self._start_ns)
+        return 2e-9 * np.pi * self._fading.doppler * since_ns
+
+    def _parts(
+        self, t_ns: int | Ints, devices: Ints | None
+    ) -> Iterator[tuple[Ints | slice, Complexes]]:
+        for places, rows in self._process.rows(self._x(t_ns), devices):
+            yield places, self._fading.dressed(rows, places if devices is None else devices[places])
+
+    def at(self, t_ns: int) -> Complexes:
+        channels = np.empty(self._fading.shape, np.complex128)
+        for places, rows in self._parts(t_ns, None):
+            channels[places] = rows
+        return channels
+
+    def project(self, t_ns: int, beams: Complexes) -> Complexes:
+        if beams.ndim == 2:
+            return np.array([self.project(t_ns, beam) for beam in beams])
+        return self._fading.measured(self._process.project(self._x(t_ns)[0], beams), beams)
+
+    def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        channels = np.empty((len(devices), self._fading.shape[1]), np.complex128)
+        for places, rows in self._parts(t_ns, devices):
+            channels[places] = rows
+        return channels
+
+    def strength(self, t_ns: int | Ints, devices: Ints | None = None) -> Floats:
+        strength = np.empty(self._fading.shape[0] if devices is None else len(devices))
+        for places, rows in self._parts(t_ns, devices):
+            strength[places] = _strength(rows)
+        return strength
+
+
+def _strength(rows: Complexes) -> Floats:
+    return np.einsum("kn,kn->k", rows.real, rows.real) + np.einsum("kn,kn->k", rows.imag, rows.imag)  # type: ignore[no-any-return]
