@@ -10,6 +10,7 @@ from netsim.execution import runner
 from netsim.radio.fading import Channels, Fading
 from netsim.streams import Streams
 from tests.support import column, scenario, simulate, within
+from tests.test_fingerprints import fingerprint
 
 
 def fading(**keys):
@@ -105,3 +106,16 @@ def test_a_links_own_loss_and_delay_apply(tmp_path):
     (only,) = simulate(devices=2, select=2, topology=shape)
     assert only.record.selected.tolist() == [0]
     assert only.record.end_ns == (1 + 10 + 96 + 10 + 48 + 3 * 5) * 1000
+
+
+def test_markov_ageing_keeps_its_released_fingerprint(tmp_path):
+    (tmp_path / "markov.yaml").write_text("extends: ageing\nchannel: {ageing: markov}")
+    assert fingerprint(str(tmp_path / "markov.yaml")) == "cd5b32a1aa8254df"
+
+
+def test_markov_looks_draw_as_the_whole_matrix_does():
+    whole, parts = (Channels(fading(doppler=100)[0], 0, Streams(0, 0)) for _ in range(2))
+    beam, devices = np.full(4, 0.5j), np.array([7, 2])
+    assert parts.project(1000, beam) == pytest.approx(whole.at(1000).conj() @ beam)
+    assert np.array_equal(parts.rows(np.array([2000, 6000]), devices), whole.at(4000)[devices])
+    assert parts.strength(10) == pytest.approx(np.linalg.norm(whole.at(4000), axis=1) ** 2)
