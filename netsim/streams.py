@@ -19,5 +19,9 @@ class Streams(dict[str, np.random.Generator]):
         self._address = seed, round_index
 
     def __missing__(self, purpose: str) -> np.random.Generator:
-        self[purpose] = stream(*self._address, purpose)
+        self[purpose] = self.once(purpose)
         return self[purpose]
+
+    def once(self, purpose: str) -> np.random.Generator:
+        """A stream that is not kept."""
+        return stream(*self._address, purpose)

@@ -17,10 +17,11 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "netsim"]
 SECTIONS = {
     "network": "devices antennas topology",
-    "objective": "select mse_limit mse_limit_db",
+    "objective": "select mse_limit mse_limit_db min_snr_db",
     "protocol": "beams feedback train steps solver acquisition compute_delay",
-    "radio": "power_db noise_db noisy_signaling",
-    "channel": "model path axes normalize doppler k_factor_db round_interval",
+    "radio": "power_db noise_db noisy_signaling power_dbm snr_db noise_figure_db "
+    "downlink_gain_db phase_error_deg frequency_error",
+    "channel": "model path axes normalize doppler k_factor_db round_interval ageing",
     "engine": "cohort",
     "log": "level compress",
 }
@@ -32,7 +33,7 @@ def scenario(**keys):
     defaults = {"rounds": 1, "cohort": 10**7}
     if "path" not in keys:
         defaults |= {"devices": 100, "antennas": 4}
-    if not keys.keys() & {"mse_limit", "mse_limit_db"}:
+    if not keys.keys() & {"mse_limit", "mse_limit_db", "min_snr_db"}:
         defaults["select"] = 10
     tree = {}
     for key, value in (defaults | keys).items():

@@ -12,27 +12,25 @@ from netsim.records.table import Cell
 from netsim.scenario.schema import Scenario
 
 
-def true_gains(medium: Medium, beam: Complexes) -> Floats:
-    """Every device's gain under the final beam, at the time of the last pilot."""
-    if medium.pilot is not None and np.array_equal(medium.pilot.beam, beam):
-        return medium.true_gain
-    return aircomp.gain_of(aircomp.project(medium.pilot_channels, beam))
-
-
 def score(
-    scenario: Scenario, medium: Medium, decision: Decision, selected: Ints, gains: Floats
+    scenario: Scenario,
+    medium: Medium,
+    decision: Decision,
+    selected: Ints,
+    gains: Floats,
+    weights: Complexes,
 ) -> dict[str, Cell]:
     """The round's row, but for its number and its start."""
     power, threshold, ledger = medium.cell.power, float(decision.threshold), medium.ledger.signaling
-    admits = 0 < threshold < math.inf
-    mse = mse_aggregation = None
+    admits = decision.admits
+    mse = mse_aggregation = sum_snr_db = None
     if len(selected):
         least = float(gains[selected].min())
         mse = 1 / (power * least) if least else math.inf
     if len(selected) and admits:
-        weights = medium.arrival_weights(decision.beam, threshold, selected, medium.finished_ns())
         misalignment = float(aircomp.gain_of(weights - 1).sum())
         mse_aggregation = 1 / (power * threshold) + misalignment / scenario.radio.noise
+        sum_snr_db = 10 * math.log10(len(selected) / (scenario.radio.noise * mse_aggregation))
     row: dict[str, Cell] = {
         "selected": len(selected),
         "qualifying": int(np.count_nonzero(gains >= threshold)),
@@ -42,6 +40,7 @@ def score(
         "duration_s": ledger.ns / 1e9,
         "energy_up": ledger.energy_up,
         "mse_aggregation": mse_aggregation,
+        "sum_snr_db": sum_snr_db,
         "counted": decision.counted,
         "outcome": decision.failure or _outcome(len(selected), scenario.objective.select),
     }

@@ -4,6 +4,7 @@ import contextlib
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from netsim.engine import scoring
 from netsim.engine.setup import Setup
 from netsim.errors import RunError
 from netsim.learning.traffic import ModelTraffic
+from netsim.link.cell import Cell
 from netsim.link.ledger import Account, Ledger, Sink
-from netsim.link.medium import Cell, Medium
+from netsim.link.medium import Medium
 from netsim.link.ports import AggregatorPort, DevicePort, Process, Solve
 from netsim.protocols.base import Decision
 from netsim.radio.fading import Channels, Fading
@@ -56,7 +58,7 @@ class Simulator:
         self._solve = solve or self._named_solver
         self.scenario = scenario = setup.scenario
         self._protocol = setup.protocol()
-        self._cell = Cell.of(scenario, setup.layout)
+        self._cell = Cell(scenario, setup.layout)
         self._fading = Fading(scenario, setup.layout, setup.matrices)
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
         self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
@@ -80,15 +82,23 @@ class Simulator:
         )
         if not isinstance(decision, Decision):
             raise RunError(f"the aggregator of {protocol.name} must end by returning a Decision.")
-        selected = np.flatnonzero(medium.joined)
-        gains = scoring.true_gains(medium, decision.beam)
-        row = scoring.score(self.scenario, medium, decision, selected, gains)
+        selected, gains = np.flatnonzero(medium.joined), medium.true_gains(decision.beam)
         measured, state = np.atleast_2d(medium.gain)[-1], {}
+        weights = np.zeros(0, dtype=np.complex128)
+        if decision.admits:
+            with medium.charging(ledger.signaling):
+                medium.close(decision.beam)
+            if len(selected):
+                weights = medium.arrival_weights(decision.beam, decision.threshold, selected)
+        row = scoring.score(self.scenario, medium, decision, selected, gains, weights)
+        energy, selected_ns = {"energy_up": ledger.signaling.spent()}, medium.finished_ns()
         if traffic := self._traffic:
-            selected_ns, sender = medium.finished_ns(), traffic.aggregator(air, decision)
-            counted = self._exchange(medium, ledger.model, sender, traffic.device)
+            sender, device = traffic.aggregator(air, decision), partial(traffic.device, decision)
+            counted = self._exchange(medium, ledger.model, sender, device)
+            energy["model_energy_up"] = ledger.model.spent()
         if self._learner is not None:
-            row |= self._learner.round(index, medium, decision, counted, selected_ns)
+            weights = weights[np.searchsorted(selected, counted)]
+            row |= self._learner.round(index, medium, decision, counted, weights, selected_ns)
             state = self._learner.state()
         record = RoundRecord(
             row={"round": index, **row},
@@ -100,6 +110,7 @@ class Simulator:
             solver_s=ledger.solver_s,
             detail=decision.detail,
             state=state,
+            energy=energy,
         )
         return Round(record, gains, measured)
 

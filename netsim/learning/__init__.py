@@ -26,6 +26,7 @@ COLUMNS: dict[str, type] = {
     "model_uses_down": int,
     "model_uses_up": int,
     "model_duration_s": float,
+    "model_energy_up": float,
 }
 
 
@@ -37,14 +38,25 @@ def load_data(scenario: Scenario, warn: Warn) -> Data:
         from netsim.learning.trainer import torch_device
 
         torch_device(settings.device)
-    ageing = scenario.channel.doppler and scenario.channel.model != "file"
-    if settings.aggregation == "retransmit" and (ageing or scenario.radio.noisy_signaling):
+    ageing, radio = scenario.channel.doppler and scenario.channel.model != "file", scenario.radio
+    causes = {
+        "ageing": ageing,
+        "noisy pilots": radio.noisy_signaling,
+        "imperfect synchronisation": radio.phase_error_deg or radio.frequency_error,
+    }
+    if settings.aggregation == "retransmit" and any(causes.values()):
         aligned = (
             "retransmit fails a round by mse_applied, which leaves out the misalignment from "
-            f"{'ageing' if ageing else 'noisy pilots'}. Use analog to count it."
+            f"{' and '.join(filter(causes.get, causes))}. Use analog to count it."
         )
         warn(scenario.locate("learning.aggregation", aligned))
-    elif ageing:
+    if settings.aggregation == "analog" and radio.frequency_error:
+        drift = (
+            "phases drift through the model's broadcast and its sum, so model_mse can be far "
+            "above mse_aggregation."
+        )
+        warn(scenario.locate("radio.frequency_error", drift))
+    if settings.aggregation == "analog" and ageing:
         held = (
             "channels age during the signaling, but are held still during model traffic, "
             "so the aggregation error is optimistic."

@@ -17,6 +17,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim.arrays import Complexes
 from netsim.radio import aircomp
 
 Vector = NDArray[np.float32]
@@ -33,13 +34,16 @@ class AnalogSum:
     def __init__(self, parts: Sequence[int]) -> None:
         self._parts = [_Part(size) for size in parts]
         self._cuts = np.cumsum(parts)[:-1]
+        self._symbol_cuts = np.cumsum([symbols([size]) for size in parts])[:-1]
         self._symbols, self._count = symbols(parts), 0
 
-    def add(self, update: Vector, weight: complex) -> None:
-        """Take in a device that was counted. Its weight is 0 if its symbols never arrive."""
+    def add(self, update: Vector, weight: complex | Complexes) -> None:
+        """Take in a counted device, with one weight or one a symbol: 0 if they never arrive."""
         self._count += 1
-        for part, values in zip(self._parts, np.split(update, self._cuts), strict=True):
-            part.add(values, weight)
+        weights = np.broadcast_to(np.asarray(weight, dtype=np.complex64), self._symbols)
+        pieces = np.split(update, self._cuts), np.split(weights, self._symbol_cuts)
+        for part, values, own in zip(self._parts, *pieces, strict=True):
+            part.add(values, own)
 
     def receive(self, noise: float, rng: np.random.Generator) -> tuple[Vector, float]:
         """The estimate of the mean update, and the mean of |y − Σ s_k|². `noise` is ησ²."""
@@ -54,13 +58,13 @@ class _Part:
         self._wanted = np.zeros(symbols([size]), dtype=np.complex64)
         self._arrived = np.zeros_like(self._wanted)
 
-    def add(self, values: Vector, weight: complex) -> None:
+    def add(self, values: Vector, weight: NDArray[np.complex64]) -> None:
         mean, paired = values.mean(), np.zeros_like(self._wanted)
         centred = np.subtract(values, mean, out=paired.view(np.float32)[: self._size])
         self._means += float(mean)
         self._deviation = max(self._deviation, math.sqrt(np.square(centred).mean()))
         self._wanted += paired
-        paired *= np.complex64(weight)
+        paired *= weight
         self._arrived += paired
 
     def receive(self, noise: float, rng: np.random.Generator) -> tuple[NDArray[np.float64], float]:

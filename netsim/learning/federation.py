@@ -1,7 +1,7 @@
 """One round of federated learning, once the signaling has selected its devices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from netsim.arrays import Complexes, Ints
 from netsim.inputs.images import Data
 from netsim.learning import partition
-from netsim.learning.aggregation import AnalogSum, Vector
+from netsim.learning.aggregation import AnalogSum, Vector, symbols
 from netsim.learning.trainer import Trainer
 from netsim.link.medium import Medium
 from netsim.protocols.base import Decision
@@ -44,22 +44,31 @@ class Learner:
         self._diverged = bool(state.get("diverged", False))
 
     def round(
-        self, index: int, medium: Medium, decision: Decision, counted: Ints, selected_ns: int
+        self,
+        index: int,
+        medium: Medium,
+        decision: Decision,
+        counted: Ints,
+        weights: Complexes,
+        selected_ns: int,
     ) -> dict[str, Cell]:
-        """Train the devices that were counted, and aggregate. Returns the learning's cells."""
+        """Train the devices that were counted, and aggregate. Returns the learning's cells.
+
+        `weights` are those of their symbols at `selected_ns`, from when channels are held still.
+        """
         summed, account = medium.summed, medium.ledger.model
         cells: dict[str, Cell] = dict.fromkeys(("accuracy", "loss", "train_loss", "model_mse"))
         cells |= {"applied": 0, "model_counted": len(counted), "model_summed": len(summed)}
         cells |= {f"model_{name}": total for name, total in account.totals().items()}
         cells["model_duration_s"] = account.ns / 1e9
+        cells["model_energy_up"] = account.energy_up
 
         with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported below
             if len(counted) and not self._diverged:
                 if self._settings.aggregation == "analog":
-                    beam, threshold = decision.beam, decision.threshold
-                    weights = medium.arrival_weights(beam, threshold, counted, selected_ns)
                     weights = np.where(np.isin(counted, summed), weights, 0)
-                    cells |= self._analog(index, counted, weights, threshold)
+                    drifting = self._drifting(medium, counted, weights, selected_ns)
+                    cells |= self._analog(index, counted, drifting, decision.threshold)
                 elif len(summed) and not self._fails(index, decision.threshold):
                     cells |= self._exact(index, summed)
 
@@ -72,6 +81,18 @@ class Learner:
             sound = loss <= DIVERGED_LOSS
             cells |= {"accuracy": accuracy, "loss": loss} if sound else {"outcome": "diverged"}
         return cells
+
+    def _drifting(
+        self, medium: Medium, devices: Ints, weights: Complexes, since_ns: int
+    ) -> Iterable[complex | Complexes]:
+        """Each device's weight or, as its oscillator drifts, one for each of its symbols."""
+        if not self._scenario.radio.frequency_error:
+            return weights
+        count, link = symbols(self.parts), self._scenario.link
+        rows = np.arange(count) // link.subchannels
+        elapsed_ns = medium.sum_ns - since_ns + rows * 1e9 / link.symbol_rate
+        pairs = zip(weights, medium.oscillators.drift[devices], strict=True)
+        return (weight * np.exp(1j * drift * elapsed_ns) for weight, drift in pairs)
 
     def _fails(self, index: int, threshold: float) -> bool:
         """The paper's retransmission: p = 1 − exp(−a·MSE/σ²), of the aligned error."""
@@ -90,7 +111,7 @@ class Learner:
         return self._apply(total, losses)
 
     def _analog(
-        self, index: int, devices: Ints, weights: Complexes, threshold: float
+        self, index: int, devices: Ints, weights: Iterable[complex | Complexes], threshold: float
     ) -> dict[str, Cell]:
         radio, air, losses = self._scenario.radio, AnalogSum(self._trainer.parts), []
         for (update, loss), weight in zip(self._updates(index, devices), weights, strict=True):

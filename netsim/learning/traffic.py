@@ -19,7 +19,7 @@ import numpy as np
 
 from netsim.arrays import Ints
 from netsim.learning.aggregation import symbols
-from netsim.link.messages import Downlink, Sizes, Uplink
+from netsim.link.messages import Analog, Downlink, Sizes, Uplink
 from netsim.link.ports import AggregatorPort, DevicePort, Process
 from netsim.protocols.base import Decision
 from netsim.protocols.feedback.contest import PER_COLLISION
@@ -51,7 +51,7 @@ class _Scale(_Model):
     kind = "scale"
 
 
-class _Update(Uplink):
+class _Update(Analog):
     kind = "update"
 
 
@@ -73,7 +73,7 @@ class ModelTraffic:
 
     def aggregator(self, air: AggregatorPort, decision: Decision) -> Process[Ints]:
         """Returns the devices that it counted. It holds back only if it knows there are none."""
-        if not 0 < decision.threshold < math.inf or decision.counted == 0:
+        if not decision.admits or decision.counted == 0:
             return _NOBODY
         yield air.broadcast(_Model(sum(self._parts) * _FLOAT_BITS, _NOBODY))
         yield air.wait(self._training_ns)
@@ -96,13 +96,14 @@ class ModelTraffic:
             yield air.broadcast(_Ack(slots + air.sizes.count_bits(following), reports.device))
             slots = following
 
-    def device(self, radio: DevicePort) -> Process[None]:
+    def device(self, decision: Decision, radio: DevicePort) -> Process[None]:
         yield radio.listen()
         waiting = radio.joined & radio.heard
         while True:
             radio.send(self._statistics(), waiting)
             message = yield radio.listen()
             if isinstance(message, _Scale):
-                radio.send(_Update(), radio.among(message.devices))
+                named = radio.among(message.devices)
+                radio.send(_Update(radio.precoder(decision.threshold, named)), named)
                 return
             waiting = waiting & ~(radio.among(message.devices) & radio.heard)

@@ -9,10 +9,11 @@ import numpy as np
 
 from netsim.arrays import Bools, Complexes, Ints
 from netsim.errors import RunError
+from netsim.link.cell import Cell
 from netsim.link.costs import Cost
-from netsim.link.medium import Cell, Medium
+from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Uplink
-from netsim.link.window import Clock, Columns, Sharing, Window
+from netsim.link.window import Clock, Columns, Fate, Sharing, Window
 from netsim.radio import aircomp
 
 
@@ -129,28 +130,55 @@ def contend(medium: Medium, kind: type[Uplink], slots: int) -> Reports:
     return answers.reports(window.run(medium, Clock.start(medium, kind)), window, answers.columns)
 
 
-def superpose(medium: Medium, kind: type[Analog]) -> Complexes:
-    """One analog slot: y = Σ h_k · symbol_k + noise, at the N antennas."""
-    cell, answers = medium.cell, Answers.gather(medium, kind)
+def superpose(medium: Medium, kind: type[Analog], slots: int | None, uses: int | None) -> Complexes:
+    """y = Σ h_k · symbol_k + noise at the N antennas: (N,), or (slots, N).
+
+    A slot that the deadline cut off reads as NaN, or as 0 if it was the only one.
+    """
+    cell = medium.cell
+    cost = cell.costs.sum if uses is None else cell.costs.analog(uses)
+    window, symbols = _summed(medium, kind, cost, slots or 1)
+    arrived, slot = window.run(medium, Clock.start(medium)), window.slot
+    if len(arrived) < len(slot):
+        symbols, slot = symbols[window.fate == Fate.DELIVERED], slot[window.fate == Fate.DELIVERED]
+    t_ns = window.start_ns if slots is None else window.starts(slot)
+    symbols = medium.oscillators.turned(symbols, arrived, t_ns)
+    channels = medium.channels.rows(t_ns, arrived)
+    if slots is None:
+        return noisy(medium, symbols @ channels, cell.noise / cost.uses if window.opened else 0)
+    received = np.zeros((slots, cell.sizes.antennas), dtype=np.complex128)
+    for each in np.unique(slot).tolist():
+        received[each] = symbols[slot == each] @ channels[slot == each]
+    received[window.opened :] = np.nan
+    return noisy(medium, received, cell.noise / cost.uses)
+
+
+def aggregate(medium: Medium, kind: type[Analog], symbols: int) -> None:
+    """The sum of the models' updates, each sent through `symbol`. The learning adds them up."""
+    window, _ = _summed(medium, kind, medium.cell.costs.block(symbols), 1)
+    medium.summed, medium.sum_ns = window.run(medium, Clock.start(medium)), window.start_ns
+
+
+def _summed(medium: Medium, kind: type[Analog], cost: Cost, slots: int) -> tuple[Window, Complexes]:
+    """A window of analog slots, and the symbol of each transmission in it."""
+    answers, limit = Answers.gather(medium, kind), medium.cell.power
     if len(answers.shape) > 1:
         raise RunError("an analog sum answers one broadcast, not a train of beams.")
-    items, symbols = answers.senders(answers.ready), answers.columns["symbol"]
-    power = aircomp.gain_of(symbols[items])
-    if not (power <= cell.power * (1 + 1e-9)).all():
-        raise RunError(f"a {kind.kind} symbol is NaN, or exceeds the power limit, {cell.power:g}.")
-    slot = np.zeros_like(items)
-    window = Window(kind.kind, cell.costs.pilot, Sharing.SUMMED, 1, items, slot, {}, power=power)
-    arrived = window.run(medium, Clock.start(medium))
-    received = symbols[arrived] @ medium.channels.at(window.start_ns)[arrived]
-    return noisy(medium, received, cell.noise if window.opened else 0)
-
-
-def aggregate(medium: Medium, kind: type[Uplink], symbols: int) -> None:
-    """The sum of the models' updates. The learning adds up those that arrive."""
-    answers, cost = Answers.gather(medium, kind), medium.cell.costs.block(symbols)
     items = answers.senders(answers.ready)
-    window = Window(kind.kind, cost, Sharing.SUMMED, 1, items, np.zeros_like(items), {})
-    medium.summed = window.run(medium, Clock.start(medium))
+    symbols = answers.columns["symbol"][items]
+    if symbols.ndim == 2:  # a symbol for each slot, where 0 is silence
+        rows, slot = np.nonzero(symbols)
+        items, symbols = items[rows], symbols[rows, slot]
+    else:
+        slot = (
+            np.zeros_like(items) if answers.chosen is None or slots == 1 else answers.chosen[items]
+        )
+    if len(slot) and not 0 <= slot.min() <= slot.max() < slots:
+        raise RunError(f"a device sent a {kind.kind} outside the {slots} slots of the sum.")
+    power = aircomp.gain_of(symbols)
+    if not (power <= limit * (1 + 1e-9)).all():
+        raise RunError(f"a {kind.kind} symbol is NaN, or exceeds the power limit, {limit:g}.")
+    return Window(kind.kind, cost, Sharing.SUMMED, slots, items, slot, {}, power=power), symbols
 
 
 def noisy(medium: Medium, signal: Complexes, variance: float) -> Complexes:

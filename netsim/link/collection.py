@@ -93,7 +93,7 @@ class _Aloha(_Scheduled):
 
 class _Soundings(_Scheduled):
     """A pilot has no address, so it is always scheduled. What arrives is a channel's estimate,
-    as of the middle of its window."""
+    as of its slot or, where channels cannot be revisited, of the middle of the window."""
 
     def __init__(self, medium: Medium, answers: Answers) -> None:
         super().__init__(medium, answers)
@@ -105,8 +105,10 @@ class _Soundings(_Scheduled):
 
     def hear(self, window: Window) -> Ints:
         arrived, medium = super().hear(window), self.medium
-        channels = medium.channels.at((window.start_ns + medium.now) // 2)[arrived]
-        self.received["channel"][arrived] = noisy(
-            medium, channels, self.cell.noise / self.cell.power
-        )
+        middle_ns, cell = (window.start_ns + medium.now) // 2, self.cell
+        t_ns = window.starts(window.slot[window.fate == 0]) if cell.revisits else middle_ns
+        channels = medium.channels.rows(t_ns, arrived)
+        channels = medium.oscillators.turned(channels.T, arrived, t_ns).T
+        error = cell.noise / window.cost.uses / cell.power
+        self.received["channel"][arrived] = noisy(medium, channels, error)
         return arrived

@@ -15,8 +15,9 @@ class Cost(NamedTuple):
     uses: int
     ns: float  # exact, so that rounding does not add up over a million slots
     lanes: int  # how many such slots fit side by side on the uplink
+    lit_ns: float  # its sender's time at power, added up over subchannels
     gap_ns: float = 0.0  # the silence that must follow
-    pauses_ns: float = 0.0  # the part of `ns` that is silence between frames
+    frames: tuple[tuple[int, int, int], ...] = ()  # (count, bits, uses) of a digital message
 
 
 def whole_ns(ns: float) -> int:
@@ -34,7 +35,16 @@ class Costs:
         self._link = link
         self._use_ns = 1e9 / link.symbol_rate
         self._priced: dict[tuple[int, Direction], Cost] = {}
-        self.pilot = self._timed(0, link.pilot_uses, "up")
+        self._rate = {
+            "up": link.bits_per_use,
+            "down": link.downlink_bits_per_use or link.bits_per_use,
+        }
+        self.pilot = self.analog(link.pilot_uses)
+        self.sum = self.analog(link.sum_uses or link.pilot_uses)
+
+    def analog(self, uses: int) -> Cost:
+        """A pilot, or one slot of a sum."""
+        return self._timed(0, uses, "up")
 
     def digital(self, payload_bits: int, direction: Direction) -> Cost:
         """A message in as many frames as the link's frame limit needs."""
@@ -50,7 +60,7 @@ class Costs:
     def block(self, symbols: int) -> Cost:
         """Many analog symbols, spread over every subchannel."""
         rows = math.ceil(symbols / self._link.subchannels)
-        return Cost(0, symbols, self._timed(0, rows, "up").ns, 1)
+        return Cost(0, symbols, self._timed(0, rows, "up").ns, 1, symbols * self._use_ns)
 
     def air_ns(self, uses: int, direction: Direction) -> float:
         """How long a digital message of so many uses is on the air."""
@@ -71,17 +81,18 @@ class Costs:
         gap_ns = frames[-1][1].gap_ns
         pauses_ns = sum(count * frame.gap_ns for count, frame in frames) - gap_ns
         cost = self._timed(bits, uses, direction)
-        return cost._replace(ns=cost.ns + pauses_ns, gap_ns=gap_ns, pauses_ns=pauses_ns)
+        sizes = tuple((count, frame.bits, frame.uses) for count, frame in frames)
+        return cost._replace(ns=cost.ns + pauses_ns, gap_ns=gap_ns, frames=sizes)
 
     def _frame_limit(self, direction: Direction) -> int | None:
         return self._link.max_payload_bits
 
     def _frame(self, payload_bits: int, direction: Direction) -> Cost:
         bits = self._link.header_bits + payload_bits
-        return self._timed(bits, _ceil(bits / self._link.bits_per_use), direction)
+        return self._timed(bits, _ceil(bits / self._rate[direction]), direction)
 
     def _timed(self, bits: int, uses: int, direction: Direction) -> Cost:
-        return Cost(bits, uses, uses * self._use_ns, self._link.subchannels)
+        return Cost(bits, uses, uses * self._use_ns, self._link.subchannels, uses * self._use_ns)
 
 
 class Ieee802154Costs(Costs):
@@ -113,8 +124,10 @@ class NrCosts(Costs):
         super().__init__(link)
         self._tile_bits = link.bits_per_use * NR_SUBCARRIERS
         self._widest = min(self._PUCCH_BLOCKS, link.subchannels)
-        sharing = max(NR_SUBCARRIERS // link.pilot_uses, 1)  # pilots in one tile
-        self.pilot = self.pilot._replace(lanes=sharing * link.subchannels)
+
+    def analog(self, uses: int) -> Cost:
+        sharing = max(NR_SUBCARRIERS // uses, 1)  # in one tile
+        return super().analog(uses)._replace(lanes=sharing * self._link.subchannels)
 
     def _frame_limit(self, direction: Direction) -> int | None:
         if direction == "down":
@@ -128,7 +141,7 @@ class NrCosts(Costs):
         bits = self._link.header_bits + payload_bits
         if direction == "down":
             bits = max(bits, self._PDCCH_LEAST_BITS) + self._PDCCH_CRC_BITS
-            elements = _ceil(bits / (108 * self._tile_bits / 16))
+            elements = _ceil(bits / (108 * (self._rate["down"] * NR_SUBCARRIERS) / 16))
             level = 2 ** (elements - 1).bit_length()  # of aggregation
             return self._timed(bits, self._ELEMENT_USES * level, direction)
         bits = max(bits, self._PUCCH_LEAST_BITS)
@@ -147,7 +160,7 @@ class NrCosts(Costs):
         symbols = max(self._PUCCH_SYMBOLS - tiles % 2, math.ceil(tiles / self._widest))
         blocks = math.ceil(tiles / symbols)
         ns, lanes = symbols * NR_SUBCARRIERS * self._use_ns, self._link.subchannels // blocks
-        return Cost(bits, NR_SUBCARRIERS * symbols * blocks, ns, lanes)
+        return Cost(bits, NR_SUBCARRIERS * symbols * blocks, ns, lanes, ns * blocks)
 
     def _joined(self, frames: list[tuple[int, Cost]], direction: Direction) -> Cost:
         cost = super()._joined(frames, direction)
@@ -159,7 +172,8 @@ class NrCosts(Costs):
     def _timed(self, bits: int, uses: int, direction: Direction) -> Cost:
         blocks = self._link.subchannels if direction == "down" else 1
         symbols = math.ceil(uses / (NR_SUBCARRIERS * blocks))
-        return Cost(bits, uses, symbols * NR_SUBCARRIERS * self._use_ns, self._link.subchannels)
+        ns = symbols * NR_SUBCARRIERS * self._use_ns
+        return Cost(bits, uses, ns, self._link.subchannels, ns)
 
 
 def _crc_bits(bits: int) -> int:

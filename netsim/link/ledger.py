@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Ints
+from netsim.arrays import Floats, Ints
 from netsim.link.costs import Direction
 from netsim.scenario.schema import LogLevel
 
@@ -37,12 +37,35 @@ class Traffic(NamedTuple):
         return Traffic(self[0] + other[0], self[1] + other[1], self[2] + other[2])
 
 
+class Spent(NamedTuple):
+    """A round's energy by device: what all spent alike, and what some spent besides."""
+
+    alike: float
+    devices: Ints
+    besides: Floats
+
+
 @dataclass(slots=True)
 class Account:
     traffic: dict[tuple[str, Direction], Traffic] = field(default_factory=dict)
     mishaps: Counter[str] = field(default_factory=Counter)  # lost, collisions, late, missed
     energy_up: float = 0.0
     ns: int = 0
+    _by_all: float = 0.0  # what every device has spent alike, which needs no array
+    _by_each: Floats | None = None
+
+    def spend(self, devices: Ints | None, energy: float | Floats, population: int) -> None:
+        """Book energy to some devices, which may repeat, or once to all."""
+        if devices is None:
+            self._by_all += float(energy)
+        elif len(devices):
+            if self._by_each is None:
+                self._by_each = np.zeros(population)
+            np.add.at(self._by_each, devices, energy)
+
+    def spent(self) -> "Spent":
+        each = np.zeros(0) if self._by_each is None else self._by_each
+        return Spent(self._by_all, devices := np.flatnonzero(each), each[devices])
 
     def totals(self) -> dict[str, int]:
         """Messages, bits and uses in each direction, as the table names them."""

@@ -6,88 +6,54 @@ integer nanoseconds from the round's start, as seen at the aggregator's antennas
 """
 
 import contextlib
-import functools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
-from netsim.link.costs import Cost, Costs, Direction, costs_of, whole_ns
-from netsim.link.gain_code import GainCode, gain_code
+from netsim.link.cell import Cell
+from netsim.link.costs import Cost, Direction, whole_ns
+from netsim.link.impairments import Decoder, Oscillators
 from netsim.link.ledger import Account, Ledger, Lines, Traffic
-from netsim.link.messages import Beam, Downlink, Sizes, Uplink
+from netsim.link.messages import Beam, Closing, Downlink, Uplink
 from netsim.radio import aircomp
 from netsim.radio.fading import Channels
-from netsim.radio.layout import Layout
-from netsim.scenario.schema import Link, Scenario
 from netsim.streams import Streams
 
 Sent = tuple[slice, Uplink, Bools | None, Ints | None]  # members, burst, who sends, in which slot
 
 
-@dataclass(frozen=True)
-class Cell:
-    """What stays the same about the link in every round."""
-
-    link: Link
-    sizes: Sizes
-    costs: Costs
-    code: GainCode
-    power: float
-    noise: float  # per pilot or sum, after averaging over its uses; 0 without noisy_signaling
-    delay_ns: int  # one way, to the farthest device
-    loss: dict[Direction, float | Floats | None]  # None: nothing is lost
-
-    @functools.cached_property
-    def exchange_loss(self) -> float:
-        """The mean chance that a request or its answer is lost."""
-        down, up = (0.0 if chance is None else chance for chance in self.loss.values())
-        return float(np.mean(1 - (1 - down) * (1 - up)))
-
-    @classmethod
-    def of(cls, scenario: Scenario, layout: Layout) -> "Cell":
-        link, radio = scenario.link, scenario.radio
-
-        def loss(chance: float) -> float | Floats | None:
-            return (chance or None) if layout.loss is None else 1 - (1 - chance) * (1 - layout.loss)
-
-        farthest_ns = 0 if layout.delay_ns is None else int(layout.delay_ns.max())
-        return cls(
-            link=link,
-            sizes=Sizes(link.gain_bits, *scenario.size),
-            costs=costs_of(link),
-            code=gain_code(link),
-            power=radio.power,
-            noise=radio.noise / link.pilot_uses if radio.noisy_signaling else 0.0,
-            delay_ns=link.propagation_delay + farthest_ns,
-            loss={"down": loss(link.downlink_loss), "up": loss(link.uplink_loss)},
-        )
-
-
 class Medium:
     def __init__(self, cell: Cell, channels: Channels, streams: Streams, ledger: Ledger) -> None:
         self.cell, self.channels, self.streams, self.ledger = cell, channels, streams, ledger
+        self.decoder, self.oscillators = (
+            Decoder(cell, channels, streams),
+            Oscillators(cell, streams),
+        )
         self.env = simpy.Environment()
-        self.now = self._quiet_until = 0
+        self.now = self._quiet_until = self._charged_ns = 0
         self._direction: Direction = "down"
         self.next_broadcast = self.env.event()
         self.outbox: defaultdict[type[Uplink], list[Sent]] = defaultdict(list)
-        self.cohorts = 1
+        self.cohorts, self.broadcasts = 1, 0
+        self._draws: list[Floats] = []  # the devices' own, since the last broadcast
         devices = cell.sizes.devices
         self.joined: Bools = np.zeros(devices, dtype=np.bool_)
         self.summed: Ints = np.zeros(0, dtype=np.int64)  # whose updates reached the model's sum
+        self.sum_ns = 0  # when that began
         self.prepared_ns: dict[object, int] = {}  # when slow devices have a kind of model traffic
 
         # The latest broadcast and the latest pilot: (K,), or (T, K) after a train.
         self.heard: Bools | None = None  # None: by everyone
         self.burst_shape: tuple[int, ...] = (devices,)
         self.pilot: Beam | None = None
-        self.pilot_channels = channels.at(0)
+        self._pilot_ns, self._amplitude = 0, 1.0
+        self._pilot_channels = None if cell.revisits else channels.at(0)
         self.true_gain: Floats = np.broadcast_to(np.nan, devices)
         self.gain: Floats = self.true_gain  # as the devices measured and encoded it
         self.signal: Complexes = np.broadcast_to(np.complex128(np.nan), devices)
@@ -106,9 +72,10 @@ class Medium:
     @contextlib.contextmanager
     def charging(self, account: Account) -> Iterator[None]:
         """One exchange, whose messages and time go to `account`."""
-        self.ledger.account, began_ns = account, self.finished_ns() if self.now else 0
+        self.ledger.account = account
         yield
-        account.ns += self.finished_ns() - began_ns
+        account.ns += self.finished_ns() - self._charged_ns
+        self._charged_ns = self.finished_ns()
 
     def draws(self, purpose: str) -> np.random.Generator:
         """A stream that signaling and model traffic do not share."""
@@ -144,10 +111,20 @@ class Medium:
         """An event that fires when the medium's work so far is over."""
         return self.env.timeout(self.now - self.env.now, value)
 
-    def broadcast(self, message: Downlink) -> simpy.Event:
+    def draw(self, number: int) -> Floats:
+        """Every device's own uniform draw: that number since the last broadcast."""
+        while len(self._draws) <= number:
+            rng = self.streams.once(f"device {self.broadcasts} {len(self._draws)}")
+            self._draws.append(rng.random(self.cell.sizes.devices))
+        return self._draws[number]
+
+    def broadcast(
+        self, message: Downlink, uses: int | None = None, power: float = 1
+    ) -> simpy.Event:
         """Send to all. The cohorts wake first, and then whoever waits on the returned event."""
         self.outbox.clear()
-        self.heard = self.transmit(message)
+        self.broadcasts, self._draws = self.broadcasts + 1, []
+        self.heard = self.transmit(message, uses, power)
         train = message.beam.shape[:-1] if isinstance(message, Beam) else ()
         self.burst_shape = (*train, self.cell.sizes.devices)
         event, self.next_broadcast = self.next_broadcast, self.env.event()
@@ -158,28 +135,25 @@ class Medium:
         self.resume_with().callbacks.append(arrive)
         return event
 
-    def transmit(self, message: Downlink) -> Bools | None:
+    def transmit(
+        self, message: Downlink, uses: int | None = None, power: float = 1
+    ) -> Bools | None:
         """Put a broadcast on the air and charge it. Returns who heard it."""
         cell = self.cell
         devices = cell.sizes.devices
         if isinstance(message, Beam):
-            cost, shape = cell.costs.pilot, (*message.beam.shape[:-1], devices)
+            cost = cell.costs.pilot if uses is None else cell.costs.analog(uses)
+            shape = (*message.beam.shape[:-1], devices)
         else:
             cost, shape = cell.costs.digital(message.payload_bits(cell.sizes), "down"), (devices,)
         count = shape[0] if len(shape) == 2 else 1
         start = self.turned("down")
         self.occupy("down", start + whole_ns(count * cost.ns), cost.gap_ns)
 
-        missed, loss = None, cell.loss["down"]
-        heard = None if self.offline is None else np.broadcast_to(~self.offline, shape)
-        if loss is not None:
-            missed = self.streams["downlink_loss"].random(shape) < loss
-            if heard is not None:
-                missed &= heard
-            heard = ~missed if heard is None else heard & ~missed
+        reception = self._reception(shape, cost, start)
+        heard, missed, _ = reception
         if isinstance(message, Beam):
-            self._measure(message, start, cost, heard)
-
+            self._measure(message, start, cost, power, heard)
         mishaps = {}
         if heard is not None:
             mishaps["lost"] = count - int(np.count_nonzero(heard.any(axis=-1)))
@@ -191,37 +165,47 @@ class Medium:
             start,
             Traffic(count, count * cost.bits, count * cost.uses),
             mishaps,
-            lambda: [_line(message, i, start, cost, heard, missed) for i in range(count)],
+            lambda: [self._line(message, i, start, cost, power, reception) for i in range(count)],
         )
         return heard
 
-    def arrival_weights(
-        self, beam: Complexes, threshold: float, devices: Ints, t_ns: int
-    ) -> Complexes:
-        """The weight of each device's symbol in a sum at `t_ns`: 1 if it is aligned.
+    def _reception(self, shape: tuple[int, ...], cost: Cost, start: int) -> "_Reception":
+        missed = undecoded = None
+        online = None if self.offline is None else np.broadcast_to(~self.offline, shape)
+        if (loss := self.cell.loss["down"]) is not None:
+            missed = self.streams["downlink_loss"].random(shape) < loss
+        if self.cell.decodes and cost.bits:
+            undecoded = self.decoder.downlink(cost, start)
+            if missed is not None:
+                undecoded &= ~missed
+            missed = undecoded if missed is None else missed | undecoded
+        if missed is None:
+            return _Reception(online, None, None)
+        if online is None:
+            return _Reception(~missed, missed, undecoded)
+        return _Reception(online & ~missed, online & missed, undecoded)
 
-        A device precodes on its own last measurement, which may be noisy or stale.
-        """
-        power = self.cell.power
-        precoders = aircomp.precoder(np.atleast_2d(self.signal)[-1, devices], power, threshold)
-        signal = aircomp.project(self.channels.at(t_ns)[devices], beam)
-        return aircomp.arrival_weights(signal, precoders, power, threshold)
-
-    def _measure(self, pilot: Beam, start: int, cost: Cost, heard: Bools | None) -> None:
-        beams, cell = pilot.beam, self.cell
+    def _measure(
+        self, pilot: Beam, start: int, cost: Cost, power: float, heard: Bools | None
+    ) -> None:
+        beams, cell, channels = pilot.beam, self.cell, self.channels
         lengths = aircomp.gain_of(beams).sum(axis=-1)
         if beams.shape[-1] != cell.sizes.antennas or not (abs(lengths - 1) < 1e-6).all():
             raise RunError(f"a beam must be a unit vector of {cell.sizes.antennas} entries.")
-        if self.channels.ages and beams.ndim == 2:
+        last = start + whole_ns((lengths.size - 1) * cost.ns)
+        if channels.ages and beams.ndim == 2:
             times = (start + whole_ns(i * cost.ns) for i in range(len(beams)))
-            pairs = zip(times, beams, strict=True)
-            signal = np.array([aircomp.project(self.channels.at(t), beam) for t, beam in pairs])
+            signal = np.array([*map(channels.project, times, beams)])
         else:
-            signal = aircomp.project(self.channels.at(start), beams)
-        self.pilot, self.pilot_channels = pilot, self.channels.at(start)
+            signal = channels.project(start, beams)
+        self.pilot, self._pilot_ns, self.oscillators.pilot_ns = pilot, last, last
+        self._pilot_channels = None if cell.revisits else channels.at(last)
+        self._amplitude = math.sqrt(power)
         self.true_gain = gain = aircomp.gain_of(signal)
+        if power != 1:
+            signal, gain = signal * self._amplitude, gain * power
         if cell.noise:
-            error = cell.noise / cell.power
+            error = cell.pilot_error(cost.uses)
             signal += aircomp.complex_normal(self.streams["pilot_noise"], signal.shape, error)
             gain = aircomp.gain_of(signal)
         self.signal, self.gain = signal, cell.code.encode(gain)
@@ -229,26 +213,83 @@ class Medium:
             self.signal[~heard] = np.nan
             self.gain[~heard] = np.nan
 
+    def true_gains(self, beam: Complexes) -> Floats:
+        """Every device's gain under a beam, at the time of the last pilot."""
+        if self.pilot is not None and np.array_equal(self.pilot.beam, beam):
+            return self.true_gain
+        if self._pilot_channels is None:
+            return aircomp.gain_of(self.channels.project(self._pilot_ns, beam))
+        return aircomp.gain_of(aircomp.project(self._pilot_channels, beam))
 
-def _line(
-    message: Downlink, index: int, start: int, cost: Cost, heard: Bools | None, missed: Bools | None
-) -> Lines:
-    """The log line of a broadcast, or of pilot `index` of a train."""
-    reached = heard is None or np.atleast_2d(heard)[index].any()
-    fields: dict[str, Any] = {
-        "kind": message.kind,
-        "direction": "down",
-        "device": None,
-        "bits": cost.bits,
-        "uses": cost.uses,
-        "status": "delivered" if reached else "lost",
-    }
-    if missed is not None and (row := np.atleast_2d(missed)[index]).any():
-        fields |= {"reason": "downlink_loss", "missed_by": np.flatnonzero(row)}
-    elif not reached:
-        fields["reason"] = "offline"
-    if isinstance(message, Beam):
-        fields |= {"beam_index": message.index + index, "beam": np.atleast_2d(message.beam)[index]}
-    else:
-        fields |= {key: value for key, value in message.logged().items() if key not in fields}
-    return Lines("message", start + whole_ns(index * cost.ns), fields)
+    def close(self, beam: Complexes) -> None:
+        """End the signaling: each device keeps the measurement on which it will precode.
+
+        That is the closing pilot's, if there is one and the device hears it.
+        """
+        signal, measured_ns = np.atleast_2d(self.signal)[-1], self._pilot_ns
+        signal = signal if self._amplitude == 1 else signal / self._amplitude
+        if uses := self.cell.link.closing_pilot_uses:
+            heard = self.transmit(Closing(beam, self.pilot.index if self.pilot else 0), uses)
+            if heard is not None:
+                self.oscillators.pilot_ns = np.where(heard, self._pilot_ns, measured_ns)
+            signal = self.signal if heard is None else np.where(heard, self.signal, signal)
+        self.signal = signal
+
+    def arrival_weights(self, beam: Complexes, threshold: float, devices: Ints) -> Complexes:
+        """The weight of each device's symbol in a sum that starts now: 1 if it is aligned.
+
+        A device precodes on its own measurement, which may be noisy or stale.
+        """
+        power, t_ns = self.cell.power, self.finished_ns()
+        precoders = aircomp.precoder(self.signal[devices], power, threshold)
+        precoders = self.oscillators.turned(precoders, devices, t_ns)
+        signal = aircomp.project(self.channels.rows(t_ns, devices), beam)
+        return aircomp.arrival_weights(signal, precoders, power, threshold)
+
+    def _line(
+        self,
+        message: Downlink,
+        index: int,
+        start: int,
+        cost: Cost,
+        power: float,
+        reception: "_Reception",
+    ) -> Lines:
+        """The log line of a broadcast, or of pilot `index` of a train."""
+        heard, missed, undecoded = reception
+        reached = heard is None or np.atleast_2d(heard)[index].any()
+        fields: dict[str, Any] = {
+            "kind": message.kind,
+            "direction": "down",
+            "device": None,
+            "bits": cost.bits,
+            "uses": cost.uses,
+            "status": "delivered" if reached else "lost",
+        }
+        if missed is not None and len(who := np.flatnonzero(np.atleast_2d(missed)[index])):
+            fields |= {"reason": "downlink_loss", "missed_by": who}
+            if undecoded is not None and undecoded[who].any():
+                snr = np.where(undecoded[who], self.decoder.snr("down", start, who), np.nan)
+                fields |= {"reason": "decoding", "missed_snr_db": decibels(snr)}
+        elif not reached:
+            fields["reason"] = "offline"
+        if isinstance(message, Beam):
+            beam = np.atleast_2d(message.beam)[index]
+            fields |= {"beam_index": message.index + index, "beam": beam}
+            fields |= {"power": float(power)} if power != 1 else {}
+        else:
+            fields |= {key: value for key, value in message.logged().items() if key not in fields}
+        return Lines("message", start + whole_ns(index * cost.ns), fields)
+
+
+class _Reception(NamedTuple):
+    """Of one broadcast. None stands for the usual: all heard it, and nobody missed it."""
+
+    heard: Bools | None
+    missed: Bools | None  # by devices that are online
+    undecoded: Bools | None  # why, where it was not dropped
+
+
+def decibels(ratio: Floats) -> Floats:
+    """For the log: to a hundredth, and no lower than −400."""
+    return np.round(10 * np.log10(np.maximum(ratio, 1e-40)), 2)

@@ -77,6 +77,13 @@ class Beam(Downlink):
 
 
 @dataclass(frozen=True, slots=True)
+class Closing(Beam):
+    """The final beam again, after the threshold. The link sends it for every protocol."""
+
+    kind: ClassVar[str] = "closing"
+
+
+@dataclass(frozen=True, slots=True)
 class Threshold(Downlink):
     """ζ: devices whose gain reaches it take part. Infinity admits nobody."""
 

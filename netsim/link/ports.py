@@ -8,10 +8,11 @@ import numpy as np
 import simpy
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.errors import RunError
 from netsim.link import access, collection
 from netsim.link.gain_code import GainCode
 from netsim.link.medium import Medium
-from netsim.link.messages import Analog, Downlink, Uplink
+from netsim.link.messages import Analog, Beam, Downlink, Uplink
 from netsim.radio import aircomp
 
 _Result = TypeVar("_Result")
@@ -27,14 +28,23 @@ class AggregatorPort:
         self.sizes = cell.sizes
         self.devices, self.antennas = cell.sizes.devices, cell.sizes.antennas
         self.power = cell.power
-        self.noise = cell.noise  # in one pilot or sum; 0 unless signaling is noisy
+        self.noise = cell.noise / cell.costs.sum.uses  # 0 unless signaling is noisy
+        self.pilot_error = cell.pilot_error(cell.costs.pilot.uses)
         self.ageing = medium.channels.ages
         self.loss = cell.exchange_loss
         self.code = cell.code
         self.rng = medium.streams["beams"]
 
-    def broadcast(self, message: Downlink) -> simpy.Event:
-        return self._medium.broadcast(message)
+    def broadcast(
+        self, message: Downlink, *, uses: int | None = None, power: float = 1
+    ) -> simpy.Event:
+        """Send to all. A beam may have a length of its own, and a share of the full power."""
+        if uses is not None or power != 1:
+            if not isinstance(message, Beam):
+                raise RunError("only a beam has a length and a power of the protocol's choice.")
+            if not 0 < power <= 1:
+                raise RunError(f"a pilot's power is a share of the limit, up to 1, not {power}.")
+        return self._medium.broadcast(message, _count("uses", uses), power)
 
     def collect(self, kind: type[Uplink]) -> simpy.Event:
         """Hear every device's answer to the last broadcast. Yields Reports."""
@@ -44,11 +54,14 @@ class AggregatorPort:
         """Hear one frame of slots that devices share. Yields Reports, with `collided` slots."""
         return self._medium.resume_with(access.contend(self._medium, kind, slots))
 
-    def superpose(self, kind: type[Analog]) -> simpy.Event:
-        """Hear the devices' symbols at once. Yields the sum at the antennas, (N,)."""
-        return self._medium.resume_with(access.superpose(self._medium, kind))
+    def superpose(
+        self, kind: type[Analog], slots: int | None = None, *, uses: int | None = None
+    ) -> simpy.Event:
+        """Hear the devices' symbols at once. Yields the sum at the antennas: (N,), or (slots, N)."""
+        sums = access.superpose(self._medium, kind, _count("slots", slots), _count("uses", uses))
+        return self._medium.resume_with(sums)
 
-    def aggregate(self, kind: type[Uplink], symbols: int) -> simpy.Event:
+    def aggregate(self, kind: type[Analog], symbols: int) -> simpy.Event:
         """Hold the sum of the models' updates. It is for the learning alone."""
         access.aggregate(self._medium, kind, symbols)
         return self._medium.resume_with()
@@ -73,16 +86,23 @@ class AggregatorPort:
             self._medium.ledger.solver_s += time.perf_counter() - started
 
 
+def _count(name: str, value: int | None) -> int | None:
+    if value is not None and not (value >= 1 and value == int(value)):
+        raise RunError(f"{name} must be a whole number of at least 1, not {value}.")
+    return value and int(value)
+
+
 class DevicePort:
     """One cohort's side. Arrays have an entry for each member.
 
     A member that missed the last broadcast can neither answer it nor join on it.
     """
 
-    __slots__ = ("_medium", "_members")
+    __slots__ = ("_drawn", "_medium", "_members")
 
     def __init__(self, medium: Medium, members: slice) -> None:
         self._medium, self._members = medium, members
+        self._drawn = 0, 0  # after which broadcast, and how often
 
     def listen(self) -> simpy.Event:
         """Yields the next broadcast."""
@@ -120,11 +140,19 @@ class DevicePort:
     def joined(self) -> Bools:
         return self._medium.joined[self._members].copy()
 
-    def precoder(self, threshold: float, where: Bools) -> Complexes:
+    def precoder(self, threshold: float | Floats, where: Bools) -> Complexes:
         """For those members, the symbol that arrives as √(Pζ) under the last beam; else 0."""
         symbol = np.zeros(self.size, dtype=np.complex128)
-        symbol[where] = aircomp.precoder(self.signal[where], self.power, threshold)
+        levels = threshold[where] if isinstance(threshold, np.ndarray) else threshold
+        symbol[where] = aircomp.precoder(self.signal[where], self.power, levels)
         return symbol
+
+    def random(self) -> Floats:
+        """A fresh uniform draw from [0, 1) for each member."""
+        medium, (after, number) = self._medium, self._drawn
+        number = number if after == medium.broadcasts else 0
+        self._drawn = medium.broadcasts, number + 1
+        return medium.draw(number)[self._members].copy()
 
     def among(self, devices: Ints) -> Bools:
         """Which members a list of addresses names."""

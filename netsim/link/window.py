@@ -10,7 +10,7 @@ import numpy as np
 from netsim.arrays import Floats, Ints
 from netsim.link.costs import Cost, whole_ns
 from netsim.link.ledger import Each, Lines, Traffic
-from netsim.link.medium import Medium
+from netsim.link.medium import Medium, decibels
 
 Columns = dict[str, np.ndarray[Any, Any]]
 
@@ -27,13 +27,15 @@ class Fate(enum.IntEnum):
     DELIVERED = 0
     LOST = 1
     COLLIDED = 2
-    LATE_DEADLINE = 3  # its slot was never opened, so it was never sent
-    LATE_SLOW = 4  # the device was not ready for its slot, so it was never sent
+    LOST_DECODING = 3
+    LATE_DEADLINE = 4  # its slot was never opened, so it was never sent
+    LATE_SLOW = 5  # the device was not ready for its slot, so it was never sent
 
 
 _REASONS = {
     Fate.LOST: "uplink_loss",
     Fate.COLLIDED: "collision",
+    Fate.LOST_DECODING: "decoding",
     Fate.LATE_DEADLINE: "deadline",
     Fate.LATE_SLOW: "slow_device",
 }
@@ -74,6 +76,7 @@ class Window:
     opened: int = field(init=False)  # slots that fit before the deadline
     fate: np.ndarray[Any, np.dtype[np.uint8]] = field(init=False)
     collided: Ints = field(init=False)  # slots
+    snr: Floats | None = field(init=False, default=None)  # of each item, if that decides its fate
 
     def run(self, medium: Medium, clock: Clock) -> Ints:
         """Play the window on the medium and charge it. Returns the items that arrived."""
@@ -83,16 +86,14 @@ class Window:
         counts = np.bincount(self.fate if not clean else _NONE, minlength=len(Fate)).tolist()
         late = counts[Fate.LATE_DEADLINE] + counts[Fate.LATE_SLOW]
         sent = len(self.items) - late
-        ledger, power = medium.ledger, sent * medium.cell.power
-        if self.power is not None:
-            power = float(self.power[self.fate < Fate.LATE_DEADLINE].sum())
-        ledger.account.energy_up += power * (self.cost.ns - self.cost.pauses_ns) * 1e-9
-        ledger.charge(
+        self._spend(medium, sent)
+        lost = counts[Fate.LOST] + counts[Fate.LOST_DECODING]
+        medium.ledger.charge(
             self.kind,
             "up",
             self.start_ns,
             Traffic(sent, sent * self.cost.bits, self.opened * self.cost.uses),
-            {"lost": counts[Fate.LOST], "collisions": len(self.collided), "late": late},
+            {"lost": lost, "collisions": len(self.collided), "late": late},
             lambda: self._slot_lines(medium, sent) + self._message_lines(medium, clean),
         )
         return self.items if clean else self.items[self.fate == Fate.DELIVERED]
@@ -101,11 +102,25 @@ class Window:
     def _pitch_ns(self) -> float:
         return self.cost.ns + self.cost.gap_ns
 
+    def _spend(self, medium: Medium, sent: int) -> None:
+        cell, seconds, account = medium.cell, self.cost.lit_ns * 1e-9, medium.ledger.account
+        population = cell.sizes.devices
+        which = slice(None) if sent == len(self.items) else self.fate < Fate.LATE_DEADLINE
+        if self.power is not None:
+            account.energy_up += float(self.power[which].sum()) * self.cost.lit_ns * 1e-9
+            account.spend(self.items[which], self.power[which] * seconds, population)
+            return
+        account.energy_up += sent * cell.power * self.cost.lit_ns * 1e-9
+        if sent == math.prod(medium.burst_shape):
+            account.spend(None, sent // population * cell.power * seconds, population)
+        else:
+            account.spend(self.items[which] % population, cell.power * seconds, population)
+
     def _length_ns(self, slots: int) -> int:
         rows = math.ceil(slots / self.cost.lanes)
         return whole_ns(rows * self._pitch_ns - self.cost.gap_ns) if rows else 0
 
-    def _starts(self, slot: Ints) -> Ints:
+    def starts(self, slot: Ints) -> Ints:
         row = slot // self.cost.lanes if self.cost.lanes > 1 else slot
         if self._pitch_ns.is_integer():
             return row * int(self._pitch_ns) + self.start_ns
@@ -132,7 +147,7 @@ class Window:
         self.fate = fate = np.zeros(len(self.items), dtype=np.uint8)
         self.collided = _NONE
         if medium.slow is not None:
-            early = self._starts(self.slot) < clock.slow_ready_ns
+            early = self.starts(self.slot) < clock.slow_ready_ns
             fate[medium.slow[self.items % devices] & early] = Fate.LATE_SLOW
         if self.opened < self.slots:
             fate[self.slot >= self.opened] = Fate.LATE_DEADLINE
@@ -144,6 +159,10 @@ class Window:
             chance = loss[self.items % devices] if isinstance(loss, np.ndarray) else loss
             unlucky = medium.streams["uplink_loss"].random(len(fate)) < chance
             fate[(fate == 0) & unlucky] = Fate.LOST
+        if medium.cell.decodes and self.cost.bits:
+            times = self.starts(self.slot) if medium.channels.ages else self.start_ns
+            self.snr = medium.decoder.snr("up", times, self.items % devices)
+            fate[medium.decoder.uplink(self.cost, self.snr) & (fate == 0)] = Fate.LOST_DECODING
 
     def _slot_lines(self, medium: Medium, sent: int) -> list[Lines]:
         """Lines for the slots whose uses no single message carries."""
@@ -161,21 +180,20 @@ class Window:
                     fields["device"] = Each(self.owners[slot] % medium.cell.sizes.devices)
                 fields |= {"uses": self.cost.uses, "outcome": outcome}
                 fields["senders"] = Each(senders[slot])
-                lines.append(Lines("slot", self._starts(slot), fields))
+                lines.append(Lines("slot", self.starts(slot), fields))
         return lines
 
     def _message_lines(self, medium: Medium, clean: bool) -> list[Lines]:
         devices = medium.cell.sizes.devices
         lines = []
         for fate in [Fate.DELIVERED] if clean else Fate:
-            items, slot = self.items, self.slot
-            if not clean:
-                items, slot = items[self.fate == fate], slot[self.fate == fate]
+            which: slice | Ints = slice(None) if clean else np.flatnonzero(self.fate == fate)
+            if self.sharing is not Sharing.OWN and self.slots > 1:
+                order = np.argsort(self.slot[which], kind="stable")
+                which = order if isinstance(which, slice) else which[order]
+            items, slot = self.items[which], self.slot[which]
             if not len(items):
                 continue
-            if self.sharing is Sharing.CONTENDED:
-                order = np.argsort(slot, kind="stable")
-                items, slot = items[order], slot[order]
             sent = fate < Fate.LATE_DEADLINE
             alone = sent and fate != Fate.COLLIDED and self.sharing is not Sharing.SUMMED
             train = len(medium.burst_shape) > 1
@@ -189,11 +207,13 @@ class Window:
             }
             if fate in _REASONS:
                 fields["reason"] = _REASONS[fate]
+            if self.snr is not None and sent:
+                fields["snr_db"] = Each(decibels(self.snr[which]))
             if self.kind == "feedback" and medium.pilot is not None:
                 first = medium.pilot.index
                 fields["beam_index"] = Each(first + items // devices) if train else first
             fields |= {k: Each(v[items]) for k, v in self.payload.items() if k not in fields}
-            t_ns = self._starts(slot)
+            t_ns = self.starts(slot)
             if fate == Fate.LATE_DEADLINE:
                 t_ns = np.full(len(items), medium.now)
             lines.append(Lines("message", t_ns, fields))

@@ -1,5 +1,6 @@
 """What every protocol provides: an aggregator process and a device process."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -20,6 +21,10 @@ class Decision:
     counted: int | None = None  # how many take part, if it learned that by a tally
     failure: str | None = None  # the round's outcome, if the protocol did not finish its work
     detail: str | None = None  # why
+
+    @property
+    def admits(self) -> bool:
+        return bool(0 < self.threshold < math.inf)
 
 
 class Workload(NamedTuple):

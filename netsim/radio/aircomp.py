@@ -39,10 +39,10 @@ def gain_of(signal: Complexes) -> Floats:
     return gain
 
 
-def precoder(signal: Complexes, power: float, threshold: float) -> Complexes:
+def precoder(signal: Complexes, power: float, threshold: float | Floats) -> Complexes:
     """b, from a device's own measurement. Below ζ it sends at full power, and arrives weak."""
     size = np.abs(signal)
-    root = math.sqrt(threshold)
+    root = np.sqrt(threshold)
     with np.errstate(invalid="ignore"):  # a device that measured nothing sends nothing
         symbol = signal / size * (math.sqrt(power) * root / np.maximum(size, root))
     return np.where(size > 0, symbol, 0)

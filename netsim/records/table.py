@@ -15,7 +15,7 @@ import numpy as np
 
 from netsim.arrays import Complexes, Ints
 from netsim.link.costs import Direction
-from netsim.link.ledger import Traffic
+from netsim.link.ledger import Spent, Traffic
 from netsim.records import sheet
 
 Cell = int | float | str | None
@@ -42,6 +42,7 @@ COLUMNS: dict[str, type] = {
     "counted": float,  # a whole number, or empty
     "outcome": str,
     "start_ns": int,
+    "sum_snr_db": float,
 }
 SIGNALING_COLUMNS: dict[str, type] = {"round": int, "kind": str, "direction": str} | dict.fromkeys(
     Traffic._fields, int
@@ -58,6 +59,7 @@ class RoundRecord:
     beam: Complexes
     end_ns: int  # from the round's start
     span_ns: int  # until the next round can start
+    energy: dict[str, Spent] = field(default_factory=dict)  # by its column in devices.csv
     solver_s: float = 0.0
     detail: str | None = None  # why the protocol failed
     # What the next round needs from this one. None: it is not at hand, so no checkpoint fits here.

@@ -25,6 +25,7 @@ from netsim.scenario.schema import Scenario
 from netsim.text import spreadsheet_safe
 
 _CHECKPOINT_S = 1.0
+_ENERGIES = ("energy_up", "model_energy_up")
 
 
 class RunWriter:
@@ -40,6 +41,8 @@ class RunWriter:
         self._outcomes: Counter[str] = Counter()
         self._traffic: defaultdict[tuple[str, str], Traffic] = defaultdict(Traffic)
         self._times_selected = np.zeros(scenario.size[0], dtype=np.int32)
+        # Each device's own, then what all have spent alike.
+        self._energy = {n: np.zeros(scenario.size[0] + 1) for n in _ENERGIES if n in columns}
         self.done, self._clock_ns, self._solver_s = 0, 0, 0.0
         self.state: dict[str, np.ndarray[Any, Any]] | None = {}
         self._began = self._next_checkpoint = time.monotonic()
@@ -68,6 +71,7 @@ class RunWriter:
         saved = point.arrays
         self.state = {k.removeprefix(STATE): saved[k] for k in saved if k.startswith(STATE)}
         self._times_selected = saved["times_selected"]
+        self._energy = {name: saved[name] for name in self._energy if name in saved}
         self.done, self._clock_ns = saved["progress"].tolist()
         elapsed_s, self._solver_s = saved["wall"].tolist()
         self._began -= elapsed_s
@@ -106,6 +110,9 @@ class RunWriter:
             self._traffic[key] = self._traffic[key].plus(traffic)
         self._count(row)
         self._times_selected[record.selected] += 1
+        for name, total in self._energy.items():
+            total[-1] += record.energy[name].alike
+            total[record.energy[name].devices] += record.energy[name].besides
         self._solver_s += record.solver_s
         self._clock_ns += record.span_ns
         self.done, self.state = self.done + 1, record.state
@@ -124,7 +131,7 @@ class RunWriter:
         arrays["progress"] = [self.done, self._clock_ns]
         arrays["wall"] = [started - self._began, self._solver_s]
         with files.replacing(self.folder / files.CHECKPOINT) as path, path.open("wb") as file:
-            np.savez(file, times_selected=self._times_selected, **arrays)
+            np.savez(file, times_selected=self._times_selected, **arrays | self._energy)
         files.write_summary(self.folder, self._summary(complete=False, error=error))
         self._whole = True
         now = time.monotonic()
@@ -168,6 +175,8 @@ class RunWriter:
             columns["times_selected"] = self._times_selected.tolist()
             if labels:
                 columns["label"] = map(spreadsheet_safe, labels)
+            for name, total in self._energy.items():
+                columns[name] = (total[:-1] + total[-1]).tolist()
             table.writerow(columns)
             table.writerows(zip(*columns.values(), strict=True))
 

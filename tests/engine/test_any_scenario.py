@@ -2,9 +2,13 @@
 
 from collections import defaultdict
 
+import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from netsim.execution import runner
+from netsim.execution.replay import Replay
 from tests.support import assert_log_adds_up, scenario, traced
 
 chances = st.sampled_from([0, 0, 0.2, 0.7, 1])
@@ -27,10 +31,21 @@ OPTIONAL = {
     "power_db": st.sampled_from([-10, 13]),
     "doppler": st.just(50),
     "model": st.just("rician"),
-    "topology": st.just({"kind": "disc", "shadowing_db": 6}),
+    "topology": st.sampled_from(
+        [{"kind": "disc", "shadowing_db": 6}, {"kind": "disc", "path_loss": "umi"}]
+    ),
     "train": st.integers(1, 3),
     "beams": st.integers(1, 4),
     "acquisition": st.just("report"),
+    "errors": st.just("snr"),
+    "downlink_gain_db": st.sampled_from([-10, 20]),
+    "downlink_bits_per_use": st.sampled_from([0.2, 3]),
+    "phase_error_deg": st.sampled_from([10, 90]),
+    "frequency_error": st.just("300 Hz"),
+    "ageing": st.just("clarke"),
+    "pilot_uses": st.just(30),
+    "sum_uses": st.sampled_from([1, 7]),
+    "closing_pilot_uses": st.just(20),
 }
 
 
@@ -39,6 +54,7 @@ def scenarios(draw):
     devices = draw(st.sampled_from([1, 2, 9, 23]))
     objective = st.fixed_dictionaries({"select": st.sampled_from([1, (devices + 1) // 2, devices])})
     objective |= st.fixed_dictionaries({"mse_limit": st.sampled_from([0.01, 0.8, 100])})
+    objective |= st.fixed_dictionaries({"min_snr_db": st.sampled_from([0, 15])})
     return draw(st.fixed_dictionaries({}, optional=OPTIONAL)) | {
         **draw(objective),
         "devices": devices,
@@ -65,7 +81,8 @@ def test_invariants(keys):
     assert row["selected"] == len(lines[-1]["selected_devices"])
 
     # The weakest device needs the power Pζ/g, so mse ≤ mse_applied says that none exceeds P.
-    if row["selected"] and not keys.get("noisy_signaling") and keys["protocol"] != "full-csi":
+    noisy = keys.get("noisy_signaling", "errors" in keys)
+    if row["selected"] and not noisy and keys["protocol"] != "full-csi":
         assert row["mse"] <= row["mse_applied"]
 
     kinds = defaultdict(set)
@@ -82,3 +99,27 @@ def test_invariants(keys):
     for name in ("messages", "bits", "uses"):
         total = sum(line[name] for line in phases if line["event"] == "phase")
         assert total == row[f"{name}_down"] + row[f"{name}_up"]
+
+
+def test_workers_and_replay_agree_on_random_scenarios(tmp_path):
+    drawn = []
+
+    @settings(max_examples=40, derandomize=True, database=None)
+    @given(scenarios())
+    def draw(keys):
+        drawn.append(scenario(**keys, rounds=3, level="messages"))
+
+    draw()
+    plan = runner.plan({"sweep": {"variants": {f"v{i}": tree for i, tree in enumerate(drawn)}}})
+    for jobs in (1, 2):
+        runner.execute(plan, tmp_path / str(jobs), warn=len, jobs=jobs)
+    for one, two in zip(*(sorted((tmp_path / jobs).glob("point-*")) for jobs in "12"), strict=True):
+        for name in ("rounds.csv", "devices.csv", "messages.jsonl"):
+            assert (one / name).read_bytes() == (two / name).read_bytes()
+        log = (one / "messages.jsonl").read_bytes()
+        assert log.endswith(b"\n".join(Replay(one).lines(2)) + b"\n")
+        by_round, by_device = (
+            np.genfromtxt(one / name, delimiter=",", names=True)["energy_up"].sum()
+            for name in ("rounds.csv", "devices.csv")
+        )
+        assert by_device == pytest.approx(by_round, rel=1e-9, abs=0)

@@ -76,7 +76,10 @@ def test_noiseless_analog_equals_ideal_averaging(digits):
     assert np.abs(analog[-1].state["model"] - ideal[-1].state["model"]).max() < 1e-6
 
 
-@pytest.mark.parametrize("cause", [{"channel.doppler": 100}, {"radio.noisy_signaling": True}])
+@pytest.mark.parametrize(
+    "cause",
+    [{"channel.doppler": 100}, {"radio.noisy_signaling": True}, {"radio.phase_error_deg": 20}],
+)
 def test_a_misaligned_device_adds_the_error_that_the_scorer_predicts(digits, cause):
     rounds = records(scenario(digits, {"objective.select": 1} | cause))
     predicted = column(rounds, "mse_aggregation")
@@ -104,3 +107,10 @@ def test_a_quieter_receiver_fails_no_more_rounds_under_ageing(digits):
 
     assert applied(-80) == applied(-20)
     assert sum(applied(-80)) > 5
+
+
+def test_phases_drift_through_the_models_broadcast(digits):
+    keys = {"objective.select": 1, "radio.frequency_error": "0.01 Hz", "rounds": 40}
+    rounds = records(scenario(digits, keys, local_steps=1, learning_rate=1e-4, evaluate_every=40))
+    added = 0.01 * (column(rounds, "model_mse") - column(rounds, "mse_applied"))
+    assert added.mean() == pytest.approx((2 * np.pi * 0.01 * 1.64) ** 2, rel=0.5)  # 1.64 s later

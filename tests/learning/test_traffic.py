@@ -94,3 +94,15 @@ def test_a_lost_update_is_an_error_of_the_analog_sum(digits):
     excess = column(rounds, "model_mse") / column(rounds, "mse_applied")
     assert 0 < short.sum() < len(short)
     assert np.array_equal(excess > 1.1, short)
+
+
+def test_a_device_that_cannot_decode_the_model_does_not_train(digits):
+    keys = {"link.errors": "snr", "radio.snr_db": 0, "objective.select": 20, "rounds": 12}
+    rounds = records(scenario(digits, keys, local_steps=1))
+    assert 0 < column(rounds, "model_counted").sum() < column(rounds, "selected").sum()
+
+
+def test_the_models_energy_is_its_statistics_and_its_precoded_symbols(digits):
+    keys = {"rounds": 1, "objective.select": 1, "radio.power_db": 3}  # at ζ it sends at full power
+    row = records(scenario(digits, keys))[0].row
+    assert row["model_energy_up"] == pytest.approx(10**0.3 * (85 + NUMBERS // 2) * 1e-6, rel=1e-5)

@@ -183,4 +183,4 @@ class RoughBracket(Bracket):
 
 def countable_gain(air: AggregatorPort, count: int) -> float:
     """The ζ at which a tally of `count` devices has a deviation as large as itself."""
-    return air.noise * (1 + count) / (2 * air.power * count**2)
+    return (air.noise / air.power + count * air.pilot_error) / (2 * count**2)

@@ -1,0 +1,72 @@
+"""What stays the same about the link in every round."""
+
+import functools
+import math
+
+import numpy as np
+
+from netsim.arrays import Floats
+from netsim.link.costs import Cost, Direction, costs_of
+from netsim.link.gain_code import gain_code
+from netsim.link.messages import Sizes
+from netsim.radio import decoding
+from netsim.radio.layout import Layout
+from netsim.scenario.schema import Scenario
+
+_NEVER = 1e-15  # a frame that fails more rarely than this needs no draw
+_SNRS = np.logspace(-12, 30, 421)
+
+
+class Cell:
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        link, radio = scenario.link, scenario.radio
+        self.link = link
+        self.sizes = Sizes(link.gain_bits, *scenario.size)
+        self.costs, self.code = costs_of(link), gain_code(link)
+        self.power = radio.power
+        self.noise = radio.noise if radio.noisy_signaling else 0.0  # in one analog use
+        self._downlink_gain = 10 ** (radio.downlink_gain_db / 10)
+        # The SNR of a digital frame is this times ‖h‖²: combined over the antennas on the way
+        # up, and spread evenly over them on the way down.
+        up = radio.power / radio.noise
+        self.snr = {"up": up, "down": up * self._downlink_gain / self.sizes.antennas}
+        self.decodes = link.errors == "snr"
+        self.phase_error = math.radians(radio.phase_error_deg)
+        self.frequency_error = radio.frequency_error
+        self.revisits = scenario.channel.ageing == "clarke"  # an earlier channel can be asked for
+        farthest_ns = 0 if layout.delay_ns is None else int(layout.delay_ns.max())
+        self.delay_ns = link.propagation_delay + farthest_ns  # one way
+        self.loss: dict[Direction, float | Floats | None] = {  # None: nothing is lost
+            "down": _combined(link.downlink_loss, layout),
+            "up": _combined(link.uplink_loss, layout),
+        }
+        self._safe: dict[Cost, float] = {}
+
+    @functools.cached_property
+    def exchange_loss(self) -> float:
+        """The mean chance that a request or its answer is dropped."""
+        down, up = (0.0 if chance is None else chance for chance in self.loss.values())
+        return float(np.mean(1 - (1 - down) * (1 - up)))
+
+    def pilot_error(self, uses: int) -> float:
+        """The variance of what a device measures: σ²/(GPL)."""
+        return self.noise / uses / (self.power * self._downlink_gain)
+
+    def failure(self, cost: Cost, snr: Floats) -> Floats:
+        """The chance that any frame of a message is not decoded."""
+        curve = decoding.oqpsk if self.link.preset == "ieee802154" else decoding.finite_blocklength
+        success = np.ones_like(snr)
+        for count, bits, uses in cost.frames:
+            success *= (1 - curve(snr, bits, uses)) ** count if bits else 1
+        return 1 - success
+
+    def safe_snr(self, cost: Cost) -> float:
+        """From here up, the message is as good as never lost."""
+        if cost not in self._safe:
+            safe = _SNRS[self.failure(cost, _SNRS) < _NEVER]
+            self._safe[cost] = float(safe.min(initial=math.inf))
+        return self._safe[cost]
+
+
+def _combined(chance: float, layout: Layout) -> float | Floats | None:
+    return (chance or None) if layout.loss is None else 1 - (1 - chance) * (1 - layout.loss)

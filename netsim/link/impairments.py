@@ -1,0 +1,74 @@
+"""What the physical link does to one round's transmissions: failed decoding, and turned phases."""
+
+import functools
+import math
+
+import numpy as np
+
+from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.link.cell import Cell
+from netsim.link.costs import Cost, Direction
+from netsim.radio.fading import Channels
+from netsim.streams import Streams
+
+
+class Decoder:
+    def __init__(self, cell: Cell, channels: Channels, streams: Streams) -> None:
+        self._cell, self._channels, self._streams = cell, channels, streams
+        self._risks: dict[Cost, tuple[Ints, Floats]] = {}  # of broadcasts on a still channel
+
+    @functools.cached_property
+    def _still(self) -> Floats:
+        return self._channels.strength(0, None)
+
+    def snr(self, direction: Direction, t_ns: int | Ints, devices: Ints | None) -> Floats:
+        """Of a digital frame to or from those devices, or all."""
+        if self._channels.ages:
+            strength = self._channels.strength(t_ns, devices)
+        else:
+            strength = self._still if devices is None else self._still[devices]
+        return self._cell.snr[direction] * strength
+
+    def uplink(self, cost: Cost, snr: Floats) -> Bools:
+        """Which messages at these SNRs fail."""
+        return self._draw(*self._at_risk(cost, snr), len(snr))
+
+    def downlink(self, cost: Cost, t_ns: int) -> Bools:
+        """Which devices fail to decode a broadcast."""
+        if self._channels.ages or cost not in self._risks:
+            self._risks[cost] = self._at_risk(cost, self.snr("down", t_ns, None))
+        return self._draw(*self._risks[cost], self._cell.sizes.devices)
+
+    def _at_risk(self, cost: Cost, snr: Floats) -> tuple[Ints, Floats]:
+        weak = np.flatnonzero(snr < self._cell.safe_snr(cost))
+        return weak, self._cell.failure(cost, snr[weak])
+
+    def _draw(self, weak: Ints, chance: Floats, count: int) -> Bools:
+        failed = np.zeros(count, dtype=np.bool_)
+        failed[weak] = self._streams["decoding"].random(len(weak)) < chance
+        return failed
+
+
+class Oscillators:
+    """A device's analog symbol is turned by N(0, φ²), and by 2π·Δf·(time since its last pilot)."""
+
+    def __init__(self, cell: Cell, streams: Streams) -> None:
+        self._cell, self._streams = cell, streams
+        self.exact = not (cell.phase_error or cell.frequency_error)
+        self.pilot_ns: int | Ints = 0  # when each device last measured
+
+    @functools.cached_property
+    def drift(self) -> Floats:
+        """Each device's frequency error in this round, in radians a nanosecond."""
+        spread = 2e-9 * math.pi * self._cell.frequency_error
+        return spread * self._streams["frequency_error"].standard_normal(self._cell.sizes.devices)
+
+    def turned(self, symbols: Complexes, devices: Ints, t_ns: int | Ints) -> Complexes:
+        """One transmission from each of `devices`, whose symbols lie along the last axis."""
+        if self.exact:
+            return symbols
+        angle = self._cell.phase_error * self._streams["phase_error"].standard_normal(len(devices))
+        if self._cell.frequency_error:
+            since = self.pilot_ns if isinstance(self.pilot_ns, int) else self.pilot_ns[devices]
+            angle += self.drift[devices] * (t_ns - since)
+        return np.asarray(symbols * np.exp(1j * angle))
