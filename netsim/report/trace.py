@@ -41,7 +41,7 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
 
     @functools.cache
     def length_ns(uses: int, direction: Direction, pilot: bool) -> int:
-        return whole_ns(costs.pilot.ns if pilot else costs.air_ns(uses, direction))
+        return whole_ns(costs.analog(uses).ns if pilot else costs.air_ns(uses, direction))
 
     index, start_ns, slot = -1, 0, (-1, 0)
     for event in events:

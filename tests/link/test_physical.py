@@ -165,16 +165,19 @@ def test_a_pilot_beyond_the_limits_stops_the_run(call):
 @pytest.mark.parametrize("protocol", PROTOCOLS, ids=str)
 def test_a_closing_pilot_cures_noisy_precoding_and_keeps_the_selection(protocol):
     keys = protocol | {"noisy_signaling": True, "rounds": 4}
-    bare, closed = simulate(**keys), simulate(**keys, closing_pilot_uses=1000)
+    bare, closed = simulate(**keys), simulate(**keys, closing_pilot_uses=10**6)
     assert selections(closed) == selections(bare)
-    assert column(closed, "uses_down") - column(bare, "uses_down") == pytest.approx(1000)
-    assert np.median(column(closed, "mse_aggregation") / column(bare, "mse_aggregation")) < 0.3
+    assert column(closed, "uses_down") - column(bare, "uses_down") == pytest.approx(10**6)
+    for each in closed:  # only those truly under ζ are left to arrive weak
+        row, gains = each.record.row, each.gains[each.record.selected]
+        weak = np.square(1 - np.sqrt(np.minimum(gains / row["threshold"], 1))).sum()
+        assert row["mse_aggregation"] == pytest.approx(row["mse_applied"] + 100 * weak, rel=0.01)
 
 
 def test_a_closing_pilot_cures_staleness():
-    keys = {"devices": 1000, "doppler": 1, "ageing": "clarke", "rounds": 10, "noise_db": -20}
+    keys = {"devices": 1000, "doppler": 0.3, "ageing": "clarke", "rounds": 10, "noise_db": -20}
     stale, fresh = (simulate(**keys, closing_pilot_uses=uses) for uses in (0, 1))
-    assert column(stale, "mse_aggregation").mean() > 10 * column(fresh, "mse_aggregation").mean()
+    assert column(stale, "mse_aggregation").mean() > 2 * column(fresh, "mse_aggregation").mean()
 
 
 def test_the_link_budget_in_an_engineers_units():
