@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from netsim.analysis.leading import Metrics, measures
+from netsim.analysis.leading import SUM_SNR, Metrics, measures
 from netsim.link.gain_code import gain_code
 from netsim.protocols.random_beam import RandomBeamSettings
 from netsim.protocols.steered_beam import SteeredBeamSettings
@@ -55,9 +55,11 @@ def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
 
 def conditions(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     """The caveats that say what the figures cover. They stand under the table."""
+    in_db = SUM_SNR in measures([(scenario, summary["metrics"])])
+    figure, flatter = ("SNR of the sum", "raise") if in_db else ("MSE", "lower")
     effects = {
-        "short": "fewer than S devices, which can lower the MSE",
-        "empty": "nobody, and the MSE leaves them out",
+        "short": f"fewer than S devices, which can {flatter} the {figure}",
+        "empty": f"nobody, and the {figure} leaves them out",
     }
     return [
         f"{count:,} of {summary['rounds']:,} rounds selected {effect}."
@@ -149,7 +151,8 @@ def _blind_joiners(scenario: Scenario, metrics: Metrics) -> Tail | None:
     radio, threshold = scenario.radio, metrics["threshold"]
     if not radio.noisy_signaling or not threshold["mean"] or scenario.protocol.name == "full-csi":
         return None
-    variance = radio.noise / (radio.power * scenario.link.pilot_uses)
+    power = radio.power * 10 ** (radio.downlink_gain_db / 10)
+    variance = radio.noise / (power * scenario.link.pilot_uses)
     joined = metrics["selected"]["mean"] * metrics["selected"]["count"]
     if joined * math.exp(-threshold["mean"] / variance) < 1:
         return None
@@ -167,7 +170,7 @@ def _outlier(metric: Mapping[str, Any]) -> Tail | None:
 
 
 def _of_tails(scenario: Scenario, metrics: Metrics) -> Iterator[str]:
-    for measure in measures([metrics]):
+    for measure in measures([(scenario, metrics)]):
         if found := tail(scenario, metrics, measure.column):
             median = metrics[measure.column].get("median")  # netsim 0.1 wrote none
             advice = f" Quote the median, {number(median)}." if median else ""
@@ -180,10 +183,14 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
         yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
     delivered = metrics["mse_aggregation"]["mean"]
     if objective.limit and delivered and delivered > 1.01 * objective.limit:
-        yield (
-            f"The delivered MSE/σ² is {number(delivered)}, over the limit of "
-            f"{number(objective.limit)}: devices precode on noisy or stale channels."
-        )
+        miss = f"MSE/σ² is {number(delivered)}, over the limit of {number(objective.limit)}"
+        if objective.min_snr_db is not None:
+            short_db = 10 * math.log10(delivered / objective.limit)
+            miss = f"SNR of a symbol is {number(short_db, 2)} dB under min_snr_db"
+        cause = "devices precode on noisy or stale channels"
+        if scenario.radio.phase_error_deg or scenario.radio.frequency_error:
+            cause = "devices are out of phase, or precode on noisy or stale channels"
+        yield f"The delivered {miss}: {cause}."
     code = gain_code(scenario.link)
     if objective.select and metrics["threshold"]["max"] == code.level(code.top):
         yield "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
@@ -206,8 +213,10 @@ def _of_stopping(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
     if not may_stop(scenario):
         yield f"stop.ci95 was not applied, because {stop.metric} has no finite variance."
     elif summary["rounds"] < scenario.rounds and summary.get("complete"):
-        lead = measures([metrics])[0].column
+        lead = measures([(scenario, metrics)])[0].column
         if tail(scenario, metrics, stop.metric):
             yield "stop.ci95 ended the run on an unreliable interval. Run a fixed number of rounds."
+        elif stop.metric == "mse" and lead == SUM_SNR.column:
+            yield f"stop.ci95 watched mse, which is not in dB. Set stop.metric: {lead}."
         elif stop.metric == "mse" != lead and (metrics[lead]["ci95"] or 0) > stop.ci95:
             yield f"stop.ci95 watched mse, and {lead} is less precise. Set stop.metric: {lead}."

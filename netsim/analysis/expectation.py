@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from netsim.analysis import theory
+from netsim.analysis import leading, theory
 from netsim.link.costs import Cost, Direction, costs_of
 from netsim.link.messages import Feedback, Sizes, Threshold
 from netsim.protocols.random_beam import RandomBeamSettings
@@ -28,6 +28,7 @@ def _reliable(scenario: Scenario) -> bool:
     troubles = (link.uplink_loss, link.downlink_loss, link.offline, link.slow, link.deadline)
     return (
         not any(troubles)
+        and link.errors == "none"
         and link.access == "scheduled"
         and scenario.network.topology.kind != "file"
     )
@@ -38,15 +39,16 @@ def follows_theory(scenario: Scenario) -> bool:
 
     Several beams share their channels, so they are not independent trials.
     """
-    link, protocol = scenario.link, scenario.protocol
+    link, protocol, radio = scenario.link, scenario.protocol, scenario.radio
+    drifts = scenario.channel.doppler or radio.phase_error_deg or radio.frequency_error
     return (
         isinstance(protocol, RandomBeamSettings)
         and protocol.beams == 1
         and scenario.unit_gains
         and _reliable(scenario)
         and link.gain_bits == 32
-        and not scenario.radio.noisy_signaling
-        and (protocol.feedback == "all" or not scenario.channel.doppler)
+        and not radio.noisy_signaling
+        and (protocol.feedback == "all" or not drifts)
     )
 
 
@@ -65,6 +67,7 @@ def overhead(scenario: Scenario) -> dict[str, float] | None:
         "down": [
             (beams + (beams > 1), costs.pilot),
             (1, costs.digital(Threshold(1).payload_bits(sizes), "down")),
+            (link.closing_pilot_uses > 0, costs.analog(link.closing_pilot_uses or 1)),
         ],
         "up": [(reports, costs.digital(Feedback.payload_bits(sizes), "up"))],
     }
@@ -95,6 +98,11 @@ def closed_forms(
             "std": theory.mse_std(devices, select, power),
             **{f"quantile_{q:g}": x for q, x in zip(shares, quantiles, strict=True)},
         }
+        if leading.physical(scenario):
+            figures["sum_snr_db"] = {
+                f"quantile_{q:g}": 10 * math.log10(select / (scenario.radio.noise * x))
+                for q, x in zip(shares, reversed(quantiles), strict=True)
+            }
         mean, std = theory.mse_normal(devices, select, power)
         figures["normal_limit"] = {"mean": mean, "std": std}
         best = theory.mse_mean(devices, select, power, beams)

@@ -17,11 +17,13 @@ _FATES = {"lost": "was lost", "collided": "collided", "late": "was too late to s
 def explain(device: int, played: "Round", events: Iterable[Event]) -> Event:
     """`events` are the round's, as `Query(device=device)` selects them."""
     offline, announcement, reports = False, None, list[Event]()
-    final_beam = None
+    final_beam, undecoded = None, list[Event]()
     for event in events:
         offline |= event["event"] == "offline"
         if event["event"] != "message":
             continue
+        if event.get("reason") == "decoding" and "snr_db" in event:
+            undecoded.append({key: event[key] for key in ("t_ns", "kind", "direction", "snr_db")})
         if event["direction"] == "down" and event["kind"] == "threshold":
             announcement = event
         elif event["direction"] == "down" and event["kind"] == "beam":
@@ -41,7 +43,7 @@ def explain(device: int, played: "Round", events: Iterable[Event]) -> Event:
         if reports and all(report["status"] != "delivered" for report in reports):
             last = reports[-1]
             reason += (
-                f"; its {last['kind']} {_FATES[last['status']]}, "
+                f"; its {last['kind']} {_FATES[last['status']]}{_cause(last)}, "
                 "so the aggregator decided without it"
             )
     rank = int(np.count_nonzero(played.gains > gain)) + 1
@@ -53,6 +55,7 @@ def explain(device: int, played: "Round", events: Iterable[Event]) -> Event:
         "measured": measured,
         "threshold": row["threshold"],
         "rank": rank,
+        **({"undecoded": undecoded} if undecoded else {}),
         "explanation": f"Round {row['round']}: device {device} was {'' if selected else 'not '}"
         f"selected, because {reason} (true gain: rank {rank:,} of {len(played.gains):,}).",
     }
@@ -70,7 +73,7 @@ def _reason(
     if listed is not None and (device in listed) == selected:
         return f"the aggregator's list {'named it' if selected else 'left it out'}"
     if not selected and announcement is not None and not announcement["heard"]:
-        return "it missed the broadcast of the threshold"
+        return f"it missed the broadcast of the threshold{_cause(announcement)}"
     if math.isnan(measured):
         if selected:
             return "the protocol admitted it by a rule of its own"
@@ -84,6 +87,12 @@ def _reason(
         true = _apart(gain, threshold)[0]
         text += f", though its true gain {true} {'was below' if reached else 'reached'} it"
     return text
+
+
+def _cause(event: Event) -> str:
+    if event.get("reason") != "decoding" or event.get("snr_db") is None:
+        return ""
+    return f" (not decoded at an SNR of {event['snr_db']:z.1f} dB)"
 
 
 def _apart(one: float, other: float) -> tuple[str, str]:

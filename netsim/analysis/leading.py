@@ -1,10 +1,14 @@
-"""Which column stands for a run's error. The terminal and the report both ask here."""
+"""Which column stands for the quality of a run's sum. The terminal and the report both ask here."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from netsim.scenario.schema import Scenario
+
 Metrics = Mapping[str, Mapping[str, Any]]  # a summary's `metrics`
+
+_FAR = 1e4  # from 1, for a gain
 
 
 class Measure(NamedTuple):
@@ -13,18 +17,44 @@ class Measure(NamedTuple):
     better: str = "Lower"
 
 
+SUM_SNR = Measure("sum_snr_db", "SNR of the sum (dB)", "Higher")
 _ONLY = Measure("mse", "MSE/σ²")
 _DELIVERED = Measure("mse_aggregation", "Delivered MSE/σ²")
 _IDEAL = Measure("mse", "Ideal MSE/σ²")
 
 
-def measures(runs: Iterable[Metrics]) -> tuple[Measure, ...]:
+def measures(runs: Iterable[tuple[Scenario, Metrics]]) -> tuple[Measure, ...]:
     """The errors to show for runs that are read together. The first leads, and ranks them.
 
+    MSE/σ² has the units of the channels, so on a physical link the SNR of the sum takes its place.
     `mse` credits the selected devices with perfect precoding and the best ζ. It stands alone only
     where every run delivers that, to the digits that are shown.
     """
-    return (_DELIVERED, _IDEAL) if any(map(_differ, runs)) else (_ONLY,)
+    runs = list(runs)
+    recorded = all(SUM_SNR.column in metrics for _, metrics in runs)  # netsim 0.1 did not
+    if recorded and any(physical(run[0]) or _far_from_one(*run) for run in runs):
+        return (SUM_SNR,)
+    return (_DELIVERED, _IDEAL) if any(_differ(metrics) for _, metrics in runs) else (_ONLY,)
+
+
+def physical(scenario: Scenario) -> bool:
+    """Whether any key of the physical link is in use."""
+    radio, topology = scenario.radio, scenario.network.topology
+    budget = (radio.snr_db, radio.power_dbm, radio.noise_figure_db, scenario.objective.min_snr_db)
+    return (
+        scenario.link.errors == "snr"
+        or any(value is not None for value in budget)
+        or (topology.kind != "star" and topology.path_loss != "power-law")
+        or bool(radio.phase_error_deg or radio.frequency_error)
+    )
+
+
+def _far_from_one(scenario: Scenario, metrics: Metrics) -> bool:
+    """Of the weakest selected gain, which is 1/(P·mse)."""
+    mse = metrics["mse"].get("median") or metrics["mse"]["mean"]
+    return (
+        bool(mse and not scenario.unit_gains) and not 1 / _FAR < mse * scenario.radio.power < _FAR
+    )
 
 
 def _differ(metrics: Metrics) -> bool:

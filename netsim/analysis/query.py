@@ -48,6 +48,7 @@ class Query:
                 if is_broadcast(event):
                     missed = offline_in == event["round"] or device in event.get("missed_by", ())
                     event["heard"] = not missed
+                    event |= own_miss(event, device)
                 elif not _concerns(event, device):
                     continue
                 elif event["event"] == "offline":
@@ -70,6 +71,14 @@ def shape_of(event: Event) -> str:
 
 def is_broadcast(event: Event) -> bool:
     return bool(shape_of(event) == "message" and event["direction"] == "down")
+
+
+def own_miss(event: Event, device: int | None) -> Event:
+    """Why this device missed a broadcast that some could not decode, and at what SNR."""
+    if "missed_snr_db" not in event or device not in event["missed_by"]:
+        return {}
+    snr = event["missed_snr_db"][event["missed_by"].index(device)]
+    return {"reason": "downlink_loss"} if snr is None else {"snr_db": snr}
 
 
 def kind_of(event: Event) -> str:

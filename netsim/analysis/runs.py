@@ -88,9 +88,11 @@ class Run:
         return bool(channel.doppler) and channel.round_interval is not None
 
     def values(self, metric: str) -> Floats:
-        """A column, or one of the totals `uses`, `bits`, `messages` and `duration_ms`."""
+        """A column, or one of the totals `uses`, `bits`, `messages`, `duration_ms`, `energy_mj`."""
         if metric == "duration_ms":
             return 1e3 * self.values("duration_s")
+        if metric == "energy_mj":
+            return 1e3 * self.values("energy_up")
         if metric not in self.columns:
             return self.values(f"{metric}_down") + self.values(f"{metric}_up")
         return self.columns[metric].astype(np.float64)

@@ -17,6 +17,7 @@ class Step:
     uses: int = 0
     statuses: Counter[str] = field(default_factory=Counter)  # of its messages
     slots: Counter[str] = field(default_factory=Counter)  # idle, collision, sum
+    undecoded: list[float] = field(default_factory=list)  # their SNRs, in dB
     kept: list[Event] = field(default_factory=list)  # the answers of the followed devices
 
     @property
@@ -46,6 +47,8 @@ def fold(events: Iterable[Event], followed: Container[int]) -> Iterator[Step]:
                 run.slots[event["outcome"]] += 1
             else:
                 run.statuses[event["status"]] += 1
+                if event.get("reason") == "decoding" and event["snr_db"] is not None:
+                    run.undecoded.append(event["snr_db"])
                 if event["device"] in followed:
                     run.kept.append(event)
         yield run

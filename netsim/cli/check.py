@@ -13,7 +13,7 @@ def check(
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
 ) -> None:
-    """Validate a scenario, and show its values and expected cost."""
+    """Validate a scenario, and show its values, link budget and expected cost."""
     from netsim.scenario import loading
 
     plan = options.planned(scenario, overrides, plugins)
@@ -23,10 +23,38 @@ def check(
     # Everything else is a comment, so the output is itself a scenario.
     for line in loading.dump(first.scenario).split("\n"):
         print(printable(line))
-    for line in _expected_cost(first):
+    for line in (*_link_budget(first), *_expected_cost(first)):
         print(f"# {line}")
     levels = " and ".join(dict.fromkeys(setup.log_level for setup in plan.setups))
     print(f"# Log size at level {levels}: about {output.size_text(plan.log_bytes)}")
+
+
+def _link_budget(setup: "Setup") -> Iterator[str]:
+    from netsim.analysis.leading import physical
+    from netsim.engine.budget import Budget
+
+    scenario, radio = setup.scenario, setup.scenario.radio
+    if not physical(scenario):
+        return
+    budget = Budget(scenario, setup.layout, setup.matrices)
+    in_watts = (radio.power_dbm, radio.noise_figure_db) != (None, None)
+    shift, unit = (30, "dBm") if in_watts else (0, "dB")
+    up, down, noise = (
+        f"{level + shift:z.1f} {unit}"
+        for level in (radio.power_db, radio.power_db + radio.downlink_gain_db, radio.noise_db)
+    )
+    yield "Link budget:"
+    yield f"  power: {up} up, {down} down"
+    yield f"  noise: {noise} at each antenna, in one channel use"
+    yield "  mean SNR of the nearest, median and farthest device, ranked by gain:"
+    for way in budget.frames:
+        yield f"    {way}: " + ", ".join(f"{snr:z.1f} dB" for snr in budget.snr_db(way))
+    supposed = "" if budget.cell.decodes else ", if link.errors were snr"
+    yield f"  expected frame loss to noise, over the devices and the fading{supposed}:"
+    for (way, cost), kind in zip(budget.frames.items(), ("report", "threshold"), strict=True):
+        loss = budget.loss(way)
+        share = f"{number(100 * loss, 3)}%" if loss >= 1e-6 else "under 0.0001%"
+        yield f"    {way}: {share} (a {kind}: {cost.bits:,} bits in {cost.uses:,} uses)"
 
 
 def _expected_cost(setup: "Setup") -> Iterator[str]:

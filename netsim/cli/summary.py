@@ -12,6 +12,7 @@ from netsim.scenario.schema import Scenario
 from netsim.text import number, printable, with_interval
 
 _MOST_POINTS = 40
+_ENERGIES = {"energy_up": "uplink energy (mJ)", "model_energy_up": "model uplink energy (mJ)"}
 
 
 def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
@@ -44,12 +45,16 @@ def _conditions(plan: Plan, summary: dict[str, Any], folder: Path) -> list[str]:
 
 def _show_outcome(scenario: Scenario, summary: dict[str, Any]) -> None:
     metrics, theory, rounds = summary["metrics"], summary["theory"], summary["rounds"]
-    shown = {"selected": "devices selected"} | _errors([metrics])
+    shown = {"selected": "devices selected"} | _errors([(scenario, metrics)])
+    if "mse" in theory:
+        shown.setdefault("mse", "ideal MSE/σ²")
     if metrics["qualifying"]["mean"] != metrics["selected"]["mean"]:
         shown["qualifying"] = "devices qualifying"
     for name in ("lost", "collisions", "late", "missed"):
         shown |= {name: name} if metrics[name]["mean"] else {}
     shown["duration_s"] = "duration (ms)"
+    if scenario.radio.power_dbm is not None:
+        shown |= {name: label for name, label in _ENERGIES.items() if name in metrics}
     rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
     for name, label in shown.items():
         expected = number(theory[name]) if name in theory else ""
@@ -83,8 +88,11 @@ def _show_sweep(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
     keys, shown = list(points[0]["keys"]), points[:_MOST_POINTS]
     runs = [files.read_summary(folder / p["folder"]) if p["complete"] else None for p in shown]
     finished = [run["metrics"] for run in runs if run]
-    columns = {"selected": "selected"} | _errors(finished)
+    scenarios = [setup.scenario for setup, run in zip(plan.setups, runs, strict=False) if run]
+    columns = {"selected": "selected"} | _errors(list(zip(scenarios, finished, strict=True)))
     columns |= {"uses_down": "uses down", "uses_up": "uses up", "duration_s": "duration (ms)"}
+    if all(setup.scenario.radio.power_dbm is not None for setup in plan.setups):
+        columns["energy_up"] = _ENERGIES["energy_up"]
     rows = [[*keys, "rounds", *columns.values()]]
     if learns := any("accuracy" in metrics for metrics in finished):
         rows[0].append("last accuracy")
@@ -108,7 +116,7 @@ def _label(value: Any) -> str:
 
 
 def _mean(scenario: Scenario, metrics: dict[str, Any], name: str) -> str:
-    unit = 1e3 if name == "duration_s" else 1
+    unit = 1e3 if name in ("duration_s", *_ENERGIES) else 1
     metric = metrics[name]
     partial = 0 < metric["count"] < metrics["round"]["count"]
     text = with_interval(*(metric[key] and metric[key] * unit for key in ("mean", "ci95")))
@@ -117,7 +125,7 @@ def _mean(scenario: Scenario, metrics: dict[str, Any], name: str) -> str:
     return f"{text} (of {metric['count']:,})" if partial else text
 
 
-def _errors(runs: list[dict[str, Any]]) -> dict[str, str]:
+def _errors(runs: list[tuple[Scenario, leading.Metrics]]) -> dict[str, str]:
     """Columns and their labels, which start in lower case but for an abbreviation."""
     return {
         column: label if label[1].isupper() else label[0].lower() + label[1:]

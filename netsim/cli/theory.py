@@ -76,6 +76,7 @@ def theory(
 
 _TITLES = {
     "mse": "MSE/σ² under one beam: exact",
+    "sum_snr_db": "SNR of the sum under one beam, in dB: exact with perfect precoding",
     "normal_limit": "Its normal limit",
     "count": "Devices selected under one beam: Binomial(K, exp(-1/(Px)))",
     "paper_interval": "The paper's interval for that count",

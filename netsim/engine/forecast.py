@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim import solvers
 from netsim.arrays import Complexes
+from netsim.engine.budget import Budget
 from netsim.errors import InputError, require_extra
 from netsim.radio.aircomp import gain_of
 from netsim.radio.layout import Layout
@@ -77,6 +78,23 @@ def doubts(
             f"section: --set 'link={{preset: {scenario.link.preset}}}'.",
         )
     yield from _scale_doubts(scenario, layout, matrices)
+    if scenario.link.errors == "snr":
+        yield from _decoding_doubts(scenario, Budget(scenario, layout, matrices))
+
+
+def _decoding_doubts(scenario: Scenario, budget: Budget) -> Iterator[tuple[str, str]]:
+    cures = {"up": "the power, or lower link.bits_per_use", "down": "radio.downlink_gain_db"}
+    for way in budget.frames:
+        loss = budget.loss(way)
+        if loss > 0.95 or (1 - loss) * scenario.size[0] < min(
+            scenario.objective.select or 1, scenario.size[0] / 2
+        ):
+            yield (
+                "link.errors",
+                f"hardly any device gets through: noise destroys {loss:.1%} of {way}link frames, "
+                f"at a median SNR of {budget.snr_db(way)[1]:.0f} dB. Raise {cures[way]}.",
+            )
+            return
 
 
 def _scale_doubts(
@@ -98,11 +116,12 @@ def _scale_doubts(
     needed = typical if limit is None else 1 / (radio.power * limit)
     where = f"near {_db(typical):.0f} dB"
     if limit is not None and scaled and not weakest / 1e3 < needed < strongest * 30:
+        power_key = _given(scenario, "radio", "power_dbm", "power_db")
         who = "no device" if needed > strongest else "every device"
         yield (
-            "objective.mse_limit" if scenario.objective.mse_limit else "objective.mse_limit_db",
+            _given(scenario, "objective", "min_snr_db", "mse_limit_db", "mse_limit"),
             f"asks for a gain of {_db(needed):.0f} dB, and the strongest mean gain is {where}, "
-            f"so {who} will qualify. Change it or radio.power_db.{cure}",
+            f"so {who} will qualify. Change it or {power_key}.{cure}",
         )
     low, high = link.gain_range_db if link.gain_bits < 32 else (-379, 385)
     if not low < _db(needed) < high:
@@ -111,11 +130,19 @@ def _scale_doubts(
             f"the threshold will be near {_db(needed):.0f} dB, and gains are coded only from "
             f"{low:g} to {high:g} dB. Move the range or rescale the channels.{cure}",
         )
-    if radio.noisy_signaling and scaled and radio.power * typical * link.pilot_uses < radio.noise:
+    pilot = radio.power * 10 ** (radio.downlink_gain_db / 10) * link.pilot_uses
+    if radio.noisy_signaling and scaled and pilot * typical < radio.noise:
         yield (
-            "radio.noise_db",
-            f"the gains that matter are {where}, so pilots drown in noise. Lower it.{cure}",
+            _given(scenario, "radio", "snr_db", "noise_figure_db", "noise_db"),
+            f"the gains that matter are {where}, so pilots drown in noise. Lower the noise, or "
+            f"raise radio.downlink_gain_db or link.pilot_uses.{cure}",
         )
+
+
+def _given(scenario: Scenario, section: str, *names: str) -> str:
+    """The first that is set, of several keys for one quantity."""
+    values = getattr(scenario, section)
+    return next(f"{section}.{name}" for name in names if getattr(values, name) is not None)
 
 
 def _db(gain: float) -> float:

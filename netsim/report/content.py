@@ -10,7 +10,7 @@ import numpy as np
 
 from netsim.analysis import caveats
 from netsim.analysis.estimate import Estimate
-from netsim.analysis.leading import Measure
+from netsim.analysis.leading import SUM_SNR, Measure
 from netsim.analysis.query import Span
 from netsim.analysis.runs import Pair, Run, pairs
 from netsim.execution.history import History
@@ -119,6 +119,10 @@ def _headlines(run: Run) -> Iterator[Headline]:
         down, up = (number(run.estimate(f"{name}_{way}").mean) for way in ("down", "up"))
         yield Headline(label, str(run.estimate(name)), f"{down} down, {up} up")
     yield Headline("Signaling time (ms)", str(run.estimate("duration_ms")))
+    if run.scenario.radio.power_dbm is not None:
+        yield Headline(
+            "Uplink signaling energy (mJ)", str(run.estimate("energy_mj")), "all devices"
+        )
     if last := _last_accuracy(run):
         yield Headline("Last accuracy", last[0], f"after {counted(last[1], 'round')}")
     elif run.summary["complete"] and (fairness := run.summary["fairness"])["jain"] is not None:
@@ -191,13 +195,18 @@ def _run_table(runs: list[Run]) -> Table:
     errors = outcome.errors(runs)
     header = ["Run", "Folder" if runs[0].keys else "Scenario", "Rounds"]
     header += [*(error.label for error in errors), "Selected", "Signaling uses", "Signaling ms"]
+    in_watts = all(run.scenario.radio.power_dbm is not None for run in runs)
+    header += ["Uplink mJ"] * in_watts
     trained = any(map(_last_accuracy, runs))
     rows = []
     for run in runs:
         row = [run.label, run.folder.name if run.keys else run.description(), f"{run.rounds:,}"]
-        row += [outcome.text(run, name) for name in _compared(errors)]
+        row += [outcome.text(run, name) for name in _compared(errors) + ["energy_mj"] * in_watts]
         rows.append(row + [(_last_accuracy(run) or ("–",))[0]] * trained)
-    caption = "Means of a round ± 95% interval. The MSE is over rounds that selected a device."
+    figure = "SNR" if SUM_SNR in errors else "MSE"
+    caption = (
+        f"Means of a round ± 95% interval. The {figure} is over rounds that selected a device."
+    )
     if len(errors) > 1:
         caption += " The ideal one assumes perfect precoding, and the best ζ for those devices."
     return Table("Runs", caption, header + ["Last accuracy"] * trained, rows, left=2)

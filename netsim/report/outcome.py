@@ -16,7 +16,7 @@ from netsim.arrays import Floats
 from netsim.records.table import Moments
 from netsim.text import number
 
-_READ = ("selected", "threshold", "late", "mse", "mse_applied", "mse_aggregation")
+_READ = ("selected", "threshold", "late", "mse", "mse_applied", "mse_aggregation", "sum_snr_db")
 _KNOWN: WeakKeyDictionary[Run, Metrics] = WeakKeyDictionary()
 
 
@@ -25,7 +25,7 @@ def _metrics(run: Run) -> Metrics:
     if run in _KNOWN:
         return _KNOWN[run]
     metrics = dict(run.summary["metrics"])
-    for name in _READ:
+    for name in filter(run.columns.__contains__, _READ):
         values = run.values(name)
         known = values[~np.isnan(values)]
         metric: dict[str, Any] = Moments().summary() | {"count": len(known)}
@@ -41,12 +41,17 @@ def _metrics(run: Run) -> Metrics:
 
 
 def errors(runs: Sequence[Run]) -> tuple[Measure, ...]:
-    return leading.measures(map(_metrics, runs))
+    return leading.measures((run.scenario, _metrics(run)) for run in runs)
 
 
 def measure(name: str, runs: Sequence[Run]) -> Measure:
     """What is drawn for a run's `outcome`, or for a cost."""
     return errors(runs)[0] if name == "mse" else Measure(name, LABELS[name], "Higher")
+
+
+def span(column: str) -> float:
+    """The spread past which a column's axis is logarithmic. Decibels never are."""
+    return np.inf if column.endswith("_db") else 30
 
 
 def heavy(runs: Sequence[Run], column: str) -> bool:

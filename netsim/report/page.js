@@ -106,7 +106,9 @@ function drawSequence(round, device) {
       const missed = (k) => row.devices.includes(k) || offline.includes(k);
       if (round.followed.length) for (const [k, x] of lanes) missed(k) ? cross(x) : head(x, 1);
       if (crowded) row.lost ? cross(far) : head(far, 1);
-      if (device !== null) details.push(`device ${device} ${missed(device) ? "missed" : "heard"} it`);
+      const snr = row.snr_db?.[device] ?? null;
+      const cause = snr === null ? "" : `: not decoded at ${snr.toFixed(1)} dB`;
+      if (device !== null) details.push(`device ${device} ${missed(device) ? "missed" : "heard"} it${cause}`);
     } else if (row.shape === "up" && crowded && row.messages) {
       line(hub + 6, far, "burst");
       row.arrived ? head(hub, -1) : cross(hub);

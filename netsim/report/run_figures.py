@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.analysis import expectation, theory
+from netsim.analysis.leading import SUM_SNR
 from netsim.analysis.runs import LABELS, Run, read_table
 from netsim.arrays import Floats, Ints
 from netsim.engine.simulator import Round
@@ -54,11 +55,14 @@ def distribution(run: Run) -> Plot | None:
     samples = {each: x[~np.isnan(x)] for each, x in samples.items() if np.isfinite(x).any()}
     if lead not in samples:
         return None
-    figure, axes = new_figure(LABELS[run.outcome], "Share of rounds at or below")
+    in_db = lead == SUM_SNR
+    figure, axes = new_figure(
+        lead.label if in_db else LABELS[run.outcome], "Share of rounds at or below"
+    )
     caption = f"The cumulative distribution over {counted(len(samples[lead]), 'round')}"
     caption += " that selected a device. " if len(samples[lead]) < run.rounds else ". "
     reach = np.sort(np.concatenate([x[np.isfinite(x)] for x in samples.values()]))
-    exact = _exact(run, reach) if expectation.follows_theory(run.scenario) else None
+    exact = _exact(run, reach) if expectation.follows_theory(run.scenario) and not in_db else None
     reach = exact[0] if exact else reach
     for index, (measure, values) in enumerate(samples.items()):
         shown = values[np.isfinite(values)]
@@ -72,12 +76,12 @@ def distribution(run: Run) -> Plot | None:
         axes.plot(*exact, "--", color=INK, drawstyle=steps, label="exact theory", zorder=3)
         caption += "The theory is exact for one random beam on Rayleigh channels"
         caption += ", and is of the ideal MSE." if len(measures) > 1 else "."
-    else:
+    elif not in_db:
         caption += "No closed form covers this scenario."
     axes.set_ylim(-0.02, 1.02)
     if run.outcome == "selected":
         whole_ticks(axes)
-    fit_scale(axes, "x", reach)
+    fit_scale(axes, "x", reach, outcome.span(lead.column))
     axes.legend(loc="best")
     return Plot("outcome", "Distribution of the outcome", caption, figure)
 
@@ -118,9 +122,9 @@ def outcome_by_round(run: Run) -> Plot | None:
     whole_ticks(axes)
     if run.outcome == "selected":
         whole_ticks(axes, "y")
-    fit_scale(axes, "y", values)
+    fit_scale(axes, "y", values, outcome.span(column))
     legend_below(figure, axes)
-    gaps = " A round that selected nobody has no MSE." if np.isnan(values).any() else ""
+    gaps = " A round that selected nobody has no dot." if np.isnan(values).any() else ""
     return Plot("outcome-by-round", "Outcome by round", "One dot a round." + gaps, figure)
 
 

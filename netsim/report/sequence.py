@@ -30,6 +30,10 @@ _REPLAY_WORK = 5e7  # devices × (antennas + broadcasts), in all
 _SOLVER_S = 10  # in all
 _KEPT_MESSAGES = 6000  # a round
 _HEAD_STEPS, _TAIL_STEPS = 400, 100
+_ENDS = {
+    "selected": ("most devices", "fewest devices"),
+    "sum_snr_db": ("highest SNR", "lowest SNR"),
+}
 
 
 class Rounds:
@@ -68,10 +72,10 @@ class Rounds:
         rounds = self._history.rounds_of(Query(wanted or Span()))
         if wanted is None:
             reasons[0] = ""
-            values = run.values(outcome.measure(run.outcome, [run]).column)
+            column = outcome.measure(run.outcome, [run]).column
+            values = run.values(column)
             if not np.isnan(values).all() and np.nanmin(values) < np.nanmax(values):
-                ends = ("highest MSE", "lowest MSE")
-                ends = ends if run.outcome == "mse" else ("most devices", "fewest devices")
+                ends = _ENDS.get(column, ("highest MSE", "lowest MSE"))
                 reasons |= {int(np.nanargmax(values)): ends[0], int(np.nanargmin(values)): ends[1]}
             for index in np.unique(run.columns["outcome"], return_index=True)[1].tolist():
                 reasons.setdefault(index, "")
@@ -150,6 +154,9 @@ def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:
     shape = "down" if is_broadcast(event) else shape_of(event)
     named = event.get({"down": "missed_by", "round_end": "selected_devices"}.get(shape, "devices"))
     found["devices"] = [k for k in named if k in followed] if isinstance(named, list) else []
+    if "missed_snr_db" in event:
+        levels = zip(event["missed_by"], event["missed_snr_db"], strict=True)
+        found["snr_db"] = {str(k): snr for k, snr in levels if k in followed}
     if shape == "phase":
         shape, found["answers"] = event["direction"], []
         found["arrived"] = step.messages > event.get("lost", 0)

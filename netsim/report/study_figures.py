@@ -25,11 +25,24 @@ _KEY_LABELS = {
     "protocol.steps": "Steering steps",
     "radio.power_db": "Power P (dB)",
     "radio.noise_db": "Noise σ² (dB)",
+    "radio.power_dbm": "Power P (dBm)",
+    "radio.snr_db": "SNR P/σ² (dB)",
+    "radio.noise_figure_db": "Noise figure (dB)",
+    "radio.downlink_gain_db": "Downlink gain G (dB)",
+    "radio.phase_error_deg": "Phase error (degrees rms)",
+    "radio.frequency_error": "Frequency error (Hz rms)",
+    "objective.min_snr_db": "Least SNR of a symbol (dB)",
     "channel.doppler": "Doppler frequency (Hz)",
     "network.topology.radius": "Radius (m)",
     "link.symbol_rate": "Symbol rate (Hz)",
 }
-_TITLES = {"mse": "MSE", "selected": "Devices selected", "uses": "Overhead", "duration_ms": "Time"}
+_TITLES = {
+    "mse": "MSE",
+    "selected": "Devices selected",
+    "uses": "Overhead",
+    "duration_ms": "Time",
+    "sum_snr_db": "SNR of the sum",
+}
 
 
 def _position(value: Any) -> float | None:
@@ -74,12 +87,19 @@ class _Shown(NamedTuple):
     label: str
     better: str
     median: bool
+    title: str
 
     @classmethod
     def of(cls, metric: str, runs: Sequence[Run]) -> "_Shown":
         column, label, better = outcome.measure(metric, runs)
         median = outcome.heavy(runs, column)
-        return cls(column, label + ", median" * median, better, median)
+        return cls(
+            column,
+            label + ", median" * median,
+            better,
+            median,
+            _TITLES.get(column) or _TITLES[metric],
+        )
 
     def centres(self, samples: Iterable[Floats]) -> tuple[Floats, Floats]:
         """The points, and their bars as (2, points)."""
@@ -131,15 +151,20 @@ def against_key(runs: Sequence[Run], key: str, suffix: str) -> Iterator[Plot]:
         places = np.unique([_position(run.keys[key]) or 0 for run in runs])
         if all(type(run.keys[key]) is int for run in runs):
             whole_ticks(axes)
-        if places[0] > 0 and len(places) > 2 and np.diff(places)[-1] > 3 * np.diff(places)[0]:
+        if (
+            places[0] > 0
+            and "_db" not in key
+            and len(places) > 2
+            and np.diff(places)[-1] > 3 * np.diff(places)[0]
+        ):
             log_scale(axes, "x")
         else:
             fit_scale(axes, "x", places, span=np.inf)
-        fit_scale(axes, "y", drawn)
+        fit_scale(axes, "y", drawn, outcome.span(shown.column))
         legend_below(figure, axes)
         name = f"sweep-{metric.removesuffix('_ms')}{suffix}"
         caption = shown.bars + " Theory is the exact mean for one random beam." * bool(exact)
-        yield Plot(name, f"{_TITLES[metric]} against {key}", caption + _cut(len(lines)), figure)
+        yield Plot(name, f"{shown.title} against {key}", caption + _cut(len(lines)), figure)
 
 
 def against_cost(runs: Sequence[Run], along: str | None) -> Iterator[Plot]:
@@ -155,11 +180,11 @@ def against_cost(runs: Sequence[Run], along: str | None) -> Iterator[Plot]:
                 costs += x.tolist()
                 results += y.tolist()
         fit_scale(axes, "x", costs, span=10)
-        fit_scale(axes, "y", results)
+        fit_scale(axes, "y", results, outcome.span(shown.column))
         legend_below(figure, axes)
         caption = f"{shown.better} and further left is better. "
         caption += (f"A line follows {along}. " if along else "") + shown.bars + _cut(len(lines))
-        yield Plot(f"cost-{metric}", f"{_TITLES[metric]} against cost", caption, figure)
+        yield Plot(f"cost-{metric}", f"{shown.title} against cost", caption, figure)
 
 
 def pair_label(pair: Pair) -> str:
@@ -189,7 +214,7 @@ def differences(pairs: Sequence[Pair], runs: Sequence[Run]) -> Iterator[Plot]:
         axes.set_ylim(len(shown) - 0.4, -0.6)
         axes.locator_params("x", nbins=4)
         caption = "Round by round, on the same channels. " + axis.bars + _cut(len(own))
-        yield Plot(f"paired-{metric}", f"{_TITLES[metric]}: paired differences", caption, figure)
+        yield Plot(f"paired-{metric}", f"{axis.title}: paired differences", caption, figure)
 
 
 def learning_costs(run: Run) -> dict[str, Floats]:

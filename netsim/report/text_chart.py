@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from netsim.analysis.query import Query, is_broadcast
+from netsim.analysis.query import Query, is_broadcast, own_miss
 from netsim.analysis.steps import Step, fold
 from netsim.records.reading import Event
 from netsim.report.wording import counted, line_label, milliseconds, run_label
@@ -67,7 +67,10 @@ class TextChart:
         return f"{milliseconds(t_ns):>{_TIME_WIDTH}}      {''.join(cells)}   {printable(label)}"
 
     def _single(self, event: Event) -> str:
-        lanes, label = dict(enumerate(self._lanes, 1)), line_label(event)
+        lanes, label = (
+            dict(enumerate(self._lanes, 1)),
+            line_label(event | own_miss(event, self._device)),
+        )
         if is_broadcast(event):
             missed = {*self._offline.get(event["round"], ()), *event.get("missed_by", ())}
             marks = {lane: "x" if k in missed else "▶" for lane, k in lanes.items()}

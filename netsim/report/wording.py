@@ -10,6 +10,7 @@ _OWN_COLUMNS = frozenset(
     ("event", "round", "t_ns", "kind", "direction", "device", "bits", "uses", "status", "outcome")
 )
 _UNSHOWN = _OWN_COLUMNS | {"heard", "beam", "channel"}  # vectors are for --json
+_WORDED = ("missed_by", "missed_snr_db", "snr_db", "reason", "beam_index")  # in a label
 _LISTED = 10
 _SLOTS = {"idle": "idle slot", "collision": "collided slot"}
 
@@ -29,7 +30,10 @@ def value_text(value: Any) -> str:
 
 def payload(event: Event) -> str:
     """Whatever has no column of its own, as key=value."""
-    return " ".join([f"{k}={value_text(v)}" for k, v in event.items() if k not in _UNSHOWN])
+    unshown = _UNSHOWN
+    if "heard" in event and "missed_snr_db" in event:  # the others' SNRs would hide this device's
+        unshown |= {"missed_snr_db", "reason"} if event["heard"] else {"missed_snr_db"}
+    return " ".join([f"{k}={value_text(v)}" for k, v in event.items() if k not in unshown])
 
 
 def status_of(event: Event) -> str:
@@ -58,7 +62,7 @@ def line_label(event: Event) -> str:
         if event.get("collisions"):
             mishaps.append(counted(event["collisions"], _SLOTS["collision"]))
         return f"{kind} ×{event['messages']:,}" + (f": {', '.join(mishaps)}" if mishaps else "")
-    rest = {k: v for k, v in event.items() if k not in ("missed_by", "reason", "beam_index")}
+    rest = {k: v for k, v in event.items() if k not in _WORDED}
     if event.get("direction") == "down" and "beam_index" in event:
         kind += f" {event['beam_index']}"
     if rest.get("acknowledged") == []:
@@ -67,14 +71,28 @@ def line_label(event: Event) -> str:
     words = words.replace(f"{kind} {kind}=", f"{kind}=")
     if "missed_by" in event:
         words += f", missed by {len(event['missed_by']):,}"
+        words += _undecoded([snr for snr in event.get("missed_snr_db", ()) if snr is not None])
     if event.get("status", "delivered") != "delivered":
         words += f", {event['status']}"
+    if (snr := event.get("snr_db")) is not None:
+        who = "this device: " * (event["direction"] == "down")
+        cause = "not decoded at" if event.get("reason") == "decoding" else "SNR"
+        words += f" ({who}{cause} {snr:z.1f} dB)"
     return words
+
+
+def _undecoded(snrs: list[float]) -> str:
+    if not snrs:
+        return ""
+    ends = dict.fromkeys(f"{end(snrs):z.1f}" for end in (min, max))
+    return f" ({len(snrs):,} not decoded at {' to '.join(ends)} dB)"
 
 
 def run_label(step: Step) -> str:
     """A run of answers: how many were sent, and what went wrong."""
     parts = [f"{step.statuses[s]:,} {s}" for s in ("lost", "collided") if step.statuses[s]]
+    if step.undecoded:
+        parts[0] += _undecoded(step.undecoded)
     if parts:
         parts.insert(0, f"{step.statuses['delivered']:,} delivered")
     if step.statuses["late"]:

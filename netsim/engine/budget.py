@@ -1,0 +1,62 @@
+"""The link budget: each device's mean SNR, and the share of frames that noise destroys."""
+
+import numpy as np
+
+from netsim.arrays import Complexes, Floats
+from netsim.link.cell import Cell
+from netsim.link.costs import Cost, Direction
+from netsim.link.messages import Feedback, Threshold
+from netsim.radio.aircomp import gain_of
+from netsim.radio.layout import Layout
+from netsim.scenario.schema import Scenario
+
+_STEP_DB = 0.01  # of the grid on which ‖h‖² is distributed
+_FADES_DB = np.arange(-8000, 1501) * _STEP_DB  # about its mean
+_MOST_ENTRIES = 10**7  # of a channel file. Past this, evenly spaced rounds stand for all.
+_STEADY = 1e5  # from this Nκ up, a Rician ‖h‖² stays within a few steps
+
+
+class Budget:
+    def __init__(self, scenario: Scenario, layout: Layout, matrices: Complexes | None) -> None:
+        self._scenario, self._faded = scenario, matrices is None
+        self.cell = cell = Cell(scenario, layout)
+        devices, antennas = scenario.size
+        strength = np.full((1, devices), float(antennas))
+        if matrices is not None:
+            strength = gain_of(matrices[:: -(-matrices.size // _MOST_ENTRIES)]).sum(axis=2)
+        self._strength = strength if layout.gain is None else strength * layout.gain  # ‖h‖²
+        self.frames: dict[Direction, Cost] = {  # a report, and a threshold
+            "up": cell.costs.digital(Feedback.payload_bits(cell.sizes), "up"),
+            "down": cell.costs.digital(Threshold(1).payload_bits(cell.sizes), "down"),
+        }
+
+    def snr_db(self, direction: Direction) -> Floats:
+        """The mean SNR of the nearest, the median and the farthest device, by mean gain."""
+        strengths = np.quantile(self._strength.mean(axis=0), [1, 0.5, 0], method="lower")
+        return _db(self.cell.snr[direction] * strengths)
+
+    def loss(self, direction: Direction) -> float:
+        """The chance that a frame is not decoded, averaged over the devices and the fading."""
+        levels = np.clip(_db(self.cell.snr[direction] * self._strength.ravel()), -200, 300)
+        least = levels.min()
+        shares = np.bincount(np.rint((levels - least) / _STEP_DB).astype(np.int64)) / len(levels)
+        if (fades := self._fades()) is not None:
+            shares, least = np.convolve(shares, fades), least + _FADES_DB[0]
+        snr = 10 ** ((least + _STEP_DB * np.arange(len(shares))) / 10)
+        return float(shares @ self.cell.failure(self.frames[direction], snr))
+
+    def _fades(self) -> Floats | None:
+        """The chance of each of `_FADES_DB`. 2(κ + 1)‖h‖²/β is χ² with 2N degrees, about 2Nκ."""
+        from scipy.special import chndtr  # SciPy loads slowly, and bad input need not wait
+
+        channel, antennas = self._scenario.channel, self._scenario.size[1]
+        sight = 10 ** (channel.k_factor_db / 10) if channel.model == "rician" else 0
+        if not self._faded or antennas * sight > _STEADY:
+            return None
+        edges = 2 * antennas * (sight + 1) * 10 ** ((_FADES_DB + _STEP_DB / 2) / 10)
+        return np.diff(chndtr(edges, 2 * antennas, 2 * antennas * sight), prepend=0)
+
+
+def _db(ratio: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)
