@@ -12,7 +12,8 @@ only saves time. Terms have single precision, whose error is far below the trunc
 import math
 import zlib
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,16 @@ def weights(x: Floats) -> Iterator[tuple[int, Ints, Weights]]:
         yield int(stretch), which, values.astype(np.float32)
 
 
+@lru_cache(1024)
+def _shared(x: float) -> list[tuple[int, Ints, Weights]]:
+    """The weights of one time. Rounds tend to look at the same times."""
+    return list(weights(np.array([x])))
+
+
+def _some(rows: NDArray[Any], which: Ints | None) -> NDArray[Any]:
+    return rows if which is None else rows.take(which, axis=0)
+
+
 class Clarke:
     """w(x), of shape (K, N) and unit power, with w(0) = `first`."""
 
@@ -67,35 +78,38 @@ class Clarke:
 
     def rows(self, x: Floats, devices: Ints | None) -> Iterator[tuple[Ints | slice, Complexes]]:
         """w of some devices or of all, at one x or one for each, in parts: (places, their rows)."""
-        shared = list(weights(x)) if len(x) == 1 else None
         for block, places, members in self._parts(devices):
-            first = self._first[self._span(block)][members]
-            rows = np.zeros(first.shape, np.complex128)
-            for stretch, which, factors in shared or weights(x[places]):
-                these = slice(None) if shared else which
+            first = _some(self._first[self._span(block)], members)
+            rows = np.zeros_like(first)
+            for stretch, which, factors in _shared(x[0]) if len(x) == 1 else weights(x[places]):
+                these = None if len(x) == 1 or len(which) == len(rows) else which
+                part = np.zeros((), np.float64)
                 if stretch == 0:
-                    rows[these] += factors[0, :, None] * first[these]
+                    part = factors[0, :, None].astype(float) * _some(first, these).view(np.float64)
                     factors = factors[1:]
                 if len(factors):
-                    terms = self._terms(stretch, block, len(factors))[:, members][:, these]
-                    total = np.zeros(terms.shape[1:], np.complex64)
-                    for factor, term in zip(factors, terms, strict=True):
-                        total += factor[:, None] * term
-                    rows[these] += total
+                    pairs = zip(factors, self._terms(stretch, block, len(factors)), strict=True)
+                    part = part + sum(
+                        factor[:, None] * _some(_some(term, members), these).view(np.float32)
+                        for factor, term in pairs
+                    )
+                rows.view(np.float64)[slice(None) if these is None else these] += part
             yield places, rows
 
     def project(self, x: float, beam: Complexes) -> Complexes:
         """wᴴm for one beam, from the projections of the terms."""
         signal = np.zeros(len(self._first), np.complex128)
         short = beam.conj().astype(np.complex64)
-        for stretch, _, column in weights(np.array([x])):
+        for stretch, _, column in _shared(x):
             factors = column[:, 0]
             if stretch == 0:
                 signal += self._first @ (factors[0] * beam.conj())
                 factors = factors[1:]
             for block in self._blocks() if len(factors) else ():
                 terms = self._terms(stretch, block, len(factors))
-                signal[self._span(block)] += factors @ (terms @ short)
+                signal[self._span(block)] += factors @ (
+                    terms.reshape(-1, len(short)) @ short
+                ).reshape(len(terms), -1)
         return np.conjugate(signal, out=signal)
 
     def _blocks(self) -> range:
@@ -104,10 +118,10 @@ class Clarke:
     def _span(self, block: int) -> slice:
         return slice(block * self._block, (block + 1) * self._block)
 
-    def _parts(self, devices: Ints | None) -> Iterator[tuple[int, Ints | slice, Ints | slice]]:
+    def _parts(self, devices: Ints | None) -> Iterator[tuple[int, Ints | slice, Ints | None]]:
         """Each block, with its devices' places in `devices` and in the block."""
         if devices is None:
-            yield from ((block, self._span(block), slice(None)) for block in self._blocks())
+            yield from ((block, self._span(block), None) for block in self._blocks())
             return
         blocks, members = np.divmod(devices, self._block)
         for block in np.unique(blocks).tolist():
