@@ -1,7 +1,8 @@
 # IEEE 802.15.4 sensors in a hall: weak radios lose frames, and retries cost time and energy.
 #
 # The path loss is TR 38.901's indoor office at 2.4 GHz. People and machines move, so the channel
-# ages while 50 reports are collected, and a closing pilot lets the selected precode afresh.
+# ages while 50 reports are collected. A closing pilot lets the selected precode afresh, but one
+# whose gain has since fallen under ζ arrives too weak, so the SNR of the sum varies widely.
 rounds: 200
 network:
   devices: 50

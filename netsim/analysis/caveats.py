@@ -56,9 +56,9 @@ def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
 def conditions(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     """The caveats that say what the figures cover. They stand under the table."""
     in_db = SUM_SNR in measures([(scenario, summary["metrics"])])
-    figure, flatter = ("SNR of the sum", "raise") if in_db else ("MSE", "lower")
+    figure, move = ("SNR of the sum", "change") if in_db else ("MSE", "lower")
     effects = {
-        "short": f"fewer than S devices, which can {flatter} the {figure}",
+        "short": f"fewer than S devices, which can {move} the {figure}",
         "empty": f"nobody, and the {figure} leaves them out",
     }
     return [

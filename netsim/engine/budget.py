@@ -54,7 +54,8 @@ class Budget:
         if not self._faded or antennas * sight > _STEADY:
             return None
         edges = 2 * antennas * (sight + 1) * 10 ** ((_FADES_DB + _STEP_DB / 2) / 10)
-        return np.diff(chndtr(edges, 2 * antennas, 2 * antennas * sight), prepend=0)
+        below: Floats = chndtr(edges, 2 * antennas, 2 * antennas * sight)
+        return np.diff(below, prepend=0)
 
 
 def _db(ratio: Floats) -> Floats:

@@ -91,7 +91,7 @@ def _decoding_doubts(scenario: Scenario, budget: Budget) -> Iterator[tuple[str, 
         ):
             yield (
                 "link.errors",
-                f"hardly any device gets through: noise destroys {loss:.1%} of {way}link frames, "
+                f"too few devices get through: noise destroys {loss:.1%} of {way}link frames, "
                 f"at a median SNR of {budget.snr_db(way)[1]:.0f} dB. Raise {cures[way]}.",
             )
             return

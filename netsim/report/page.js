@@ -56,7 +56,8 @@ function rowsOf(round, lanes, device) {
     if (step.shape !== "up" || summary) rows.push(step);
     for (const [sender, t, status, bits, uses, details] of answers) {
       const words = details.replace(/(reason|beam_index)=\S+ ?/g, "").trim();
-      const label = `${step.kind} ${words}`.trim() + (status === "delivered" ? "" : `, ${status}`);
+      const fate = details.includes("reason=decoding") ? "lost: not decoded" : status;
+      const label = `${step.kind} ${words}`.trim() + (status === "delivered" ? "" : `, ${fate}`);
       rows.push({ shape: "answer", kind: step.kind, sender, t, status, bits, uses, details, label });
     }
   }
