@@ -17,6 +17,7 @@ from netsim.scenario.schema import Scenario
 
 _SOLVER_LIMIT_S = 3600  # a round
 _SOLVER_PATIENCE_S = 600  # a run
+_HOPELESS = 100  # a·MSE/σ², with room for a rough guess of the gain
 
 
 def solver_seconds(scenario: Scenario) -> float:
@@ -129,6 +130,15 @@ def _scale_doubts(
             "link.gain_range_db" if link.gain_bits < 32 else "link.gain_bits",
             f"the threshold will be near {_db(needed):.0f} dB, and gains are coded only from "
             f"{low:g} to {high:g} dB. Move the range or rescale the channels.{cure}",
+        )
+    learning = scenario.learning
+    fitting = radio.power * needed  # the retransmit_factor at which a·MSE/σ² is 1
+    retransmits = learning and learning.aggregation == "retransmit"
+    if learning and retransmits and learning.retransmit_factor > _HOPELESS * fitting:
+        yield (
+            "learning.aggregation",
+            f"MSE/σ² will be near {-_db(fitting):.0f} dB, so retransmit will fail every "
+            f"round. Use analog, or a learning.retransmit_factor under {fitting:.0e}.",
         )
     pilot = radio.power * 10 ** (radio.downlink_gain_db / 10) * link.pilot_uses
     if radio.noisy_signaling and scaled and pilot * typical < radio.noise:
