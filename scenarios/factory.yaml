@@ -1,8 +1,10 @@
 # IEEE 802.15.4 sensors in a hall: weak radios lose frames, and retries cost time and energy.
 #
 # The path loss is TR 38.901's indoor office at 2.4 GHz. People and machines move, so the channel
-# ages while 50 reports are collected. A closing pilot lets the selected precode afresh, but one
-# whose gain has since fallen under ζ arrives too weak, so the SNR of the sum varies widely.
+# ages while 50 reports are collected. A closing pilot lets the selected precode afresh, so the SNR
+# of the sum falls into two groups. It is near 50 dB, the noise's limit, if all of them still reach
+# ζ. But ζ is the weakest one's old gain, and in most rounds some gain has since fallen under it.
+# That device sends at full power and still arrives too weak, which leaves about 20 dB.
 rounds: 200
 network:
   devices: 50
