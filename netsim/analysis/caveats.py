@@ -202,7 +202,7 @@ def _of_intervals(scenario: Scenario) -> Iterator[str]:
         yield "Rounds are correlated, so intervals that take them as independent are too narrow."
     if topology.kind == "disc":
         yield "An interval holds for one placement of the devices. Sweep `seed` to vary it."
-    elif topology.kind == "file" and topology.shadowing_db:
+    elif topology.kind == "file" and (topology.shadowing_db or topology.path_loss != "power-law"):
         yield "An interval holds for one draw of the shadowing. Sweep `seed` to vary it."
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from netsim.engine.budget import physical as physical
 from netsim.scenario.schema import Scenario
 
 Metrics = Mapping[str, Mapping[str, Any]]  # a summary's `metrics`
@@ -35,18 +36,6 @@ def measures(runs: Iterable[tuple[Scenario, Metrics]]) -> tuple[Measure, ...]:
     if recorded and any(physical(run[0]) or _far_from_one(*run) for run in runs):
         return (SUM_SNR,)
     return (_DELIVERED, _IDEAL) if any(_differ(metrics) for _, metrics in runs) else (_ONLY,)
-
-
-def physical(scenario: Scenario) -> bool:
-    """Whether any key of the physical link is in use."""
-    radio, topology = scenario.radio, scenario.network.topology
-    budget = (radio.snr_db, radio.power_dbm, radio.noise_figure_db, scenario.objective.min_snr_db)
-    return (
-        scenario.link.errors == "snr"
-        or any(value is not None for value in budget)
-        or (topology.kind != "star" and topology.path_loss != "power-law")
-        or bool(radio.phase_error_deg or radio.frequency_error)
-    )
 
 
 def _far_from_one(scenario: Scenario, metrics: Metrics) -> bool:

@@ -16,6 +16,18 @@ _MOST_ENTRIES = 10**7  # of a channel file. Past this, evenly spaced rounds stan
 _STEADY = 1e5  # from this Nκ up, a Rician ‖h‖² stays within a few steps
 
 
+def physical(scenario: Scenario) -> bool:
+    """Whether any key of the physical link is in use."""
+    radio, topology = scenario.radio, scenario.network.topology
+    budget = (radio.snr_db, radio.power_dbm, radio.noise_figure_db, scenario.objective.min_snr_db)
+    return (
+        scenario.link.errors == "snr"
+        or any(value is not None for value in budget)
+        or (topology.kind != "star" and topology.path_loss != "power-law")
+        or bool(radio.phase_error_deg or radio.frequency_error)
+    )
+
+
 class Budget:
     def __init__(self, scenario: Scenario, layout: Layout, matrices: Complexes | None) -> None:
         self._scenario, self._faded = scenario, matrices is None

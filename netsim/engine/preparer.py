@@ -10,6 +10,7 @@ import numpy as np
 
 from netsim import learning
 from netsim.engine import forecast, trial
+from netsim.engine.budget import physical
 from netsim.engine.setup import Setup
 from netsim.errors import InputError
 from netsim.inputs.channels.reader import ChannelFile, read_channels
@@ -187,7 +188,8 @@ def _resolved(scenario: Scenario) -> Scenario:
     if (shape := scenario.network.topology).export is None:
         changes["network.topology.export"] = shape.kind != "star" and scenario.size[0] <= 10_000
     if scenario.stop.ci95 is not None and scenario.stop.metric is None:
-        changes["stop.metric"] = "mse" if scenario.objective.select else "selected"
+        quality = "sum_snr_db" if physical(scenario) else "mse"
+        changes["stop.metric"] = quality if scenario.objective.select else "selected"
     return scenario.replaced(changes)
 
 

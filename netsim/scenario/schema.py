@@ -88,7 +88,9 @@ class Topology(Section):
     )
     path_loss_exponent: Annotated[float, Number(0, 10)] = setting(3, "α in gain = (d/d₀)^−α.")
     reference_distance: Metres = setting(100, "d₀: the distance at which the mean gain is 1.")
-    min_distance: Metres = setting(10, "The disc's hole. Path loss is flat inside it.")
+    min_distance: Metres = setting(
+        10, "The disc's hole. Path loss is flat inside it. inh defaults to 1."
+    )
     shadowing_db: Annotated[float, Number(0, 50, values.DECIBELS)] = setting(
         0, "Deviation of log-normal shadowing, drawn once a run. Written, it replaces TR 38.901's."
     )
@@ -261,7 +263,9 @@ class Stop(Section):
     ci95: Annotated[float, Number(1e-30, 1e30)] | None = setting(
         None, "Stop before `rounds` once the 95% interval's half-width is at most this."
     )
-    metric: Text | None = setting(None, "The column to watch. By default mse, or selected.")
+    metric: Text | None = setting(
+        None, "The column to watch. By default mse (sum_snr_db on a physical link), or selected."
+    )
     min_rounds: Annotated[int, whole(2, limits.ROUNDS)] = setting(30, "Never stop sooner.")
 
 
