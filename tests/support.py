@@ -18,7 +18,8 @@ COMMAND = [sys.executable, "-m", "netsim"]
 SECTIONS = {
     "network": "devices antennas topology",
     "objective": "select mse_limit mse_limit_db min_snr_db",
-    "protocol": "beams feedback train steps solver acquisition compute_delay",
+    "protocol": "control priority shortlist warm_start beams feedback "
+    "train steps solver acquisition compute_delay",
     "radio": "power_db noise_db noisy_signaling power_dbm snr_db noise_figure_db "
     "downlink_gain_db phase_error_deg frequency_error",
     "channel": "model path axes normalize doppler k_factor_db round_interval ageing",

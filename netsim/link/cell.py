@@ -25,11 +25,14 @@ class Cell:
         self.costs, self.code = costs_of(link), gain_code(link)
         self.power = radio.power
         self.noise = radio.noise if radio.noisy_signaling else 0.0  # in one analog use
-        self._downlink_gain = 10 ** (radio.downlink_gain_db / 10)
+        self.analog_noise = functools.cache(scenario.analog_noise)
         # The SNR of a digital frame is this times ‖h‖²: combined over the antennas on the way
         # up, and spread evenly over them on the way down.
         up = radio.power / radio.noise
-        self.snr = {"up": up, "down": up * self._downlink_gain / self.sizes.antennas}
+        self.snr = {
+            "up": up,
+            "down": up * 10 ** (radio.downlink_gain_db / 10) / self.sizes.antennas,
+        }
         self.decodes = link.errors == "snr"
         self.phase_error = math.radians(radio.phase_error_deg)
         self.frequency_error = radio.frequency_error
@@ -49,8 +52,7 @@ class Cell:
         return float(np.mean(1 - (1 - down) * (1 - up)))
 
     def pilot_error(self, uses: int) -> float:
-        """The variance of what a device measures: σ²/(GPL)."""
-        return self.noise / uses / (self.power * self._downlink_gain)
+        return self.analog_noise(uses)[1]
 
     def failure(self, cost: Cost, snr: Floats) -> Floats:
         """The chance that any frame of a message is not decoded."""

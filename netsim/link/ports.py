@@ -28,8 +28,7 @@ class AggregatorPort:
         self.sizes = cell.sizes
         self.devices, self.antennas = cell.sizes.devices, cell.sizes.antennas
         self.power = cell.power
-        self.noise = cell.noise / cell.costs.sum.uses  # 0 unless signaling is noisy
-        self.pilot_error = cell.pilot_error(cell.costs.pilot.uses)
+        self.noise, self.pilot_error = cell.analog_noise()  # 0 unless signaling is noisy
         self.ageing = medium.channels.ages
         self.loss = cell.exchange_loss
         self.code = cell.code

@@ -2,6 +2,7 @@
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.link.access import Reports
+from netsim.link.gain_code import GainCode
 from netsim.link.messages import (
     Analog,
     Assignment,
@@ -33,6 +34,7 @@ __all__ = [
     "Downlink",
     "Feedback",
     "Floats",
+    "GainCode",
     "Ints",
     "Process",
     "Protocol",

@@ -49,9 +49,9 @@ class Protocol(ABC):
         if type(scenario.protocol) is not Settings:
             self.settings = scenario.protocol
         self.select = scenario.objective.select  # S, or None under a limit
+        self.code = code = gain_code(scenario.link)
         self.threshold: float | None = None  # ζ = 1/(Px) under a limit, rounded up to a code
         if (limit := scenario.objective.limit) is not None:
-            code = gain_code(scenario.link)
             self.threshold = code.level(code.code_at_least(1 / (scenario.radio.power * limit)))
 
     @abstractmethod

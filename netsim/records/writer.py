@@ -130,8 +130,9 @@ class RunWriter:
         arrays["sizes"], arrays["sums"] = np.array([f.sync() for f in self._files], np.int64).T
         arrays["progress"] = [self.done, self._clock_ns]
         arrays["wall"] = [started - self._began, self._solver_s]
+        arrays |= self._energy
         with files.replacing(self.folder / files.CHECKPOINT) as path, path.open("wb") as file:
-            np.savez(file, times_selected=self._times_selected, **arrays | self._energy)
+            np.savez(file, times_selected=self._times_selected, **arrays)
         files.write_summary(self.folder, self._summary(complete=False, error=error))
         self._whole = True
         now = time.monotonic()

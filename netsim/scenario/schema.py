@@ -323,6 +323,14 @@ class Scenario(Section):
         """Whether every gain is exponential with mean 1."""
         return self.channel.model == "rayleigh" and self.network.topology.kind == "star"
 
+    def analog_noise(self, pilot_uses: int | None = None) -> tuple[float, float]:
+        """The variance of the noise in a sum's slot, and of what a device measures: σ²/(GPL)."""
+        radio, link = self.radio, self.link
+        noise = radio.noise if radio.noisy_signaling else 0.0
+        power = radio.power * 10 ** (radio.downlink_gain_db / 10)
+        uses = pilot_uses or link.pilot_uses
+        return noise / (link.sum_uses or link.pilot_uses), noise / uses / power
+
     def for_roles(self) -> "Scenario":
         """What both sides agreed beforehand: all but that from which a channel could be had."""
         known = self.replaced({"channel.path": None, "network.topology.path": None})

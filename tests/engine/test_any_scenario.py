@@ -37,6 +37,7 @@ OPTIONAL = {
     "train": st.integers(1, 3),
     "beams": st.integers(1, 4),
     "acquisition": st.just("report"),
+    "control": st.just("power"),
     "errors": st.just("snr"),
     "downlink_gain_db": st.sampled_from([-10, 20]),
     "downlink_bits_per_use": st.sampled_from([0.2, 3]),
@@ -61,7 +62,7 @@ def scenarios(draw):
         "antennas": draw(st.integers(1, 3)),
         "seed": draw(st.integers(0, 1000)),
         "protocol": draw(st.sampled_from(["random-beam"] * 3 + ["steered-beam", "full-csi"])),
-        "feedback": draw(st.sampled_from(["all", "gated", "tally", "timer"])),
+        "feedback": draw(st.sampled_from(["all", "gated", "ladder", "ladder", "tally", "timer"])),
         "steps": 3,
         "solver": "multistart",
     }

@@ -74,3 +74,42 @@ def test_a_sounding_has_an_error_of_noise_over_power(tmp_path):
 def test_a_report_costs_full_power_and_one_never_sent_costs_nothing():
     rounds = simulate(power_db=10, deadline="210 us")  # four reports fit
     assert column(rounds, "energy_up") == pytest.approx(4 * 10 * 48e-6)
+
+
+@pytest.mark.parametrize("cohort", [1, 3])
+def test_several_slots_after_one_broadcast(tmp_path, cohort):
+    channels = rayleigh(0, 3, 2)
+    keys = channel_file(tmp_path, channels) | {"select": 1, "cohort": cohort}
+    table = np.array([[1, 0, 0.5j, 0], [0, 0, 1, 0], [0, 0, 0, 0]])
+    (received,), rounds = heard(
+        lambda air: air.superpose(Tone, slots=4),
+        lambda radio: Tone(
+            table[np.flatnonzero([radio.among(np.array([k])).any() for k in range(3)])]
+        ),
+        **keys,
+    )
+    assert received == pytest.approx(table.T @ channels)
+    row = rounds[0].record.row
+    assert (row["uses_up"], row["messages_up"]) == (4, 3)
+    assert row["energy_up"] == pytest.approx(2.25e-6)
+
+
+def test_each_device_draws_for_itself_whatever_its_cohort():
+    def draws(cohort):
+        found = [[], []]
+
+        def aggregator(air):
+            yield air.broadcast(Beam(BEAM))
+            return Decision(BEAM, np.inf)
+
+        def device(radio):
+            yield radio.listen()
+            for each in found:
+                each.extend(radio.random())
+
+        probe(aggregator, device, antennas=2, cohort=cohort, rounds=2)
+        return np.array(found)
+
+    assert np.array_equal(draws(7), draws(100))
+    assert len(np.unique(draws(7))) == 400
+    assert within(draws(7).ravel(), 0.5)

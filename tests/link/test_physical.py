@@ -18,7 +18,7 @@ from tests.support import (
 )
 
 PROTOCOLS = [
-    *({"feedback": feedback} for feedback in ("all", "gated", "tally", "timer")),
+    *({"feedback": feedback} for feedback in ("all", "gated", "ladder", "tally", "timer")),
     {"protocol": "steered-beam", "steps": 3},
     {"protocol": "full-csi", "solver": "multistart", "devices": 30},
 ]

@@ -31,7 +31,9 @@ def test_it_imports_only_the_interface_and_other_protocols(path):
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_it_uses_only_documented_parts_of_the_ports(path):
-    used = re.findall(r"\b(?:air|radio|reports|sizes|code)\.(\w+)", path.read_text("utf-8"))
+    used = re.findall(
+        r"(?<!scenario\.)\b(?:air|radio|reports|sizes|code)\.(\w+)", path.read_text("utf-8")
+    )
     assert set(used) <= DOCUMENTED
 
 

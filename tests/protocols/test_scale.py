@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from tests.support import channel_file, column, rayleigh, simulate
 
 PROTOCOLS = [
-    *({"feedback": feedback} for feedback in ("all", "gated", "tally", "timer")),
+    *({"feedback": feedback} for feedback in ("all", "gated", "ladder", "tally", "timer")),
     {"feedback": "tally", "beams": 3},
     {"protocol": "steered-beam", "steps": 5},
+    {"feedback": "ladder", "beams": 3},
+    {"protocol": "steered-beam", "steps": 20, "control": "power", "feedback": "ladder"},
     {"protocol": "full-csi", "solver": "multistart", "rounds": 2},
 ]
 CELL = {
@@ -52,7 +54,15 @@ def test_scaling_channels_and_noise_together_changes_no_selection(
         assert abs(change.mean()) <= 4 * change.std() / np.sqrt(len(change)) + slack
 
 
-@pytest.mark.parametrize("protocol", [{"feedback": "tally"}, {"protocol": "steered-beam"}])
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        {"feedback": "tally"},
+        {"feedback": "ladder"},
+        {"protocol": "steered-beam"},
+        {"protocol": "steered-beam", "control": "power"},
+    ],
+)
 def test_noisy_searches_find_ten_in_a_real_cell(protocol):
     rounds = simulate(**CELL, **protocol)
     assert np.abs(column(rounds, "selected") - 10).max() <= 1

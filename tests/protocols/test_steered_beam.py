@@ -32,7 +32,7 @@ def test_it_reaches_a_limit_that_no_random_beam_meets():
 
 
 def test_any_feedback_finishes_with_the_same_set():
-    schemes = ("all", "gated", "tally", "timer")
+    schemes = ("all", "gated", "ladder", "tally", "timer")
     found = [selections(simulate(**STEERED, rounds=4, feedback=scheme)) for scheme in schemes]
     assert all(each == found[0] for each in found)
     assert {len(chosen) for chosen in found[0]} == {10}

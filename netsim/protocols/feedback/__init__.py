@@ -8,6 +8,7 @@ from netsim.protocols.feedback.scheme import Scheme
 SCHEMES = {
     "all": "everyone:Everyone",
     "gated": "gated:Gated",
+    "ladder": "ladder:Ladders",
     "tally": "tally:Tallies",
     "timer": "timer:Timer",
 }
@@ -19,5 +20,5 @@ def scheme_class(name: str, select: int | None) -> type[Scheme]:
     return kind if select else kind.under_limit or kind
 
 
-def scheme_of(protocol: Protocol, name: str) -> Scheme:
-    return scheme_class(name, protocol.select)(protocol)
+def scheme_of(protocol: Protocol, name: str, finishing: bool = False) -> Scheme:
+    return scheme_class(name, protocol.select)(protocol, finishing)

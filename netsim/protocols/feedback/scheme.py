@@ -26,6 +26,7 @@ class Candidates:
     beams: Iterator[Complexes]  # that many unit vectors
     scale: float = 1.0  # a guess at the mean gain: it speeds a search, and never decides one
     first: int = 0  # the first beam's index
+    near: float | None = None  # a guess at ζ itself, which likewise never decides
     train: int = 1  # beams before each collection, where a scheme can do that
 
     def __iter__(self) -> Iterator[Beam]:
@@ -35,7 +36,8 @@ class Candidates:
 class Scheme(ABC):
     under_limit: ClassVar["type[Scheme] | None"] = None  # stands in where no gains are ranked
 
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: Protocol, finishing: bool = False) -> None:
+        """`finishing`: other pilots come first, which are not this scheme's to answer."""
         self.protocol = protocol
 
     @classmethod

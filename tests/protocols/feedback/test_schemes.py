@@ -1,4 +1,4 @@
-"""gated, tally and timer against `all`."""
+"""Each cheaper scheme against `all`."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.support import channel_file, column, rayleigh, scenario, selections, simulate, traced
 
-CHEAP = ["gated", "tally", "timer"]
+CHEAP = ["gated", "ladder", "tally", "timer"]
 
 
 @settings(
@@ -47,7 +47,7 @@ def test_each_selects_the_set_of_all(
         assert np.array_equal(record.beam, expected.beam)
         if limited:
             assert record.row["counted"] == len(record.selected)
-        elif feedback != "tally":
+        elif feedback in ("gated", "timer"):
             assert record.row["threshold"] == expected.row["threshold"]
 
 

@@ -1,0 +1,107 @@
+"""A ladder's rungs, and how few bits name one.
+
+Both sides know a grid on the codes of gains. A place is (depth, index): `index` steps from the
+grid's origin, with the step halved `depth` times. Every message names its place in full, so it
+means the same to a device that missed the one before.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.protocols import Floats, GainCode, Ints
+from netsim.protocols.feedback.scheme import typical_gain
+
+_BLIND_SLOTS = 16
+_BLIND_GAINS = 2.0**-52, 2.0**12  # −157 to 36 dB. A search leaves this range if it must.
+_OVER_NOISE = 2.0**36  # 108 dB: the blind range, where noise gives it a floor
+_SIGMAS = 2.2  # of the S-th gain, on each side, that a prior's ladder spans
+_SLOTS_A_ROOT = 5  # of S, in that ladder: more slots part the S-th gain from the next more often
+_USUAL_DEPTHS = {0: 1, 3: 2, 6: 3}  # the bits of the codewords 0, 10 and 110. Others follow 111.
+
+
+@dataclass(frozen=True, slots=True)
+class Ladder:
+    """`slots` rungs from a place upward. A device answers with the chance 2^−`thinning`."""
+
+    depth: int
+    index: int
+    slots: int
+    open: bool = True  # whether the top slot takes every stronger device
+    thinning: int = 0
+
+
+class Grid(NamedTuple):
+    code: GainCode
+    origin: int
+    step: float
+    floor: int  # no rung lies lower, since noise would read as a count
+    first: Ladder  # needs no announcement
+
+    @classmethod
+    def likely(cls, code: GainCode, floor: int, devices: int, select: int, scale: float) -> "Grid":
+        """Around the S-th largest of K exponential gains with that mean."""
+        root = math.sqrt(select)
+        counts = (root + _SIGMAS / 2) ** 2, max(root - _SIGMAS / 2, 0.25) ** 2
+        low, high = (code.code(typical_gain(devices, count, scale)) for count in counts)
+        return cls._over(code, floor, low, high, min(max(round(_SLOTS_A_ROOT * root), 6), 32), 0)
+
+    @classmethod
+    def blind(cls, code: GainCode, floor: int, thinning: int) -> "Grid":
+        """For gains of any scale."""
+        low, high = _BLIND_GAINS
+        if floor > 1:
+            low, high = code.level(floor), code.level(floor) * _OVER_NOISE
+        return cls._over(code, floor, code.code(low), code.code(high), _BLIND_SLOTS, thinning)
+
+    @classmethod
+    def _over(
+        cls, code: GainCode, floor: int, low: int, high: int, slots: int, thin: int
+    ) -> "Grid":
+        low = max(low, floor)
+        step = max((high - low) / (slots - 1), 1)
+        slots = min(slots, max(high - low, 1) + 1)
+        return cls(code, low, step, floor, Ladder(0, 0, slots, thinning=thin))
+
+    def edges(self, ladder: Ladder) -> Ints:
+        """The code of each rung, and then the ladder's ceiling."""
+        places = ladder.index + np.arange(ladder.slots + 1.0)
+        codes = np.ceil(self.origin + places * self.step / 2.0**ladder.depth)
+        codes[-1] = math.inf if ladder.open else codes[-1]
+        return np.clip(codes, self.floor, self.code.top + 1).astype(np.int64)
+
+    def levels(self, ladder: Ladder) -> Floats:
+        edges = self.edges(ladder)
+        return np.where(edges > self.code.top, np.inf, self.code.levels(edges))
+
+    def spanning(self, low: float, high: float, slots: int, thinning: int = 0) -> Ladder:
+        """The finest open ladder of so many slots that reaches from one code to another."""
+        depth = math.floor(math.log2(self.step / max((high - low) / (slots - 1), 1)))
+        index = math.floor((low - self.origin) / self.step * 2.0**depth)
+        return Ladder(depth, index, slots, thinning=thinning)
+
+    def place_bits(self, depth: int, index: int) -> int:
+        """A flag in the header says whether the place lies within the first ladder."""
+        places = math.ceil(self.first.slots * 2.0**depth)
+        inside = 0 <= index < places
+        depth_bits = _USUAL_DEPTHS.get(depth) or 3 + _signed_bits(depth)
+        return depth_bits + ((places - 1).bit_length() if inside else _signed_bits(index))
+
+    def ladder_bits(self, ladder: Ladder) -> int:
+        """A closed ladder is named by the rung that it cuts, and a bit for the number of parts."""
+        if ladder.open:
+            own = number_bits(ladder.slots - 1) + number_bits(ladder.thinning)
+            return self.place_bits(ladder.depth, ladder.index) + own
+        halvings = ladder.slots.bit_length() - 1
+        return self.place_bits(ladder.depth - halvings, ladder.index >> halvings) + 1
+
+
+def number_bits(number: int) -> int:
+    """Of Elias's gamma code, counted from 0."""
+    return 2 * (number + 1).bit_length() - 1
+
+
+def _signed_bits(number: int) -> int:
+    return number_bits(2 * abs(number) - (number > 0))
