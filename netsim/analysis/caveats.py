@@ -15,6 +15,7 @@ from netsim.analysis.leading import SUM_SNR, Metrics, measures
 from netsim.link.gain_code import gain_code
 from netsim.protocols.random_beam import RandomBeamSettings
 from netsim.protocols.steered_beam import SteeredBeamSettings
+from netsim.records.table import CHANGES_ITSELF
 from netsim.scenario.schema import Scenario
 from netsim.text import number
 
@@ -181,6 +182,12 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
     metrics, outcomes, objective = summary["metrics"], summary["outcomes"], scenario.objective
     for outcome, count in failed_rounds(outcomes).items():
         yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
+    if summary.get(CHANGES_ITSELF):
+        yield (
+            f"{scenario.protocol.name} changes itself between rounds, so it runs in one process, "
+            "and a resume or a replay begins at round 0. Keep its state in air.memory or "
+            "radio.memory, with remembers = True."
+        )
     delivered = metrics["mse_aggregation"]["mean"]
     if objective.limit and delivered and delivered > 1.01 * objective.limit:
         miss = f"MSE/σ² is {number(delivered)}, over the limit of {number(objective.limit)}"

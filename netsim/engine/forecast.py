@@ -22,13 +22,14 @@ _HOPELESS = 100  # a·MSE/σ², with room for a rough guess of the gain
 
 def solver_seconds(scenario: Scenario) -> float:
     """The rough wall time of the solver in one round."""
-    name = scenario.protocol.solver_name()
-    return solvers.expected_seconds(name, *scenario.size, scenario.objective.select) if name else 0
+    if (name := scenario.protocol.solver_name() or "") not in solvers.OBJECTIVES:
+        return 0
+    return solvers.expected_seconds(name, *scenario.size, scenario.objective.select)
 
 
 def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """(key, message) for whatever keeps the solver from running."""
-    if (name := scenario.protocol.solver_name()) is None:
+    if (name := scenario.protocol.solver_name() or "") not in solvers.OBJECTIVES:
         return
     objective = "select" if scenario.objective.select else "mse_limit"
     if objective not in solvers.OBJECTIVES[name]:

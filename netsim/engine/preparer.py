@@ -1,6 +1,7 @@
 """From a validated scenario to all that a simulator needs: files read, every `auto` settled."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,13 +16,15 @@ from netsim.engine.setup import Setup
 from netsim.errors import InputError
 from netsim.inputs.channels.reader import ChannelFile, read_channels
 from netsim.inputs.topologies.graphs import read_topology
-from netsim.protocols import registry
+from netsim.protocols import Protocol, registry
 from netsim.protocols.registry import Plugin
 from netsim.radio.layout import Layout, disc
 from netsim.radio.path_loss import path_loss_of
+from netsim.records.table import COLUMNS
 from netsim.scenario import rules, values
 from netsim.scenario.loading import refuse
 from netsim.scenario.schema import LogLevel, Scenario
+from netsim.solvers.plugin import Solver
 
 LOG_BUDGET_BYTES = 100e6
 _QUICK_WAKINGS = 100_000  # of device processes in a whole run: about a second
@@ -41,10 +44,12 @@ class Preparer:
         warnings: list[str] = []
         inputs: dict[str, str] = {}
         try:
-            plugin = registry.find(scenario.protocol.name, self.plugins)[1]
+            plugins = {"plugin": registry.find(Protocol, scenario.protocol.name, self.plugins)[1]}
             scenario, channels = self._with_channels(scenario, inputs, warnings)
             scenario, layout = self._with_layout(scenario, channels, inputs, warnings)
-            data = None
+            scenario, data = _resolved(scenario), None
+            if solver := scenario.protocol.solver_name():
+                plugins["solver"] = registry.find(Solver, solver, self.plugins)[1]
             if scenario.learning is not None and self.with_data:
                 data = learning.load_data(scenario, warnings.append)
                 inputs["data"] = data.digest
@@ -53,22 +58,20 @@ class Preparer:
                 raise
             raise InputError(scenario.locate(error.key, str(error))) from None
         refuse([scenario.locate(*broken) for broken in rules.oversized(scenario)])
-        scenario = _resolved(scenario)
         broken = [*scenario.protocol.refusals(scenario), *forecast.obstacles(scenario)]
         refuse([scenario.locate(*each) for each in broken])
         matrices = None if channels is None else channels.matrices
         warnings += [
             scenario.locate(*doubt) for doubt in forecast.doubts(scenario, layout, matrices)
         ]
-        if plugin:
-            inputs["plugin"] = plugin.digest
+        used = {role: plugin for role, plugin in plugins.items() if plugin}
+        inputs |= {role: plugin.digest for role, plugin in used.items()}
         labels = None if layout.labels is None else [str(label) for label in layout.labels]
         if labels is None and channels is not None and channels.dropped:
             rows = set(range(layout.devices + len(channels.dropped))) - set(channels.dropped)
             labels = [str(row) for row in sorted(rows)]
-        setup = self._sized(
-            Setup(plugin, scenario, layout, matrices, data, labels, inputs, warnings)
-        )
+        setup = Setup([*used.values()], scenario, layout, matrices, data, labels, inputs, warnings)
+        setup = self._sized(_with_declarations(setup))
         if doubt := _outgrown_log(setup):
             warnings.append(scenario.locate("log.level", doubt))
         metrics = [name for name, column in setup.columns.items() if column is not str]
@@ -180,6 +183,17 @@ class Preparer:
                 each for each in get_args(LogLevel) if amounts[each] <= most
             )
         return replace(setup, scenario=scenario.replaced(changes), amounts=amounts)
+
+
+def _with_declarations(setup: Setup) -> Setup:
+    """With the protocol's own columns, and whether it remembers."""
+    protocol = setup.protocol()
+    names = protocol.metrics if isinstance(protocol.metrics, tuple | list) else ()
+    for name in names:
+        if name in COLUMNS | learning.COLUMNS or not re.fullmatch(r"[^\W\d]\w*", str(name)):
+            message = f"its metric {name!r} must be a word, and no column of netsim's. Rename it."
+            refuse([setup.scenario.locate("protocol.name", message)])
+    return replace(setup, metrics=tuple(names), remembers=bool(protocol.remembers))
 
 
 def _resolved(scenario: Scenario) -> Scenario:

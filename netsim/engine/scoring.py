@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from netsim.arrays import Complexes, Floats, Ints
+from netsim.errors import RunError
 from netsim.link.medium import Medium
 from netsim.protocols.base import Decision
 from netsim.radio import aircomp
@@ -33,7 +34,7 @@ def score(
         sum_snr_db = 10 * math.log10(len(selected) / (scenario.radio.noise * mse_aggregation))
     row: dict[str, Cell] = {
         "selected": len(selected),
-        "qualifying": int(np.count_nonzero(gains >= threshold)),
+        "qualifying": int(np.count_nonzero(gains >= medium.cell.code.carried(threshold))),
         "threshold": threshold if threshold < math.inf else None,
         "mse": mse,
         "mse_applied": 1 / (power * threshold) if admits else None,
@@ -46,6 +47,19 @@ def score(
     }
     row |= ledger.totals()
     return row | {name: ledger.mishaps[name] for name in ("lost", "collisions", "late", "missed")}
+
+
+def own_cells(metrics: tuple[str, ...], decision: Decision) -> dict[str, Cell]:
+    """The protocol's own columns. What it leaves out, or gives as NaN, is an empty cell."""
+    cells: dict[str, Cell] = dict.fromkeys(metrics)
+    for name, value in (decision.metrics or {}).items():
+        if name not in cells:
+            raise RunError(f"the metric {name!r} is not declared. Add metrics = ({name!r},).")
+        try:
+            cells[name] = None if value is None or math.isnan(value) else float(value)
+        except (TypeError, ValueError):
+            raise RunError(f"the metric {name} must be one real number, not {value!r}.") from None
+    return cells
 
 
 def _outcome(selected: int, wanted: int | None) -> str:

@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass, replace
 
-from netsim import learning
-from netsim.arrays import Complexes
+import numpy as np
+
+from netsim import learning, solvers
+from netsim.arrays import Complexes, Ints
 from netsim.protocols import registry
 from netsim.protocols.base import Protocol
 from netsim.protocols.registry import Plugin
 from netsim.radio.layout import Layout
 from netsim.records.table import COLUMNS
 from netsim.scenario.schema import LogLevel, Scenario
+from netsim.solvers.plugin import Solver, checked
 
 
 @dataclass(frozen=True)
 class Setup:
     """Holds its inputs' contents, so a worker needs no access to the user's disk."""
 
-    plugin: Plugin | None  # first, as the scenario may need it to be unpickled
+    plugins: list[Plugin]  # that it uses. First, as the scenario may need them to be unpickled.
     scenario: Scenario
     layout: Layout
     matrices: Complexes | None
@@ -24,16 +27,24 @@ class Setup:
     labels: list[str] | None  # each device's name or row in the input files
     inputs: dict[str, str]  # "channel", "topology", "plugin" or "data" -> its SHA-256
     warnings: list[str]
+    metrics: tuple[str, ...] = ()  # the protocol's own columns
+    remembers: bool = False
     amounts: dict[str, float] | None = None  # of a trial round, if one was needed
 
-    @property
-    def plugins(self) -> list[Plugin]:
-        return [self.plugin] if self.plugin else []
-
     def protocol(self) -> Protocol:
-        return registry.find(self.scenario.protocol.name, self.plugins)[0](
-            self.scenario.for_roles()
-        )
+        kind: type[Protocol] = registry.find(Protocol, self.scenario.protocol.name, self.plugins)[0]
+        return kind(self.scenario.for_roles())
+
+    def solve(
+        self, channels: Complexes, rng: np.random.Generator, select: int | None, limit: float | None
+    ) -> tuple[Complexes, Ints]:
+        """Run the scenario's solver. A plugin's is made anew, so it can keep no state on itself."""
+        name = self.scenario.protocol.solver_name() or "multistart"
+        if kind := registry.find(Solver, name, self.plugins)[0]:
+            result = kind().solve(channels.copy(), rng, select=select, threshold=limit)
+            return checked(name, result, channels, limit)
+        solution = solvers.solve(name, channels, rng, select=select, threshold=limit)
+        return solution.beam, solution.devices
 
     def resuming(self, saved: Scenario) -> "Setup":
         """With what was left to `auto`, and changes no result, as the saved run settled it."""
@@ -43,7 +54,8 @@ class Setup:
 
     @property
     def columns(self) -> dict[str, type]:
-        return COLUMNS if self.scenario.learning is None else COLUMNS | learning.COLUMNS
+        usual = COLUMNS if self.scenario.learning is None else COLUMNS | learning.COLUMNS
+        return usual | dict.fromkeys(self.metrics, float)
 
     @property
     def log_level(self) -> LogLevel:
@@ -53,4 +65,4 @@ class Setup:
     @property
     def sequential(self) -> bool:
         """Whether a round needs the state that the one before it left."""
-        return self.data is not None
+        return self.data is not None or self.remembers

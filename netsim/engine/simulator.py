@@ -3,14 +3,14 @@
 import contextlib
 import gc
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from netsim import learning, solvers
-from netsim.arrays import Complexes, Floats, Ints
+from netsim import learning
+from netsim.arrays import Floats
 from netsim.engine import scoring
 from netsim.engine.setup import Setup
 from netsim.errors import RunError
@@ -18,10 +18,12 @@ from netsim.learning.traffic import ModelTraffic
 from netsim.link.cell import Cell
 from netsim.link.ledger import Account, Ledger, Sink
 from netsim.link.medium import Medium
+from netsim.link.memory import Memory, State
 from netsim.link.ports import AggregatorPort, DevicePort, Process, Solve
+from netsim.protocols import watch
 from netsim.protocols.base import Decision
 from netsim.radio.fading import Channels, Fading
-from netsim.records.table import RoundRecord
+from netsim.records.table import CHANGES_ITSELF, RoundRecord
 from netsim.scenario.schema import LogLevel
 from netsim.streams import Streams
 
@@ -48,16 +50,18 @@ def _collector_paused() -> Iterator[None]:
 class Simulator:
     """A round's signaling depends on its number alone, so it can run in any order and anywhere.
 
-    Learning needs the rounds in order. It is left out if the setup has no data.
+    Memory and learning need the rounds in order. Learning is left out if the setup has no data.
     """
 
     def __init__(
         self, setup: Setup, solve: Solve | None = None, parts: Sequence[int] | None = None
     ) -> None:
         """A trial gives a stand-in for the solver, and the `parts` of a model that never trains."""
-        self._solve = solve or self._named_solver
+        self._solve = solve or setup.solve
         self.scenario = scenario = setup.scenario
-        self._protocol = setup.protocol()
+        self._setup, self._protocol, self._memory = setup, setup.protocol(), State()
+        self.changes_itself = False  # whether a plugin has been seen to keep state on itself
+        self._pristine = None if scenario.protocol._built_in else self._digest()
         self._cell = Cell(scenario, setup.layout)
         self._fading = Fading(scenario, setup.layout, setup.matrices)
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
@@ -68,22 +72,51 @@ class Simulator:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up the state that an earlier round's record holds."""
+        self._memory = state
         if self._learner is not None:
             self._learner.restore(state)
+
+    def take_up(self, state: State, done: int) -> None:
+        """Go on after `done` rounds. A plugin that changes itself must play them all again."""
+        if done and self._pristine is not None:
+            self.round(0)
+            if self.changes_itself or CHANGES_ITSELF in state:
+                for index in range(1, done):
+                    self.round(index)
+                return
+        self.restore(state)
+
+    def _digest(self) -> int:
+        return watch.digest(self._protocol, with_globals="plugin" in self._setup.inputs)
+
+    def _watch(self) -> None:
+        if self._pristine is not None and not self.changes_itself:
+            self.changes_itself = self._digest() != self._pristine
+            for plugin in self._setup.plugins if self.changes_itself else ():
+                plugin.spoil()
 
     def round(self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None) -> Round:
         """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says."""
         streams = Streams(self.scenario.seed, index)
         ledger = Ledger(level, sink)
         medium = Medium(self._cell, Channels(self._fading, index, streams), streams, ledger)
+        if self._setup.remembers:
+            medium.memory = Memory(self._memory, self._cell.sizes.devices)
         air, protocol = AggregatorPort(medium, self._solve), self._protocol
-        decision = self._exchange(
-            medium, ledger.signaling, protocol.aggregator(air), protocol.device
-        )
+        try:
+            decision = self._exchange(
+                medium, ledger.signaling, protocol.aggregator(air), protocol.device
+            )
+        finally:
+            self._watch()
         if not isinstance(decision, Decision):
             raise RunError(f"the aggregator of {protocol.name} must end by returning a Decision.")
         selected, gains = np.flatnonzero(medium.joined), medium.true_gains(decision.beam)
-        measured, state = np.atleast_2d(medium.gain)[-1], {}
+        if self._cell.code.bits < 32:  # as the devices received it
+            decision = replace(decision, threshold=self._cell.code.carried(decision.threshold))
+        measured = np.atleast_2d(medium.gain)[-1]
+        self._memory = medium.memory.state() if medium.memory else {}
+        state = self._memory | ({CHANGES_ITSELF: np.array(True)} if self.changes_itself else {})
         weights = np.zeros(0, dtype=np.complex128)
         if decision.admits:
             with medium.charging(ledger.signaling):
@@ -91,6 +124,7 @@ class Simulator:
             if len(selected):
                 weights = medium.arrival_weights(decision.beam, decision.threshold, selected)
         row = scoring.score(self.scenario, medium, decision, selected, gains, weights)
+        row |= scoring.own_cells(self._setup.metrics, decision)
         energy, selected_ns = {"energy_up": ledger.signaling.spent()}, medium.finished_ns()
         if traffic := self._traffic:
             sender, device = traffic.aggregator(air, decision), partial(traffic.device, decision)
@@ -99,7 +133,7 @@ class Simulator:
         if self._learner is not None:
             weights = weights[np.searchsorted(selected, counted)]
             row |= self._learner.round(index, medium, decision, counted, weights, selected_ns)
-            state = self._learner.state()
+            state |= self._learner.state()
         record = RoundRecord(
             row={"round": index, **row},
             traffic=ledger.signaling.traffic,
@@ -135,10 +169,3 @@ class Simulator:
             cohort.close()
         medium.next_broadcast.callbacks.clear()
         return process.value if process.triggered else None
-
-    def _named_solver(
-        self, channels: Complexes, rng: np.random.Generator, select: int | None, limit: float | None
-    ) -> tuple[Complexes, Ints]:
-        name = self.scenario.protocol.solver_name() or "multistart"
-        solution = solvers.solve(name, channels, rng, select=select, threshold=limit)
-        return solution.beam, solution.devices

@@ -40,8 +40,6 @@ def amounts(setup: Setup) -> dict[str, float]:
 
 
 def _extended(setup: Setup) -> dict[str, float]:
-    if plugin := setup.plugin:  # a second copy of the file, lest the trial change its globals
-        setup = replace(setup, plugin=replace(plugin, source=plugin.source + b"\n"))
     settings, repeats = setup.scenario.protocol.abridged()
     setup = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
     (devices, antennas), slots = setup.scenario.size, setup.scenario.link.frame_slots

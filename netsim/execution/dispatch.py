@@ -40,7 +40,7 @@ def run_here(jobs: list[Job], advance: Advance) -> None:
         for job in jobs:
             with _contained(job):
                 writer, simulator = job.open(), Simulator(job.setup)
-                simulator.restore(writer.state or {})
+                simulator.take_up(writer.state or {}, writer.done)
                 sink = writer.log.burst if writer.log else lambda burst: None
                 advance(writer.done)
                 while not job.enough:
@@ -89,6 +89,12 @@ class _Lane:
                 advance(1)
                 if self.job.enough:
                     break
+            if block.changes_itself and not self.job.enough:
+                self.cancel()
+                self.job.abandon()
+                advance(-self.writer.done)
+                run_here([self.job], advance)
+                return
             if block.error and not self.job.enough:
                 raise block.error
             fitting = int(self._target_s * len(block.rounds) / max(block.seconds, 1e-6))
@@ -122,6 +128,8 @@ def run_on(pool: Pool, jobs: list[Job], advance: Advance) -> None:
                 if lane := next((lane for lane in lanes if lane.ready), None):
                     lane.issue()
                     room -= 1
+                elif waiting[0].needs_one_process:
+                    run_here([waiting.popleft()], advance)
                 else:
                     with _contained(job := waiting.popleft()):
                         lanes.append(_Lane(job, pool))

@@ -14,6 +14,7 @@ from netsim.records import folder as files
 from netsim.records.checkpoint import verified
 from netsim.records.corrections import corrected
 from netsim.records.saved import saved_study
+from netsim.records.table import CHANGES_ITSELF
 from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
@@ -25,6 +26,7 @@ class Job:
         self.setup, self.folder, self._warnings = setup, folder, warnings + setup.warnings
         self.outdated: str | None = None  # what was corrected since the folder's rounds were run
         self.summary: dict[str, Any] | None = None  # set when the run is complete
+        self.needs_one_process = False  # it resumes a plugin that has changed itself
         self.error: Exception | None = None
         self._writer: RunWriter | None = None
 
@@ -43,6 +45,7 @@ class Job:
             raise cannot_resume(self.folder, changed)
         self.summary = summary if summary["complete"] else None
         version, scenario = summary["version"], self.setup.scenario
+        self.needs_one_process = CHANGES_ITSELF in summary
         self.outdated = corrected(version, scenario)
         if self.summary:
             if self.outdated:

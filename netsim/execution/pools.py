@@ -29,6 +29,7 @@ from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
 from netsim.errors import RunError
 from netsim.link.ledger import Lines
+from netsim.records import snapshots
 from netsim.records.table import RoundRecord
 
 # A spawned Python would import from the working folder, were it not for PYTHONSAFEPATH.
@@ -43,6 +44,7 @@ class Block:
     rounds: list[tuple[RoundRecord, list[list[Lines]]]]  # each with its bursts
     seconds: float
     error: Exception | None = None  # what stopped the block after `rounds`
+    changes_itself: bool = False  # a plugin did so in the next round, which only a client can play
 
 
 @dataclass
@@ -69,9 +71,13 @@ def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: byt
         try:
             record = simulator.round(index, _worker.level, bursts.append).record
         except Exception as error:
-            block.error = error
+            block.error, block.changes_itself, _worker.token = error, simulator.changes_itself, None
             break
-        if block.rounds and record.state:  # only the latest state is worth its transport
+        if simulator.changes_itself:
+            _worker.token, block.changes_itself = None, True
+            break
+        # Only the latest state, and those of snapshots, are worth their transport.
+        if block.rounds and record.state and not snapshots.due(index, record.state):
             block.rounds[-1][0].state = None
         block.rounds.append((record, bursts))
     block.seconds = time.perf_counter() - started

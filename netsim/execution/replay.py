@@ -17,14 +17,16 @@ from netsim.engine.preparer import Preparer
 from netsim.engine.simulator import Round, Simulator
 from netsim.errors import InputError, RunError
 from netsim.execution.job import changed_inputs
+from netsim.link.memory import State
 from netsim.protocols.registry import Plugin
 from netsim.records import folder as files
+from netsim.records import snapshots
 from netsim.records.corrections import corrected
 from netsim.records.log import MessageLog
 from netsim.records.reading import Row, table_rows
 from netsim.records.saved import saved_scenario
 from netsim.records.sheet import slack, unreadable, whole
-from netsim.records.table import Cell
+from netsim.records.table import CHANGES_ITSELF, Cell
 from netsim.scenario.schema import LogLevel
 
 _HELD_MESSAGES = 100_000  # a larger round is simulated twice: to check it, then to stream it
@@ -52,6 +54,9 @@ class Replay:
         self.setup = replace(setup, scenario=one_cohort)
         self._simulator = Simulator(self.setup)
         self._latest: Round | None = None
+        self._next, self._state = 0, State()  # the round that the simulator has reached
+        self._before: tuple[int, State] = 0, {}  # the last round that began, and its state
+        self._changes_itself = CHANGES_ITSELF in self._summary
 
     def round(self, index: int) -> Round:
         """The round's record and gains."""
@@ -86,7 +91,10 @@ class Replay:
     def _simulate(self, row: Row, level: LogLevel, write: Write) -> Round:
         index, log = whole(row["round"]), MessageLog(write)
         log.begin(index, whole(row["start_ns"]))
+        self._reach(index)
+        self._next = sys.maxsize  # unless the round is played to its end
         again = self._simulator.round(index, level, log.burst)
+        self._next, self._state = index + 1, again.record.state or {}
         # A training that diverged puts that in place of the signaling's outcome.
         compared = row.keys() - ({"outcome"} if row["outcome"] == "diverged" else set())
         for name, value in again.record.row.items():
@@ -95,6 +103,23 @@ class Replay:
         log.end(again.record)
         self._latest = again
         return again
+
+    def _reach(self, index: int) -> None:
+        """Bring memory to the start of a round, from the nearest state that is known."""
+        if self._changes_itself or self._simulator.changes_itself:
+            self._changes_itself = True
+            if self._next > index:
+                self._simulator, self._next = Simulator(self.setup), 0
+        elif self.setup.remembers:
+            known = [(0, State()), self._before, (self._next, self._state)]
+            nearest = max((each for each in known if each[0] <= index), key=lambda each: each[0])
+            self._next, self._state = snapshots.latest(self._folder, nearest[0], index) or nearest
+            self._simulator.restore(self._state)
+        else:
+            return
+        for earlier in range(self._next, index):
+            self._state = self._simulator.round(earlier).record.state or {}
+        self._before = index, self._state
 
     def _difference(self, index: int, name: str, value: Cell, text: str) -> RunError:
         found = (

@@ -1,4 +1,4 @@
-"""A collection from every device.
+"""A collection from every device, or from some.
 
 Plainly: each device has a slot of its own. If reports are missing, an acknowledgement names them
 and each gets a new slot, for as long as `link.retries` and the deadline allow. The aggregator
@@ -12,28 +12,46 @@ import math
 import numpy as np
 
 from netsim.arrays import Bools, Ints
+from netsim.errors import RunError
 from netsim.link.access import Answers, Reports, every, noisy
 from netsim.link.costs import Cost
 from netsim.link.medium import Medium
-from netsim.link.messages import Ack, Sounding, Uplink
+from netsim.link.messages import Ack, Poll, Sounding, Uplink, index_bits
 from netsim.link.window import Clock, Columns, Sharing, Window
 
 
-def collect(medium: Medium, kind: type[Uplink]) -> Reports:
+def collect(medium: Medium, kind: type[Uplink], among: Ints | None) -> Reports:
     aloha = medium.cell.link.access == "aloha"
     way = _Soundings if kind is Sounding else _Aloha if aloha else _Scheduled
-    return way(medium, Answers.gather(medium, kind)).collect()
+    answers = Answers.gather(medium, kind)
+    asked = every(answers.total) if among is None else _polled(medium, answers, among)
+    return way(medium, answers, asked).collect()
+
+
+def _polled(medium: Medium, answers: Answers, among: Ints) -> Ints:
+    """The items that get a slot. If others would answer too, they have not been told who is
+    asked, so the link tells them."""
+    devices, named = medium.cell.sizes.devices, np.asarray(among)
+    if named.size and not (named.dtype.kind in "iu" and 0 <= named.min() <= named.max() < devices):
+        raise RunError(f"among must list devices by their numbers, from 0 to {devices - 1}.")
+    asked = np.zeros(answers.shape, dtype=np.bool_)
+    asked[..., named.astype(np.int64)] = True
+    ready = np.ones_like(asked) if answers.ready is None else answers.ready.reshape(asked.shape)
+    if (ready & ~asked).any() and (heard := medium.transmit(Poll(np.unique(named)))) is not None:
+        ready = ready & heard
+    answers.ready = (ready & asked).ravel()
+    return np.flatnonzero(asked)
 
 
 class _Scheduled:
-    def __init__(self, medium: Medium, answers: Answers) -> None:
-        self.medium, self.cell, self.answers = medium, medium.cell, answers
+    def __init__(self, medium: Medium, answers: Answers, asked: Ints) -> None:
+        self.medium, self.cell, self.answers, self.asked = medium, medium.cell, answers, asked
         self.clock = Clock.start(medium)
         self.received: Columns = answers.columns
 
     def collect(self) -> Reports:
         total = self.answers.total
-        missing, unsent, ready = every(total), self.answers.ready, self.answers.ready
+        missing, unsent, ready = self.asked, self.answers.ready, self.answers.ready
         arrived = np.zeros(total, dtype=np.bool_)
         for retries_left in range(self.cell.link.retries, -1, -1):
             window = self.window(missing, ready)
@@ -41,7 +59,7 @@ class _Scheduled:
             if len(latest) == total:
                 return self.answers.reports(latest, window, self.received)
             arrived[latest] = True
-            missing = np.flatnonzero(~arrived)
+            missing = missing[~arrived[missing]]
             ack = Ack(len(missing), self.ack_bits(window, len(missing)))
             if not (retries_left and len(missing) and self.in_time(ack)):
                 break
@@ -69,7 +87,7 @@ class _Scheduled:
         return window.run(self.medium, self.clock)
 
     def ack_bits(self, window: Window, missing: int) -> int:
-        return self.cell.sizes.set_bits(missing, self.answers.total // self.cell.sizes.devices)
+        return min(missing * index_bits(len(self.asked)), len(self.asked))
 
     def in_time(self, ack: Ack) -> bool:
         """Whether the acknowledgement would end before the deadline."""
@@ -84,7 +102,7 @@ class _Aloha(_Scheduled):
     def window(self, missing: Ints, ready: Bools | None) -> Window:
         slots = self.cell.link.frame_slots
         return self.answers.contended(
-            self.medium, len(missing) if slots == "auto" else slots, ready
+            self.medium, max(len(missing), 1) if slots == "auto" else slots, ready
         )
 
     def ack_bits(self, window: Window, missing: int) -> int:
@@ -95,8 +113,8 @@ class _Soundings(_Scheduled):
     """A pilot has no address, so it is always scheduled. What arrives is a channel's estimate,
     as of its slot or, where channels cannot be revisited, of the middle of the window."""
 
-    def __init__(self, medium: Medium, answers: Answers) -> None:
-        super().__init__(medium, answers)
+    def __init__(self, medium: Medium, answers: Answers, asked: Ints) -> None:
+        super().__init__(medium, answers, asked)
         shape = answers.total, self.cell.sizes.antennas
         self.received = {"channel": np.zeros(shape, dtype=np.complex128)}
 

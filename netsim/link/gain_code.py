@@ -5,12 +5,17 @@ cannot invert its channel, and never takes part. Gains round down, so nobody exc
 """
 
 import math
+import struct
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from netsim.arrays import Floats, Ints
+from netsim.arrays import Bools, Floats, Ints
 from netsim.scenario.schema import Link
+
+# A gain that is computed from a known channel may exceed the device's own by so much, through the
+# rounding of a float32 report.
+MARGIN = 1 + 1e-5
 
 
 class GainCode(ABC):
@@ -36,6 +41,19 @@ class GainCode(ABC):
         """One code's gain. Past `top` it is infinite: no device reaches it."""
         return math.inf if code > self.top else float(self.levels(np.array([code]))[0])
 
+    def admitting(self, gain: float) -> float:
+        """The highest ζ that a device of this computed gain is sure to reach."""
+        return self.level(max(self.code(gain / MARGIN), 1))
+
+    def may_reach(self, gains: Floats, threshold: float) -> Bools:
+        """Which devices of these computed gains could pass ζ."""
+        return gains * MARGIN >= threshold
+
+    def carried(self, threshold: float) -> float:
+        """ζ as a message carries it: one between two codes is rounded down, as gains are."""
+        between = 0 < threshold < math.inf and self.level(self.code(threshold)) != threshold
+        return self.admitting(threshold) if between else threshold
+
     def code_at_least(self, gain: float) -> int:
         """The least positive code that reaches `gain`, forgiving the last bits of rounding."""
         gain *= 1 - 1e-13
@@ -57,6 +75,17 @@ class Float32(GainCode):
 
     def levels(self, codes: Ints) -> Floats:
         return np.where(codes > 0, ((codes + self._OFFSET) << 29).view(np.float64), 0)
+
+    def code(self, gain: float) -> int:
+        if not gain >= self._LEAST:
+            return 0
+        bits: int = struct.unpack("q", struct.pack("d", min(gain, self._MOST)))[0]
+        return (bits >> 29) - self._OFFSET
+
+    def level(self, code: int) -> float:
+        if not 0 < code <= self.top:
+            return math.inf if code > 0 else 0.0
+        return float(struct.unpack("d", struct.pack("q", (code + self._OFFSET) << 29))[0])
 
     def encode(self, gains: Floats) -> Floats:
         if gains.min() >= self._LEAST and gains.max() <= self._MOST:

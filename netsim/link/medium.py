@@ -9,6 +9,7 @@ import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ from netsim.link.cell import Cell
 from netsim.link.costs import Cost, Direction, whole_ns
 from netsim.link.impairments import Decoder, Oscillators
 from netsim.link.ledger import Account, Ledger, Lines, Traffic
-from netsim.link.messages import Beam, Closing, Downlink, Uplink
+from netsim.link.memory import Memory
+from netsim.link.messages import Beam, Closing, Downlink, Threshold, Uplink
 from netsim.radio import aircomp
 from netsim.radio.fading import Channels
 from netsim.streams import Streams
@@ -40,6 +42,7 @@ class Medium:
         self._direction: Direction = "down"
         self.next_broadcast = self.env.event()
         self.outbox: defaultdict[type[Uplink], list[Sent]] = defaultdict(list)
+        self.memory: Memory | None = None  # if the protocol remembers
         self.cohorts, self.broadcasts = 1, 0
         self._draws: list[Floats] = []  # the devices' own, since the last broadcast
         devices = cell.sizes.devices
@@ -76,6 +79,11 @@ class Medium:
         yield
         account.ns += self.finished_ns() - self._charged_ns
         self._charged_ns = self.finished_ns()
+
+    def remembered(self) -> Memory:
+        if self.memory is None:
+            raise RunError("a protocol that uses memory must say so: add remembers = True.")
+        return self.memory
 
     def draws(self, purpose: str) -> np.random.Generator:
         """A stream that signaling and model traffic do not share."""
@@ -122,6 +130,10 @@ class Medium:
         self, message: Downlink, uses: int | None = None, power: float = 1
     ) -> simpy.Event:
         """Send to all. The cohorts wake first, and then whoever waits on the returned event."""
+        if isinstance(message, Threshold):
+            carried = self.cell.code.carried(message.threshold)
+            if carried < message.threshold or carried > message.threshold:  # NaN is neither
+                message = replace(message, threshold=carried)
         self.outbox.clear()
         self.broadcasts, self._draws = self.broadcasts + 1, []
         self.heard = self.transmit(message, uses, power)

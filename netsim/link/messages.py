@@ -25,10 +25,9 @@ class Sizes(NamedTuple):
         """A number of slots travels in 16 bits, or in more if it needs them."""
         return max(16, count.bit_length())
 
-    def set_bits(self, members: int, pilots: int = 1) -> int:
+    def set_bits(self, members: int) -> int:
         """A set of devices travels as a list or as a bitmap, whichever is shorter."""
-        population = self.devices * pilots
-        return min(members * index_bits(population), population)
+        return min(members * self.address_bits, self.devices)
 
 
 def index_bits(choices: int) -> int:
@@ -108,6 +107,17 @@ class Assignment(Threshold):
 
     def logged(self) -> dict[str, Any]:
         return {"threshold": self.threshold, "devices": self.devices}
+
+
+@dataclass(frozen=True, slots=True)
+class Poll(Downlink):
+    """Names the devices that are to answer."""
+
+    kind: ClassVar[str] = "poll"
+    devices: Ints
+
+    def payload_bits(self, sizes: Sizes) -> int:
+        return sizes.set_bits(len(self.devices))
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ import simpy
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link import access, collection
-from netsim.link.gain_code import GainCode
+from netsim.link.gain_code import MARGIN, GainCode
 from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Beam, Downlink, Uplink
 from netsim.radio import aircomp
@@ -34,6 +34,11 @@ class AggregatorPort:
         self.code = cell.code
         self.rng = medium.streams["beams"]
 
+    @property
+    def memory(self) -> dict[str, Any]:
+        """Arrays and numbers that last the run."""
+        return self._medium.remembered().aggregator
+
     def broadcast(
         self, message: Downlink, *, uses: int | None = None, power: float = 1
     ) -> simpy.Event:
@@ -45,9 +50,9 @@ class AggregatorPort:
                 raise RunError(f"a pilot's power is a share of the limit, up to 1, not {power}.")
         return self._medium.broadcast(message, _count("uses", uses), power)
 
-    def collect(self, kind: type[Uplink]) -> simpy.Event:
-        """Hear every device's answer to the last broadcast. Yields Reports."""
-        return self._medium.resume_with(collection.collect(self._medium, kind))
+    def collect(self, kind: type[Uplink], among: Ints | None = None) -> simpy.Event:
+        """Hear the answers to the last broadcast, of all devices or of some. Yields Reports."""
+        return self._medium.resume_with(collection.collect(self._medium, kind, among))
 
     def contend(self, kind: type[Uplink], slots: int) -> simpy.Event:
         """Hear one frame of slots that devices share. Yields Reports, with `collided` slots."""
@@ -56,7 +61,7 @@ class AggregatorPort:
     def superpose(
         self, kind: type[Analog], slots: int | None = None, *, uses: int | None = None
     ) -> simpy.Event:
-        """Hear the devices' symbols at once. Yields the sum at the antennas: (N,), or (slots, N)."""
+        """Hear the devices' symbols at once. Yields the sum at the antennas: (N,) or (slots, N)."""
         sums = access.superpose(self._medium, kind, _count("slots", slots), _count("uses", uses))
         return self._medium.resume_with(sums)
 
@@ -74,7 +79,8 @@ class AggregatorPort:
         self, channels: Complexes, *, select: int | None = None, threshold: float | None = None
     ) -> tuple[Complexes, Ints]:
         """The solver's beam, and the rows that it accepts. Its wall time is not simulated."""
-        return self.compute(lambda: self._solve(channels, self.rng, select, threshold))
+        limit = threshold and threshold * MARGIN
+        return self.compute(lambda: self._solve(channels, self.rng, select, limit))
 
     def compute(self, work: Callable[[], _Result]) -> _Result:
         """Do some work now, and add its wall time to the summary's `solver_seconds`."""
@@ -146,6 +152,10 @@ class DevicePort:
         symbol[where] = aircomp.precoder(self.signal[where], self.power, levels)
         return symbol
 
+    def memory(self, name: str, initial: Any = 0.0) -> np.ndarray[Any, Any]:
+        """A writable array with an entry for each member, which lasts the run."""
+        return self._medium.remembered().of_devices(name, initial, self._members)
+
     def random(self) -> Floats:
         """A fresh uniform draw from [0, 1) for each member."""
         medium, (after, number) = self._medium, self._drawn
@@ -156,7 +166,7 @@ class DevicePort:
     def among(self, devices: Ints) -> Bools:
         """Which members a list of addresses names."""
         start, stop = self._members.start, self._members.stop
-        named = np.zeros(stop - start, dtype=np.bool_)
+        devices, named = np.asarray(devices, dtype=np.int64), np.zeros(stop - start, dtype=np.bool_)
         named[devices[(devices >= start) & (devices < stop)] - start] = True
         return named
 

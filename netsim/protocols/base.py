@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -21,6 +22,7 @@ class Decision:
     counted: int | None = None  # how many take part, if it learned that by a tally
     failure: str | None = None  # the round's outcome, if the protocol did not finish its work
     detail: str | None = None  # why
+    metrics: Mapping[str, float | None] | None = None  # cells of the protocol's own columns
 
     @property
     def admits(self) -> bool:
@@ -42,6 +44,8 @@ class Protocol(ABC):
 
     name: ClassVar[str]
     settings: Settings
+    remembers = False  # whether it uses `memory`, so that its rounds must run in order
+    metrics: Sequence[str] = ()  # its own columns
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario

@@ -1,6 +1,7 @@
 """The baselines that learn every channel, solve for the beam and the set, and announce both."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
@@ -27,8 +28,7 @@ from netsim.protocols import (
     setting,
 )
 
-# A solver leaves gains exactly on ζ, where the rounding of a report could push them under it.
-_MARGIN = 1 + 1e-5
+_SOLVERS = ("multistart", "random-set", "alternating", "dc", "dc-restart", "l1-sdr")
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,8 +64,7 @@ class FullCsiSettings(Settings):
 
     solver: str | None = setting(
         None,
-        "The method. By default alternating under select, and dc otherwise.",
-        choices=("multistart", "random-set", "alternating", "dc", "dc-restart", "l1-sdr"),
+        f"{', '.join(_SOLVERS)}, or a plugin's. By default alternating under select, else dc.",
     )
     acquisition: Literal["sounding", "report"] = setting(
         "sounding", "How it learns the channels: uplink pilots, or digital reports."
@@ -73,7 +72,9 @@ class FullCsiSettings(Settings):
     compute_delay: Time = setting("1 ms", "Simulated time that the solver takes.")
 
     def resolved(self, scenario: Scenario) -> dict[str, Any]:
-        return {"solver": self.solver or ("alternating" if scenario.objective.select else "dc")}
+        name = self.solver or ("alternating" if scenario.objective.select else "dc")
+        spellings = {re.sub(r"[\W_]", "", known): known for known in _SOLVERS}
+        return {"solver": spellings.get(re.sub(r"[\W_]", "", name.lower()), name)}
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
         keys = ("link.access", "link.frame_slots") if self.acquisition == "sounding" else ()
@@ -103,7 +104,7 @@ class FullCsi(Protocol):
             if len(channels) and self.threshold is None:
                 beam, chosen = air.solve(channels, select=min(self.select or 1, len(channels)))
             elif len(channels) and self.threshold and self.threshold < math.inf:
-                beam, chosen = air.solve(channels, threshold=self.threshold * _MARGIN)
+                beam, chosen = air.solve(channels, threshold=self.threshold)
         except SolverError as error:
             nobody = replace(nobody, failure="solver_failed", detail=str(error))
         if not len(chosen):
@@ -111,14 +112,14 @@ class FullCsi(Protocol):
             return nobody
 
         gains = np.abs(channels.conj() @ beam) ** 2
-        least = air.code.code(gains[chosen].min() / _MARGIN)
-        threshold = self.threshold or air.code.level(max(least, 1))
+        least = gains[chosen].min()
+        threshold = self.threshold or air.code.admitting(least)
         # ζ alone names the set only if the devices will measure what the aggregator computed.
         exact = not (air.noise or air.ageing) and air.code.bits == 32
         trusted = exact and len(channels) == air.devices
-        over = np.flatnonzero(gains * _MARGIN >= threshold)
+        over = np.flatnonzero(air.code.may_reach(gains, threshold))
         yield air.broadcast(Beam(beam))
-        if trusted and least > 0 and np.array_equal(over, chosen):
+        if trusted and air.code.code(least) and np.array_equal(over, chosen):
             yield air.broadcast(Threshold(threshold))
         else:
             yield air.broadcast(Assignment(threshold, addresses[chosen]))

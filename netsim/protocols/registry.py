@@ -1,25 +1,29 @@
-"""Protocols by name: the built-in ones, a user's plugin files, and installed entry points."""
+"""Protocols and solvers by name: built in, in a user's plugin files, or installed."""
 
 import hashlib
 import inspect
 import sys
 import traceback
 import types
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
-from netsim import limits
+from netsim import limits, solvers
 from netsim.errors import InputError
 from netsim.protocols.base import Protocol
 from netsim.scenario import loading, values
 from netsim.scenario.schema import Scenario
 from netsim.scenario.settings import Catalog, Settings
+from netsim.solvers.plugin import Solver
 from netsim.text import check_file
 
-ENTRY_POINTS = "netsim.protocols"
+ENTRY_POINTS: dict[type, str] = {Protocol: "netsim.protocols", Solver: "netsim.solvers"}
+_COPIES: Counter[str] = Counter()  # how often a file has been spoilt, by its digest
 _FILES = (  # the first is the default
     "random_beam:RandomBeam",
     "steered_beam:SteeredBeam",
@@ -45,14 +49,19 @@ class Plugin:
     def __setstate__(self, state: dict[str, object]) -> None:
         """Run the file on arrival, so that its settings can be unpickled after it."""
         vars(self).update(state)
-        self.protocols()
+        self.classes(Protocol)
 
     @property
     def digest(self) -> str:
         return hashlib.sha256(self.source).hexdigest()
 
-    def protocols(self) -> dict[str, type[Protocol]]:
-        name = f"netsim_plugin_{self.digest[:16]}"
+    def spoil(self) -> None:
+        """A run has changed the file's classes or globals, so later runs get a fresh copy."""
+        _COPIES[self.digest] += 1
+
+    def classes(self, base: type, fresh: bool = False) -> dict[str, Any]:
+        """The file's named subclasses of `base`."""
+        name = f"netsim_plugin_{self.digest[:16]}_{_COPIES[self.digest] * fresh}"
         if name not in sys.modules:
             module = sys.modules[name] = types.ModuleType(name)
             module.__file__ = self.path
@@ -64,36 +73,42 @@ class Plugin:
                 lines = [frame.lineno for frame in frames if frame.filename == self.path]
                 line = lines[-1] if lines else getattr(error, "lineno", 1)
                 raise InputError(f"{self.path}:{line}: {type(error).__name__}: {error}") from error
-        found = {
-            kind.name: kind
+        found = [
+            kind
             for kind in vars(sys.modules[name]).values()
-            if isinstance(kind, type) and issubclass(kind, Protocol) and kind.__module__ == name
-            if "name" in vars(kind) and not inspect.isabstract(kind)
-        }
-        if not found or found.keys() & _BUILT_IN.keys():
+            if isinstance(kind, type) and issubclass(kind, tuple(ENTRY_POINTS))
+            if kind.__module__ == name and "name" in vars(kind) and not inspect.isabstract(kind)
+        ]
+        named = {vars(kind)["name"]: kind for kind in found if issubclass(kind, base)}
+        if not found or named.keys() & _built_in(base).keys():
             raise InputError(
                 f"{self.path}: define a subclass of netsim.protocols.Protocol with a `name` of "
-                "its own, an `aggregator` and a `device`."
+                "its own, an `aggregator` and a `device`, or likewise one of netsim.plugins."
             )
-        return found
+        return named
 
 
-def find(name: str, plugins: Sequence[Plugin]) -> tuple[type[Protocol], Plugin | None]:
-    """The protocol of that name, and the plugin file that defines it, if one does."""
-    known: dict[str, tuple[type[Protocol], Plugin | None]] = {}
+def _built_in(base: type) -> dict[str, Any]:
+    """Built-in solvers are functions, and have no class."""
+    return _BUILT_IN if base is Protocol else dict.fromkeys(solvers.OBJECTIVES)
+
+
+def find(base: type, name: str, plugins: Sequence[Plugin]) -> tuple[Any, Plugin | None]:
+    """The protocol or solver of that name, and the plugin file that defines it, if one does."""
+    known: dict[str, tuple[Any, Plugin | None]] = {}
     for plugin in plugins:
-        known |= {own: (kind, plugin) for own, kind in plugin.protocols().items()}
-    known |= {own: (kind, None) for own, kind in _BUILT_IN.items()}
+        known |= {own: (kind, plugin) for own, kind in plugin.classes(base, fresh=True).items()}
+    known |= {own: (kind, None) for own, kind in _built_in(base).items()}
     if name in known:
         return known[name]
-    installed = metadata.entry_points(group=ENTRY_POINTS)
+    installed = metadata.entry_points(group=ENTRY_POINTS[base])
     if name in installed.names:
         return installed[name].load(), None
-    names = sorted({*known, *installed.names})
+    names, what = sorted({*known, *installed.names}), base.__name__.lower()
     raise InputError(
         f"{values.show(name)} is not one of {', '.join(names)}.{values.suggestion(name, names)} "
-        "A protocol of your own needs --plugin FILE.py.",
-        "protocol.name",
+        f"A {what} of your own needs --plugin FILE.py.",
+        "protocol.name" if base is Protocol else f"protocol.{what}",
     )
 
 
@@ -101,10 +116,10 @@ def catalog(plugins: Sequence[Plugin] = ()) -> Catalog:
     """The settings of the built-in protocols and of these plugins."""
     kinds = dict(_BUILT_IN)
     for plugin in plugins:
-        kinds |= plugin.protocols()
+        kinds |= plugin.classes(Protocol)
 
     def installed(name: str) -> type[Settings] | None:
-        found = metadata.entry_points(group=ENTRY_POINTS)
+        found = metadata.entry_points(group=ENTRY_POINTS[Protocol])
         return _settings(found[name].load()) if name in found.names else None
 
     return Catalog({name: _settings(kind) for name, kind in kinds.items()}, _BUILT_IN, installed)

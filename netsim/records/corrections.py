@@ -39,6 +39,11 @@ CORRECTIONS = (
         "the error that decides a retransmission",
         signaling=False,
     ),
+    Correction(
+        "0.2.0",
+        lambda s: not s.protocol._built_in and s.link.gain_bits < 32,
+        "the rounding of a plugin's ζ that lies between two codes",
+    ),
     Correction("0.2.0", lambda s: s.link.preset == "nr", "the nr preset's costs and times"),
     Correction(
         "0.2.0", lambda s: s.link.preset == "ieee802154", "the ieee802154 preset's costs and times"

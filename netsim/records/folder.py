@@ -22,6 +22,7 @@ LOG = "messages.jsonl"
 COMPRESSED_LOG = "messages.jsonl.gz"
 TOPOLOGY = "topology.graphml"
 CHECKPOINT = "checkpoint.npz"
+SNAPSHOTS = "snapshots"
 SWEEP = "sweep.csv"
 REPORT = "report.html"
 FIGURE_FOLDER = "figures"
@@ -106,6 +107,12 @@ def _clear(folder: Path) -> None:
             with contextlib.suppress(OSError):  # it holds a user's files too
                 point.rmdir()
     clear_figures(folder)
+    if (snapshots := folder / SNAPSHOTS).is_dir() and not snapshots.is_symlink():
+        for path in snapshots.glob("*.npz"):
+            if path.stem.isdecimal():
+                path.unlink()
+        with contextlib.suppress(OSError):  # it holds a user's files too
+            snapshots.rmdir()
     for name in _OWN:
         (folder / name).unlink(missing_ok=True)
 

@@ -19,6 +19,7 @@ from netsim.link.ledger import Spent, Traffic
 from netsim.records import sheet
 
 Cell = int | float | str | None
+CHANGES_ITSELF = "changes_itself"  # in a state and a summary: a plugin keeps state on itself
 COLUMNS: dict[str, type] = {
     "round": int,
     "selected": int,

@@ -15,12 +15,21 @@ from typing import Any
 import numpy as np
 
 import netsim
+from netsim.arrays import Ints
 from netsim.link.ledger import Traffic
 from netsim.records import folder as files
+from netsim.records import snapshots
 from netsim.records.appender import Appender
 from netsim.records.checkpoint import STATE, Checkpoint, growing, verified
 from netsim.records.log import MessageLog
-from netsim.records.table import SIGNALING_COLUMNS, Moments, RoundRecord, medians, written_rows
+from netsim.records.table import (
+    CHANGES_ITSELF,
+    SIGNALING_COLUMNS,
+    Moments,
+    RoundRecord,
+    medians,
+    written_rows,
+)
 from netsim.scenario.schema import Scenario
 from netsim.text import spreadsheet_safe
 
@@ -41,6 +50,8 @@ class RunWriter:
         self._outcomes: Counter[str] = Counter()
         self._traffic: defaultdict[tuple[str, str], Traffic] = defaultdict(Traffic)
         self._times_selected = np.zeros(scenario.size[0], dtype=np.int32)
+        # The round after each device's last turn, then the longest wait that has ended.
+        self._waits: Ints | None = np.zeros(scenario.size[0] + 1, dtype=np.int64)
         # Each device's own, then what all have spent alike.
         self._energy = {n: np.zeros(scenario.size[0] + 1) for n in _ENERGIES if n in columns}
         self.done, self._clock_ns, self._solver_s = 0, 0, 0.0
@@ -72,6 +83,7 @@ class RunWriter:
         self.state = {k.removeprefix(STATE): saved[k] for k in saved if k.startswith(STATE)}
         self._times_selected = saved["times_selected"]
         self._energy = {name: saved[name] for name in self._energy if name in saved}
+        self._waits = saved.get("waits")
         self.done, self._clock_ns = saved["progress"].tolist()
         elapsed_s, self._solver_s = saved["wall"].tolist()
         self._began -= elapsed_s
@@ -113,9 +125,14 @@ class RunWriter:
         for name, total in self._energy.items():
             total[-1] += record.energy[name].alike
             total[record.energy[name].devices] += record.energy[name].besides
+        if self._waits is not None and len(record.selected):
+            self._waits[-1] = max(self._waits[-1], self.done - self._waits[record.selected].min())
+            self._waits[record.selected] = self.done + 1
         self._solver_s += record.solver_s
         self._clock_ns += record.span_ns
         self.done, self.state = self.done + 1, record.state
+        if record.state and snapshots.due(self.done, record.state):
+            snapshots.write(self.folder, self.done, record.state)
         self._commit_files()
         self._whole = True
         if time.monotonic() > self._next_checkpoint:
@@ -130,7 +147,7 @@ class RunWriter:
         arrays["sizes"], arrays["sums"] = np.array([f.sync() for f in self._files], np.int64).T
         arrays["progress"] = [self.done, self._clock_ns]
         arrays["wall"] = [started - self._began, self._solver_s]
-        arrays |= self._energy
+        arrays |= self._energy | ({} if self._waits is None else {"waits": self._waits})
         with files.replacing(self.folder / files.CHECKPOINT) as path, path.open("wb") as file:
             np.savez(file, times_selected=self._times_selected, **arrays)
         files.write_summary(self.folder, self._summary(complete=False, error=error))
@@ -187,6 +204,9 @@ class RunWriter:
         metrics["outcome"] = Moments().summary() | {"count": self.done}
         times = self._times_selected.astype(np.float64)
         jain = times.sum() ** 2 / (len(times) * (times @ times)) if times.any() else None
+        waits, longest = self._waits, None
+        if waits is not None:
+            longest = int(max(waits[-1], self.done - waits[:-1].min()))
         return {
             **heading(self._scenario.name, complete),
             "rounds": self.done,
@@ -198,7 +218,12 @@ class RunWriter:
                 | {name: total / self.done for name, total in traffic._asdict().items()}
                 for (kind, direction), traffic in self._traffic.items()
             ],
-            "fairness": {"jain": jain, "never_selected": int(np.count_nonzero(times == 0))},
+            "fairness": {
+                "jain": jain,
+                "never_selected": int(np.count_nonzero(times == 0)),
+                "longest_wait": longest,
+            },
+            **({CHANGES_ITSELF: True} if CHANGES_ITSELF in (self.state or ()) else {}),
             **self._facts,
             "wall": {"seconds": time.monotonic() - self._began, "solver_seconds": self._solver_s},
         }

@@ -1,0 +1,37 @@
+"""A protocol's memory at some rounds, so that a replay need not begin at the first."""
+
+import contextlib
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netsim.link.memory import PREFIX, State
+from netsim.records import folder as files
+
+
+def due(done: int, state: State | None) -> bool:
+    """Whether the state after so many rounds is kept. A long run keeps fewer."""
+    interval = 100 if done <= 10_000 else 1000
+    return done % interval == 0 and any(key.startswith(PREFIX) for key in state or ())
+
+
+def write(folder: Path, done: int, state: dict[str, Any]) -> None:
+    (folder / files.SNAPSHOTS).mkdir(exist_ok=True)
+    with files.replacing(folder / files.SNAPSHOTS / f"{done}.npz") as path, path.open("wb") as file:
+        np.savez(file, **state)
+
+
+def latest(folder: Path, after: int, until: int) -> tuple[int, State] | None:
+    """The last that can be read of those past round `after`, up to the start of round `until`."""
+    names = (path.stem for path in (folder / files.SNAPSHOTS).glob("*.npz"))
+    for done in sorted((int(name) for name in names if re.fullmatch("[0-9]+", name)), reverse=True):
+        if after < done <= until:
+            with (
+                contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
+                np.load(folder / files.SNAPSHOTS / f"{done}.npz", allow_pickle=False) as saved,
+            ):
+                return done, dict(saved)
+    return None
