@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from netsim import learning
-from netsim.arrays import Floats
+from netsim.arrays import Floats, Ints
 from netsim.engine import scoring
 from netsim.engine.setup import Setup
 from netsim.errors import RunError
+from netsim.learning.exchange import Exchange
 from netsim.learning.traffic import ModelTraffic
 from netsim.link.cell import Cell
 from netsim.link.ledger import Account, Ledger, Sink
@@ -27,12 +28,15 @@ from netsim.records.table import CHANGES_ITSELF, RoundRecord
 from netsim.scenario.schema import LogLevel
 from netsim.streams import Streams
 
+Norms = Callable[[int, Ints], Floats]  # of some devices' updates in a round
+
 
 @dataclass(frozen=True)
 class Round:
     record: RoundRecord
     gains: Floats  # true, under the final beam
     measured: Floats  # as the devices encoded them; NaN where the last beam was missed
+    exchange: Exchange | None = None  # the model traffic, if there was any
 
 
 @contextlib.contextmanager
@@ -47,6 +51,10 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def _untrained(index: int, devices: Ints) -> Floats:
+    raise learning.UntrainedError("the protocol reads update norms, and here nothing is trained.")
+
+
 class Simulator:
     """A round's signaling depends on its number alone, so it can run in any order and anywhere.
 
@@ -54,9 +62,13 @@ class Simulator:
     """
 
     def __init__(
-        self, setup: Setup, solve: Solve | None = None, parts: Sequence[int] | None = None
+        self,
+        setup: Setup,
+        solve: Solve | None = None,
+        parts: Sequence[int] | None = None,
+        norms: Norms = _untrained,
     ) -> None:
-        """A trial gives a stand-in for the solver, and the `parts` of a model that never trains."""
+        """A trial gives stand-ins for the solver, and for a model's `parts` and update `norms`."""
         self._solve = solve or setup.solve
         self.scenario = scenario = setup.scenario
         self._setup, self._protocol, self._memory = setup, setup.protocol(), State()
@@ -67,6 +79,10 @@ class Simulator:
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
         self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
         self._learner = None if setup.data is None else learning.learner(scenario, setup.data)
+        self._norms: Norms | None = None
+        if scenario.learning and scenario.learning.trains_first:  # the signaling needs the model
+            parts = parts or learning.model_parts(scenario.learning)
+            self._norms = self._learner.norms if self._learner else norms
         parts = self._learner.parts if self._learner else parts
         self._traffic = ModelTraffic(scenario, parts) if parts else None
 
@@ -102,6 +118,10 @@ class Simulator:
         medium = Medium(self._cell, Channels(self._fading, index, streams), streams, ledger)
         if self._setup.remembers:
             medium.memory = Memory(self._memory, self._cell.sizes.devices)
+        if self._traffic:
+            self._traffic.open(medium)
+        if self._norms:
+            medium.update_norms = partial(self._norms, index)
         air, protocol = AggregatorPort(medium, self._solve), self._protocol
         try:
             decision = self._exchange(
@@ -125,28 +145,27 @@ class Simulator:
                 weights = medium.arrival_weights(decision.beam, decision.threshold, selected)
         row = scoring.score(self.scenario, medium, decision, selected, gains, weights)
         row |= scoring.own_cells(self._setup.metrics, decision)
-        energy, selected_ns = {"energy_up": ledger.signaling.spent()}, medium.finished_ns()
-        if traffic := self._traffic:
-            sender, device = traffic.aggregator(air, decision), partial(traffic.device, decision)
-            counted = self._exchange(medium, ledger.model, sender, device)
+        energy, exchange = {"energy_up": ledger.signaling.spent()}, None
+        if self._traffic:
+            play = partial(self._exchange, medium, ledger.model)
+            exchange = Exchange(self._traffic, medium, air, play, decision, weights)
             energy["model_energy_up"] = ledger.model.spent()
-        if self._learner is not None:
-            weights = weights[np.searchsorted(selected, counted)]
-            row |= self._learner.round(index, medium, decision, counted, weights, selected_ns)
-            state |= self._learner.state()
+            if self._learner is not None:
+                row |= self._learner.round(index, exchange)
+                state |= self._learner.state()
         record = RoundRecord(
             row={"round": index, **row},
             traffic=ledger.signaling.traffic,
             selected=selected,
             beam=decision.beam,
-            end_ns=medium.finished_ns(),
-            span_ns=medium.next_round_ns(),
+            end_ns=medium.lead_ns + medium.finished_ns(),
+            span_ns=medium.lead_ns + medium.next_round_ns(),
             solver_s=ledger.solver_s,
             detail=decision.detail,
             state=state,
             energy=energy,
         )
-        return Round(record, gains, measured)
+        return Round(record, gains, measured, exchange)
 
     def _exchange(
         self,

@@ -10,13 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from netsim.arrays import Complexes, Ints
+from netsim import learning
+from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
 from netsim.link.ledger import Lines
 from netsim.protocols.base import Workload
 from netsim.radio import aircomp
 from netsim.records import log
+from netsim.streams import stream
 
 _MOST_ENTRIES, _LEAST_DEVICES, _MOST_SLOTS = 1 << 16, 256, 1 << 16  # of the larger size
 _SMALLER = 8  # times
@@ -75,7 +77,14 @@ def _counted(setup: Setup) -> dict[str, float]:
     def sink(burst: list[Lines]) -> None:
         total.update(messages=sum(map(log.size, burst)), phases=_LINE_BYTES)
 
-    simulator = Simulator(setup, _any_beam, [1] if scenario.learning else None)
+    def any_norms(index: int, devices: Ints) -> Floats:
+        return stream(scenario.seed, index, "norms").uniform(0.1, 1, scenario.size[0])[devices]
+
+    parts = None
+    if settings := scenario.learning:  # in these two cases the model's length changes the lines
+        matters = settings.trains_first or settings.block_uses
+        parts = learning.model_parts(settings) if matters else [1]
+    simulator = Simulator(setup, _any_beam, parts, any_norms)
     rounds = min(scenario.rounds, _ROUNDS if scenario.size[0] <= _QUICK_DEVICES else 1)
     for index in range(rounds):
         record = simulator.round(index, "messages", sink).record

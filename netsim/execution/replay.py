@@ -1,9 +1,10 @@
 """Simulates a saved run's rounds again, and vouches that they are the rounds that it ran.
 
 Nothing of a round is handed out before its whole row has been compared with rounds.csv.
-A replay is of the signaling alone: it never trains a model.
+A replay shows the signaling alone. It trains the model only if the protocol reads update norms.
 """
 
+import contextlib
 import math
 import queue
 import sys
@@ -13,10 +14,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import netsim
+from netsim import learning
 from netsim.engine.preparer import Preparer
+from netsim.engine.setup import Setup
 from netsim.engine.simulator import Round, Simulator
 from netsim.errors import InputError, RunError
 from netsim.execution.job import changed_inputs
+from netsim.link.ledger import Lines
 from netsim.link.memory import State
 from netsim.protocols.registry import Plugin
 from netsim.records import folder as files
@@ -45,9 +49,13 @@ class Replay:
         self._folder, self._summary = folder, files.read_summary(folder)
         preparer = Preparer([Plugin.read(path) for path in plugins], with_data=False)
         setup = preparer.prepare(saved_scenario(folder, preparer.plugins))
-        if changed := [role for role in changed_inputs(self._summary, setup) if role != "data"]:
+        self._begin(setup)
+
+    def _begin(self, setup: Setup) -> None:
+        changed = changed_inputs(self._summary, setup)
+        if changed := [role for role in changed if role != "data" or setup.data]:
             raise InputError(
-                f"{folder}: cannot be replayed, because the {' and the '.join(changed)} file "
+                f"{self._folder}: cannot be replayed, because the {' and the '.join(changed)} file "
                 "changed since the run. Restore it, or run the scenario again."
             )
         one_cohort = setup.scenario.replaced({"engine.cohort": setup.scenario.size[0]})
@@ -60,9 +68,21 @@ class Replay:
 
     def round(self, index: int) -> Round:
         """The round's record and gains."""
-        if self._latest is None or self._latest.record.row["round"] != index:
+        if self._latest is not None and self._latest.record.row["round"] == index:
+            return self._latest
+        with contextlib.suppress(learning.UntrainedError):
             return self._simulate(self._row(index), "off", lambda chunk: None)
-        return self._latest
+        try:
+            data = learning.load_data(self.setup.scenario, lambda warning: None)
+        except InputError as error:
+            raise InputError(
+                f"{self._folder}: its protocol reads update norms, so a replay must train the "
+                f"model again. {error}"
+            ) from None
+        self._begin(
+            replace(self.setup, data=data, inputs=self.setup.inputs | {"data": data.digest})
+        )
+        return self._simulate(self._row(index), "off", lambda chunk: None)
 
     def lines(self, index: int, level: LogLevel = "messages") -> Iterator[bytes]:
         """The lines that a log at `level` has for the round, without their line ends."""
@@ -70,6 +90,8 @@ class Replay:
         held: list[bytes] = []
         chunks: Iterable[bytes] = held
         counts = ("messages_down", "messages_up", "late")[: 3 if level == "messages" else 1]
+        if (settings := self.setup.scenario.learning) and settings.trains_first:
+            self.round(index)  # which finds out whether the model is needed
         if sum(whole(row[name]) for name in counts) <= _HELD_MESSAGES:
             self._simulate(row, level, held.append)
         else:
@@ -91,9 +113,13 @@ class Replay:
     def _simulate(self, row: Row, level: LogLevel, write: Write) -> Round:
         index, log = whole(row["round"]), MessageLog(write)
         log.begin(index, whole(row["start_ns"]))
+
+        def signaling(burst: list[Lines]) -> None:
+            log.burst([lines for lines in burst if lines.event != "model"])
+
         self._reach(index)
         self._next = sys.maxsize  # unless the round is played to its end
-        again = self._simulator.round(index, level, log.burst)
+        again = self._simulator.round(index, level, signaling)
         self._next, self._state = index + 1, again.record.state or {}
         # A training that diverged puts that in place of the signaling's outcome.
         compared = row.keys() - ({"outcome"} if row["outcome"] == "diverged" else set())
@@ -105,12 +131,12 @@ class Replay:
         return again
 
     def _reach(self, index: int) -> None:
-        """Bring memory to the start of a round, from the nearest state that is known."""
+        """Bring memory and the model to the start of a round, from the nearest known state."""
         if self._changes_itself or self._simulator.changes_itself:
             self._changes_itself = True
             if self._next > index:
                 self._simulator, self._next = Simulator(self.setup), 0
-        elif self.setup.remembers:
+        elif self.setup.sequential:
             known = [(0, State()), self._before, (self._next, self._state)]
             nearest = max((each for each in known if each[0] <= index), key=lambda each: each[0])
             self._next, self._state = snapshots.latest(self._folder, nearest[0], index) or nearest

@@ -2,14 +2,17 @@
 
 from typing import TYPE_CHECKING
 
+from netsim.errors import InputError, RunError
 from netsim.inputs.images import Data, load_images
+from netsim.learning.aggregation import symbols
+from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn
 
 if TYPE_CHECKING:
     from netsim.learning.federation import Learner
 
-__all__ = ["COLUMNS", "Data", "learner", "load_data"]
+__all__ = ["COLUMNS", "Data", "UntrainedError", "learner", "load_data", "model_parts"]
 
 COLUMNS: dict[str, type] = {
     "accuracy": float,
@@ -28,6 +31,23 @@ COLUMNS: dict[str, type] = {
     "model_duration_s": float,
     "model_energy_up": float,
 }
+_MOST_BLOCKS = 100_000  # of a sum: each takes about a millisecond to simulate
+_WEIGHTS = {  # on 28 × 28 grey images, and on CIFAR-10
+    "mlp": (50_890, 197_322),
+    "cnn": (18_378, 22_058),
+    "resnet18": (11_172_810, 11_173_962),
+}
+_BATCH_NORM = 9600
+
+
+class UntrainedError(RunError):
+    """The signaling asked for an update, in a simulation that has no model."""
+
+
+def model_parts(settings: Learning) -> list[int]:
+    """The lengths of the model's parts, for a trial or a replay, which need no PyTorch."""
+    weights = _WEIGHTS[settings.model][settings.dataset == "cifar10"]
+    return [weights, _BATCH_NORM] if settings.model == "resnet18" else [weights]
 
 
 def load_data(scenario: Scenario, warn: Warn) -> Data:
@@ -38,6 +58,12 @@ def load_data(scenario: Scenario, warn: Warn) -> Data:
         from netsim.learning.trainer import torch_device
 
         torch_device(settings.device)
+    least = -(-symbols(model_parts(settings)) // _MOST_BLOCKS)
+    if (settings.block_uses or least) < least:
+        raise InputError(
+            f"cuts the sum into over {_MOST_BLOCKS:,} blocks. Raise it to {least:,} or more.",
+            "learning.block_uses",
+        )
     ageing, radio = scenario.channel.doppler and scenario.channel.model != "file", scenario.radio
     causes = {
         "ageing": ageing,
@@ -50,16 +76,17 @@ def load_data(scenario: Scenario, warn: Warn) -> Data:
             f"{' and '.join(filter(causes.get, causes))}. Use analog to count it."
         )
         warn(scenario.locate("learning.aggregation", aligned))
-    if settings.aggregation == "analog" and radio.frequency_error:
+    one_pilot = settings.aggregation == "analog" and settings.block_uses is None
+    if one_pilot and radio.frequency_error:
         drift = (
-            "phases drift through the model's broadcast and its sum, so model_mse can be far "
-            "above mse_aggregation."
+            "phases drift through the model traffic, so model_mse can be far above "
+            "mse_aggregation. Set learning.block_uses for pilots during the sum."
         )
         warn(scenario.locate("radio.frequency_error", drift))
-    if settings.aggregation == "analog" and ageing:
+    if one_pilot and ageing:
         held = (
             "channels age during the signaling, but are held still during model traffic, "
-            "so the aggregation error is optimistic."
+            "so the aggregation error is optimistic. Set learning.block_uses to age them."
         )
         warn(scenario.locate("channel.doppler", held))
     return data

@@ -1,23 +1,21 @@
-"""One round of federated learning, once the signaling has selected its devices."""
+"""The global model, and what each round's devices make of it."""
 
-import math
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Complexes, Ints
+from netsim.arrays import Floats, Ints
 from netsim.inputs.images import Data
 from netsim.learning import partition
-from netsim.learning.aggregation import AnalogSum, Vector, symbols
+from netsim.learning.aggregation import Vector
+from netsim.learning.exchange import Exchange
 from netsim.learning.trainer import Trainer
-from netsim.link.medium import Medium
-from netsim.protocols.base import Decision
 from netsim.records.table import Cell
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 
 DIVERGED_LOSS = 1000.0  # guessing gives ln 10 = 2.3
+_KEPT_BYTES = 2e9  # of updates that wait for the sum. Any more are computed again.
 
 State = dict[str, np.ndarray[Any, Any]]
 
@@ -33,7 +31,7 @@ class Learner:
         rng = stream(scenario.seed, 0, "partition")
         self._shares = partition.deal(self._settings, data.train_labels, scenario.size[0], rng)
         self._initial = self._trainer.initial(stream(scenario.seed, 0, "initial_model"))
-        self._model, self._diverged = self._initial, False
+        self.restore({})
 
     def state(self) -> State:
         return {"model": self._model, "diverged": np.array(self._diverged)}
@@ -42,35 +40,30 @@ class Learner:
         """Take up a `state`. An empty one is the start of the run."""
         self._model = state.get("model", self._initial)
         self._diverged = bool(state.get("diverged", False))
+        self._norms: dict[tuple[int, int], float] = {}  # by round and device
+        self._kept: dict[tuple[int, int], tuple[Vector, float]] = {}
 
-    def round(
-        self,
-        index: int,
-        medium: Medium,
-        decision: Decision,
-        counted: Ints,
-        weights: Complexes,
-        selected_ns: int,
-    ) -> dict[str, Cell]:
-        """Train the devices that were counted, and aggregate. Returns the learning's cells.
+    def norms(self, index: int, devices: Ints) -> Floats:
+        """Of these devices' updates to the trainable weights. Finite, even if those are not."""
+        keys = [(index, device) for device in devices.tolist()]
+        for key in keys:
+            if key not in self._norms:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    update, _ = trained = self._train(*key)
+                    squares = np.square(update[: self.parts[0]], dtype=np.float64).sum()
+                self._norms[key] = float(np.fmin(np.sqrt(squares), np.finfo(np.float32).max))
+                if len(self._kept) * update.nbytes < _KEPT_BYTES:
+                    self._kept[key] = trained
+        return np.array([self._norms[key] for key in keys])
 
-        `weights` are those of their symbols at `selected_ns`, from when channels are held still.
-        """
-        summed, account = medium.summed, medium.ledger.model
+    def round(self, index: int, exchange: Exchange) -> dict[str, Cell]:
+        """Train the devices that the exchange needs, and aggregate. Returns the row's cells."""
         cells: dict[str, Cell] = dict.fromkeys(("accuracy", "loss", "train_loss", "model_mse"))
-        cells |= {"applied": 0, "model_counted": len(counted), "model_summed": len(summed)}
-        cells |= {f"model_{name}": total for name, total in account.totals().items()}
-        cells["model_duration_s"] = account.ns / 1e9
-        cells["model_energy_up"] = account.energy_up
-
-        with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported below
-            if len(counted) and not self._diverged:
-                if self._settings.aggregation == "analog":
-                    weights = np.where(np.isin(counted, summed), weights, 0)
-                    drifting = self._drifting(medium, counted, weights, selected_ns)
-                    cells |= self._analog(index, counted, drifting, decision.threshold)
-                elif len(summed) and not self._fails(index, decision.threshold):
-                    cells |= self._exact(index, summed)
+        cells |= {"applied": 0, **exchange.cells()}
+        if not self._diverged:
+            with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported below
+                cells |= self._aggregate(index, exchange)
+        self._norms, self._kept = {}, {}
 
         done = index + 1
         if self._diverged:
@@ -82,58 +75,27 @@ class Learner:
             cells |= {"accuracy": accuracy, "loss": loss} if sound else {"outcome": "diverged"}
         return cells
 
-    def _drifting(
-        self, medium: Medium, devices: Ints, weights: Complexes, since_ns: int
-    ) -> Iterable[complex | Complexes]:
-        """Each device's weight or, as its oscillator drifts, one for each of its symbols."""
-        if not self._scenario.radio.frequency_error:
-            return weights
-        count, link = symbols(self.parts), self._scenario.link
-        rows = np.arange(count) // link.subchannels
-        elapsed_ns = medium.sum_ns - since_ns + rows * 1e9 / link.symbol_rate
-        pairs = zip(weights, medium.oscillators.drift[devices], strict=True)
-        return (weight * np.exp(1j * drift * elapsed_ns) for weight, drift in pairs)
-
-    def _fails(self, index: int, threshold: float) -> bool:
-        """The paper's retransmission: p = 1 − exp(−a·MSE/σ²), of the aligned error."""
-        if self._settings.aggregation != "retransmit":
-            return False
-        mse = 1 / (self._scenario.radio.power * threshold)
-        chance = -math.expm1(-self._settings.retransmit_factor * mse)
-        return stream(self._scenario.seed, index, "retransmit").random() < chance
-
-    def _exact(self, index: int, devices: Ints) -> dict[str, Cell]:
-        total, losses = np.zeros_like(self._model), []
-        for update, loss in self._updates(index, devices):
-            total += update
-            losses.append(loss)
-        total /= len(devices)
-        return self._apply(total, losses)
-
-    def _analog(
-        self, index: int, devices: Ints, weights: Iterable[complex | Complexes], threshold: float
-    ) -> dict[str, Cell]:
-        radio, air, losses = self._scenario.radio, AnalogSum(self._trainer.parts), []
-        for (update, loss), weight in zip(self._updates(index, devices), weights, strict=True):
-            air.add(update, weight)
-            losses.append(loss)
-        rng = stream(self._scenario.seed, index, "model_noise")
-        mean, error = air.receive(radio.noise / (radio.power * threshold), rng)
-        cells = self._apply(mean, losses)
-        return cells if self._diverged else cells | {"model_mse": error / radio.noise}
-
-    def _updates(self, index: int, devices: Ints) -> Iterator[tuple[Vector, float]]:
+    def _train(self, index: int, device: int) -> tuple[Vector, float]:
         """A device draws the same batches in a round whoever else is selected."""
-        for device in devices.tolist():
-            rng = stream(self._scenario.seed, index, f"batches {device}")
-            yield self._trainer.update(self._model, self._shares[device], rng)
+        rng = stream(self._scenario.seed, index, f"batches {device}")
+        return self._trainer.update(self._model, self._shares[device], rng)
 
-    def _apply(self, update: Vector, losses: list[float]) -> dict[str, Cell]:
-        model, loss = self._model + update, sum(losses) / len(losses)
+    def _aggregate(self, index: int, exchange: Exchange) -> dict[str, Cell]:
+        losses = []
+
+        def update_of(device: int) -> Vector:
+            update, loss = self._kept.pop((index, device), None) or self._train(index, device)
+            losses.append(loss)
+            return update
+
+        mean, mse = exchange.mean(update_of)
+        if mean is None:
+            return {}
+        model, loss = self._model + mean, sum(losses) / len(losses)
         if not (loss <= DIVERGED_LOSS and np.isfinite(model).all()):
             self._diverged = True
             return {}
         variances = model[self._trainer.variances]
         np.maximum(variances, 0, out=variances)  # noise can push one below zero
         self._model = model
-        return {"applied": 1, "train_loss": loss}
+        return {"applied": 1, "train_loss": loss, "model_mse": mse}

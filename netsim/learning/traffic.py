@@ -1,9 +1,11 @@
-"""What a round sends after its signaling, to turn the selected devices' updates into one.
+"""What a round sends beside its signaling, to turn the selected devices' updates into one.
 
     down  model       every number of it, as a float32
+    down  request     if the model went out before the signaling: the first frame's length
     up    statistics  each device's means and deviations, in contended slots
     down  ack         after a frame with collisions, which opens another frame
     down  scale       the common deviations, and the devices that were counted
+    down  pilot       with `block_uses`: the final beam, before each block of the sum
     up    update      the analog sum: one complex symbol a channel use
 
 The slots are contended because the aggregator may not know who was selected, nor how many. The
@@ -11,7 +13,7 @@ reports tell it both, at a cost that does not grow with K.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -19,10 +21,12 @@ import numpy as np
 
 from netsim.arrays import Ints
 from netsim.learning.aggregation import symbols
-from netsim.link.messages import Analog, Downlink, Sizes, Uplink
+from netsim.link.medium import Medium
+from netsim.link.messages import Analog, Beam, Downlink, Sizes, Uplink
 from netsim.link.ports import AggregatorPort, DevicePort, Process
 from netsim.protocols.base import Decision
 from netsim.protocols.feedback.contest import PER_COLLISION
+from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 
 _FLOAT_BITS = 32
@@ -43,12 +47,20 @@ class _Model(Downlink):
         return {}
 
 
+class _Request(_Model):
+    kind = "request"
+
+
 class _Ack(_Model):
     kind = "ack"
 
 
 class _Scale(_Model):
     kind = "scale"
+
+
+class _Pilot(Beam):
+    kind = "pilot"
 
 
 class _Update(Analog):
@@ -59,8 +71,8 @@ class ModelTraffic:
     """Both sides of the exchange, for a model whose parts have these lengths."""
 
     def __init__(self, scenario: Scenario, parts: Sequence[int]) -> None:
-        self._parts, self._select = parts, scenario.objective.select
-        self._training_ns = scenario.learning.training_time if scenario.learning else 0
+        self.scenario, self.parts, self.settings = scenario, parts, scenario.learning or Learning()
+        self._model = _Model(sum(parts) * _FLOAT_BITS, _NOBODY)
 
         class Statistics(Uplink):
             kind = "statistics"
@@ -71,17 +83,38 @@ class ModelTraffic:
 
         self._statistics = Statistics
 
-    def aggregator(self, air: AggregatorPort, decision: Decision) -> Process[Ints]:
-        """Returns the devices that it counted. It holds back only if it knows there are none."""
+    def open(self, medium: Medium) -> None:
+        """Send whatever precedes the signaling."""
+        if self.settings.trains_first:
+            medium.precede(self._model, self.settings.training_time)
+
+    def aggregator(
+        self, air: AggregatorPort, decision: Decision, arrived: Callable[[int], None]
+    ) -> Process[Ints]:
+        """Returns the devices that it counted. It holds back only if it knows there are none.
+
+        `arrived` is told the symbols of each block of the sum, as that ends.
+        """
         if not decision.admits or decision.counted == 0:
             return _NOBODY
-        yield air.broadcast(_Model(sum(self._parts) * _FLOAT_BITS, _NOBODY))
-        yield air.wait(self._training_ns)
-        counted = yield from self._count(air, decision.counted or self._select or _BLIND_SLOTS)
+        slots = decision.counted or self.scenario.objective.select or _BLIND_SLOTS
+        if self.settings.trains_first:
+            yield air.broadcast(_Request(air.sizes.count_bits(slots), _NOBODY))
+        else:
+            yield air.broadcast(self._model)
+            yield air.wait(self.settings.training_time)
+        counted = yield from self._count(air, slots)
         if len(counted):
-            length = len(self._parts) * _FLOAT_BITS + air.sizes.set_bits(len(counted))
+            length = len(self.parts) * _FLOAT_BITS + air.sizes.set_bits(len(counted))
             yield air.broadcast(_Scale(length, counted))
-            yield air.aggregate(_Update, symbols(self._parts))
+            total, block = symbols(self.parts), self.settings.block_uses
+            uses = self.scenario.link.closing_pilot_uses or None
+            for index, first in enumerate(range(0, total, block or total)):
+                if block:
+                    yield air.broadcast(_Pilot(decision.beam, index), uses=uses)
+                count = min(block or total, total - first)
+                yield air.aggregate(_Update, count)
+                arrived(count)
         return counted
 
     def _count(self, air: AggregatorPort, slots: int) -> Process[Ints]:
@@ -103,7 +136,11 @@ class ModelTraffic:
             radio.send(self._statistics(), waiting)
             message = yield radio.listen()
             if isinstance(message, _Scale):
-                named = radio.among(message.devices)
-                radio.send(_Update(radio.precoder(decision.threshold, named)), named)
-                return
+                break
             waiting = waiting & ~(radio.among(message.devices) & radio.heard)
+        named = radio.among(message.devices) & radio.heard
+        if self.settings.block_uses:
+            yield radio.listen()
+        while named.any():
+            radio.send(_Update(radio.precoder(decision.threshold, named)), named)
+            yield radio.listen()

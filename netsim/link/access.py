@@ -156,7 +156,7 @@ def superpose(medium: Medium, kind: type[Analog], slots: int | None, uses: int |
 def aggregate(medium: Medium, kind: type[Analog], symbols: int) -> None:
     """The sum of the models' updates, each sent through `symbol`. The learning adds them up."""
     window, _ = _summed(medium, kind, medium.cell.costs.block(symbols), 1)
-    medium.summed, medium.sum_ns = window.run(medium, Clock.start(medium)), window.start_ns
+    medium.summed, medium.sum_ns = window.run(medium, Clock.start(medium, kind)), window.start_ns
 
 
 def _summed(medium: Medium, kind: type[Analog], cost: Cost, slots: int) -> tuple[Window, Complexes]:

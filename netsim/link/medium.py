@@ -2,13 +2,13 @@
 
 The medium holds the channels, decides each message's fate and charges it. It works on the whole
 population at once, and cohorts read slices, so their size cannot change a result. Times are
-integer nanoseconds from the round's start, as seen at the aggregator's antennas.
+integer nanoseconds from the signaling's start, as seen at the aggregator's antennas.
 """
 
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -43,6 +43,8 @@ class Medium:
         self.next_broadcast = self.env.event()
         self.outbox: defaultdict[type[Uplink], list[Sent]] = defaultdict(list)
         self.memory: Memory | None = None  # if the protocol remembers
+        self.update_norms: Callable[[Ints], Floats] | None = None  # if devices have trained
+        self.lead_ns = 0  # from the round's start to the signaling's, where this clock reads 0
         self.cohorts, self.broadcasts = 1, 0
         self._draws: list[Floats] = []  # the devices' own, since the last broadcast
         devices = cell.sizes.devices
@@ -79,6 +81,21 @@ class Medium:
         yield
         account.ns += self.finished_ns() - self._charged_ns
         self._charged_ns = self.finished_ns()
+
+    def precede(self, model: Downlink, wait_ns: int) -> None:
+        """Broadcast the model and wait, before the signaling. Who misses it is then offline."""
+        ledger, sink = self.ledger, self.ledger.sink
+        ledger.account = ledger.model
+        heard = self.transmit(model)
+        self.now += wait_ns
+        self.lead_ns = ledger.model.ns = lead_ns = self.next_round_ns()
+        self.now = self._quiet_until = 0
+        ledger.sink = lambda burst: sink([x._replace(t_ns=x.t_ns + lead_ns) for x in burst])
+        if heard is not None and not heard.all():
+            missed = ~heard if self.offline is None else ~heard & ~self.offline
+            self.offline = ~heard
+            if ledger.level == "messages" and missed.any():
+                ledger.sink([Lines("offline", 0, {"devices": np.flatnonzero(missed)})])
 
     def remembered(self) -> Memory:
         if self.memory is None:

@@ -156,6 +156,25 @@ class DevicePort:
         """A writable array with an entry for each member, which lasts the run."""
         return self._medium.remembered().of_devices(name, initial, self._members)
 
+    def update_norm(self, where: Bools) -> Floats:
+        """The norm of those members' updates to the model; 0 for others, and without the model.
+
+        It needs `learning.order: train-first`. Only a member that is asked has to train.
+        """
+        medium, norms = self._medium, np.zeros(self.size)
+        if medium.update_norms is None:
+            raise RunError(
+                "radio.update_norm needs learning.order: train-first, so that devices have "
+                "trained before the signaling."
+            )
+        if (where := np.asarray(where)).dtype != np.bool_ or where.shape != norms.shape:
+            raise RunError("radio.update_norm takes an array with True or False for each member.")
+        if medium.offline is not None:
+            where = where & ~medium.offline[self._members]
+        if where.any():
+            norms[where] = medium.update_norms(self._members.start + np.flatnonzero(where))
+        return norms
+
     def random(self) -> Floats:
         """A fresh uniform draw from [0, 1) for each member."""
         medium, (after, number) = self._medium, self._drawn

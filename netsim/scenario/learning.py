@@ -42,6 +42,12 @@ class Learning(Section):
     retransmit_factor: Annotated[float, Number(0, 1e30)] = setting(
         1, "retransmit: a, in the chance 1 − exp(−a·MSE/σ²) that a round fails."
     )
+    order: Annotated[Literal["select-first", "train-first"], Choice()] = setting(
+        "select-first", "train-first sends the model and trains before the signaling."
+    )
+    block_uses: Annotated[int, whole(1, 10**9)] | None = setting(
+        None, "Send the sum in blocks of this many uses, each after a pilot, on ageing channels."
+    )
     learning_rate: Annotated[float, Number(1e-30, 1e30)] = setting(
         0.1, "The step size of local SGD. cnn defaults to 0.05, and resnet18 to 0.02."
     )
@@ -69,6 +75,10 @@ class Learning(Section):
                 model = values.choice(data.get("model", "mlp"), tuple(_MODEL_DEFAULTS))
                 return _MODEL_DEFAULTS[model] | data
         return data
+
+    @property
+    def trains_first(self) -> bool:
+        return self.order == "train-first"
 
     def unused(self) -> dict[str, str]:
         """The dotted keys that have no effect here, each with the reason."""

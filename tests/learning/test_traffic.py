@@ -12,6 +12,7 @@ from tests.learning.images import column, prepared, records, scenario
 pytest.importorskip("torch")
 NUMBERS = 784 * 64 + 64 + 64 * 10 + 10
 LOSSY = {"link.uplink_loss": 0.2, "link.downlink_loss": 0.2, "link.offline": 0.1, "link.slow": 0.2}
+EARLY = {"learning.order": "train-first", "learning.block_uses": 9000}
 CASES = [
     {},
     LOSSY | {"link.propagation_delay": "3 us", "link.deadline": "5 ms"},
@@ -46,7 +47,7 @@ def test_the_signaling_is_the_same_without_learning(digits, keys):
 
 
 @pytest.mark.parametrize("level", ["messages", "phases"])
-@pytest.mark.parametrize("keys", CASES[:5])
+@pytest.mark.parametrize("keys", [*CASES[:5], CASES[1] | EARLY, CASES[3] | EARLY, CASES[4] | EARLY])
 def test_the_log_adds_up_to_both_accounts_in_time_order(digits, tmp_path, keys, level):
     tree = scenario(digits, keys | {"log.level": level}, local_steps=1)
     runner.execute(runner.plan(tree), tmp_path, warn=print)
