@@ -84,7 +84,8 @@ class Learner:
         losses = []
 
         def update_of(device: int) -> Vector:
-            update, loss = self._kept.pop((index, device), None) or self._train(index, device)
+            key = index, device
+            update, loss = self._kept.pop(key) if key in self._kept else self._train(*key)
             losses.append(loss)
             return update
 
