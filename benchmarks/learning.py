@@ -1,9 +1,10 @@
 """Draws the learning curves of docs/learning.md, and prints the cost of reaching an accuracy.
 
-    python benchmarks/learning.py RUN... [--target 0.7] [--figures docs/figures]
+    python benchmarks/learning.py RUN... [--target 0.7] [--figures docs/figures] [--quality]
 
 Each RUN is the folder of a finished learning run or sweep. Points that differ only in their
-seed make one line of a figure, and one row of a table.
+seed make one line of a figure, and one row of a table. With --quality the table has accuracy,
+fairness and the SNR of the sum instead, and each variant's lead over the first, paired by seed.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from common import table
 from matplotlib.figure import Figure
+from scipy import stats
 
 from netsim.records.table import read_columns
 from netsim.report import style
@@ -22,17 +24,23 @@ HEADER = [
     *("Variant", "Devices", "MSE/σ²", "Rounds applied", "Last accuracy (%)"),
     *("Rounds to target", "Seconds to target", "Of them signaling", "Million uses to target"),
 ]
+QUALITY = [
+    *("Variant", "Accuracy (%)", "Less the first's", "Jain's index", "Longest wait"),
+    *("Delivered SNR (dB)", "Signaling uses", "Device energy (mJ)"),
+]
 
 
 def variants(folder):
-    """Each variant's rounds.csv, one for each seed."""
+    """Each variant's rounds.csv with its summary's fairness, one for each seed."""
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     if not summary["complete"]:
         raise SystemExit(f"{folder} is not complete. Finish it with netsim run --resume.")
     found = defaultdict(list)
     for point in summary.get("points", [{"folder": ".", "keys": {}}]):
         name = ", ".join(str(value) for key, value in point["keys"].items() if key != "seed")
-        found[name or folder.name].append(read_columns(folder / point["folder"] / "rounds.csv"))
+        run = folder / point["folder"]
+        fairness = json.loads((run / "summary.json").read_text(encoding="utf-8"))["fairness"]
+        found[name or folder.name].append(read_columns(run / "rounds.csv") | fairness)
     return found
 
 
@@ -62,6 +70,25 @@ def row(name, runs, target):
     return [*cells, f"{signaling.mean():.3g}", f"{uses.mean():.0f}"]
 
 
+def settled(runs):
+    """Each run's mean accuracy in its last five tests, in percent."""
+    return np.array([100 * run["accuracy"][~np.isnan(run["accuracy"])][-5:].mean() for run in runs])
+
+
+def quality_row(name, runs, first):
+    def each(column):
+        return np.concatenate([np.atleast_1d(run[column]) for run in runs])
+
+    lead = settled(runs) - settled(first)
+    half = stats.t.ppf(0.975, len(lead) - 1) * stats.sem(lead)
+    cells = [name, with_range(settled(runs), ".1f")]
+    cells += ["" if runs is first else f"{lead.mean():+.1f} ± {half:.1f}"]
+    cells += [f"{each('jain').mean():.2f}", f"{each('longest_wait').mean():.0f}"]
+    cells += [f"{np.nanmedian(each('sum_snr_db')):.1f}"]
+    cells += [f"{np.mean(each('uses_down') + each('uses_up')):,.0f}"]
+    return [*cells, f"{1e3 * np.mean(each('energy_up') + each('model_energy_up')):.0f}"]
+
+
 @style.styled()
 def draw(found, path):
     """The mean accuracy over the seeds, and their range, against rounds and against time."""
@@ -87,11 +114,17 @@ def main():
     parser.add_argument("runs", nargs="+", type=Path)
     parser.add_argument("--target", type=float, default=0.7, help="an accuracy, as a fraction")
     parser.add_argument("--figures", type=Path, help="where to write learning-RUN.png")
+    parser.add_argument("--quality", action="store_true", help="print the other table")
     arguments = parser.parse_args()
     for folder in arguments.runs:
         found = variants(folder)
-        print(f"\n{folder.name}, to {arguments.target:.0%}")
-        table(HEADER, [row(name, runs, arguments.target) for name, runs in found.items()])
+        if arguments.quality:
+            print(f"\n{folder.name}")
+            first = next(iter(found.values()))
+            table(QUALITY, [quality_row(name, runs, first) for name, runs in found.items()])
+        else:
+            print(f"\n{folder.name}, to {arguments.target:.0%}")
+            table(HEADER, [row(name, runs, arguments.target) for name, runs in found.items()])
         if arguments.figures:
             arguments.figures.mkdir(parents=True, exist_ok=True)
             draw(found, arguments.figures / f"learning-{folder.name}.png")
