@@ -27,6 +27,15 @@ def check(
         print(f"# {line}")
     levels = " and ".join(dict.fromkeys(setup.log_level for setup in plan.setups))
     print(f"# Log size at level {levels}: about {output.size_text(plan.log_bytes)}")
+    # One point for each plugin, of those that a sweep may use.
+    for setup in {tuple(each.plugins): each for each in plan.setups[::-1] if each.plugins}.values():
+        from netsim.execution.conformance import faults
+
+        name, found = printable(setup.scenario.protocol.name), faults(setup)
+        for fault in found:
+            output.warn(f"{name}: {fault}")
+        verdict = f"{len(found)} of the trials failed" if found else "nothing differs"
+        print(f"# {name} was tried under loss, other cohorts and workers: {verdict}.")
 
 
 def _link_budget(setup: "Setup") -> Iterator[str]:

@@ -24,7 +24,7 @@ Overrides = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Run this file, and offer its protocols."),
+    typer.Option("--plugin", metavar="FILE.py", help="Run this file, and offer its plugins."),
 ]
 Jobs = Annotated[int, typer.Option(min=1, max=1024, metavar="N", help="Local worker processes.")]
 Scheduler = Annotated[

@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from netsim import learning
 from netsim.analysis import caveats, leading
 from netsim.cli.output import print_table, size_text
 from netsim.execution.runner import Plan
 from netsim.records import folder as files
+from netsim.records.table import COLUMNS
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.text import number, printable, with_interval
@@ -59,6 +61,11 @@ def _show_outcome(scenario: Scenario, summary: dict[str, Any]) -> None:
     for name, label in shown.items():
         expected = number(theory[name]) if name in theory else ""
         rows.append([f"  {label}", _mean(scenario, metrics, name), expected])
+    own = [name for name in metrics if name not in COLUMNS | learning.COLUMNS]
+    rows += [
+        [f"  {name}", with_interval(metrics[name]["mean"], metrics[name]["ci95"]), ""]
+        for name in own
+    ]
     rows.append(["  Jain's fairness index", number(summary["fairness"]["jain"], 3), ""])
     if "accuracy" in metrics:
         rows.append(["  last test accuracy", number(metrics["accuracy"]["last"]), ""])

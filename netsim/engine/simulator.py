@@ -11,7 +11,7 @@ import numpy as np
 
 from netsim import learning
 from netsim.arrays import Floats, Ints
-from netsim.engine import scoring
+from netsim.engine import scoring, watch
 from netsim.engine.setup import Setup
 from netsim.errors import RunError
 from netsim.learning.exchange import Exchange
@@ -21,7 +21,6 @@ from netsim.link.ledger import Account, Ledger, Sink
 from netsim.link.medium import Medium
 from netsim.link.memory import Memory, State
 from netsim.link.ports import AggregatorPort, DevicePort, Process, Solve
-from netsim.protocols import watch
 from netsim.protocols.base import Decision
 from netsim.radio.fading import Channels, Fading
 from netsim.records.table import CHANGES_ITSELF, RoundRecord

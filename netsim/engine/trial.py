@@ -23,6 +23,7 @@ from netsim.streams import stream
 _MOST_ENTRIES, _LEAST_DEVICES, _MOST_SLOTS = 1 << 16, 256, 1 << 16  # of the larger size
 _SMALLER = 8  # times
 _QUICK_DEVICES, _ROUNDS = 1000, 3  # a cell this small is tried for more than one round
+_MOST_ROUNDS = 8  # of a channel file, that a smaller cell keeps
 _LINE_BYTES = 150
 
 
@@ -47,15 +48,15 @@ def _extended(setup: Setup) -> dict[str, float]:
     (devices, antennas), slots = setup.scenario.size, setup.scenario.link.frame_slots
     most = max(_MOST_ENTRIES // antennas, _LEAST_DEVICES)
     ratio = max(devices / most, 0 if slots == "auto" else slots / _MOST_SLOTS)
-    found = _counted(_shrunk(setup, most, 1))
+    found = _counted(shrunk(setup, most, 1))
     if ratio > 1:
-        small = _counted(_shrunk(setup, most, _SMALLER))
+        small = _counted(shrunk(setup, most, _SMALLER))
         reach = (ratio - 1) / (1 - 1 / _SMALLER)
         found = {name: n + max(n - small[name], 0) * reach for name, n in found.items()}
     return {name: n * (1 if name == "rounds" else repeats) for name, n in found.items()}
 
 
-def _shrunk(setup: Setup, most: int, divisor: int) -> Setup:
+def shrunk(setup: Setup, most: int, divisor: int) -> Setup:
     """The setup, with each size that is over its cap set to a share of the cap."""
     scenario, layout, matrices = setup.scenario, setup.layout, setup.matrices
     devices, slots, select = scenario.size[0], scenario.link.frame_slots, scenario.objective.select
@@ -64,7 +65,10 @@ def _shrunk(setup: Setup, most: int, divisor: int) -> Setup:
         changes["link.frame_slots"] = _MOST_SLOTS // divisor
     if devices > most:
         kept = np.linspace(0, devices - 1, most // divisor).astype(np.int64)
-        layout, matrices = layout.only(kept), None if matrices is None else matrices[:1, kept]
+        layout, matrices = (
+            layout.only(kept),
+            None if matrices is None else matrices[:_MOST_ROUNDS, kept],
+        )
         changes["network.devices"] = len(kept)
         if select and select > most // _SMALLER:
             changes["objective.select"] = max(select * len(kept) // devices, 1)

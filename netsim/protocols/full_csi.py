@@ -15,10 +15,11 @@ from netsim.protocols import (
     Decision,
     DevicePort,
     Downlink,
+    Ints,
+    Poll,
     Process,
     Protocol,
     Scenario,
-    Settings,
     Sizes,
     SolverError,
     Sounding,
@@ -27,6 +28,7 @@ from netsim.protocols import (
     Uplink,
     setting,
 )
+from netsim.protocols.priorities import Scheduling, Standing, ask, highest
 
 _SOLVERS = ("multistart", "random-set", "alternating", "dc", "dc-restart", "l1-sdr")
 
@@ -58,9 +60,9 @@ class ChannelReport(Uplink):
         return 2 * sizes.antennas * sizes.gain_bits
 
 
-class FullCsiSettings(Settings):
+class FullCsiSettings(Scheduling):
     follows: ClassVar = {"solver": "objective"}
-    minor = ("compute_delay",)
+    minor = ("priority", "compute_delay")
 
     solver: str | None = setting(
         None,
@@ -78,7 +80,9 @@ class FullCsiSettings(Settings):
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
         keys = ("link.access", "link.frame_slots") if self.acquisition == "sounding" else ()
-        return dict.fromkeys(keys, "soundings carry no address, so are scheduled")
+        return dict.fromkeys(keys, "soundings carry no address, so are scheduled") | super().unused(
+            scenario
+        )
 
     def solver_name(self) -> str | None:
         return self.solver
@@ -88,6 +92,11 @@ class FullCsi(Protocol):
     name = "full-csi"
     settings: FullCsiSettings
 
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.remembers = self.settings.remembers(scenario)
+        self._priority = self.settings.priority if self.settings.ranks(scenario) else "gain"
+
     def aggregator(self, air: AggregatorPort) -> Process[Decision]:
         settings = self.settings
         if settings.acquisition == "report":
@@ -96,6 +105,9 @@ class FullCsi(Protocol):
         reports = yield air.collect(ChannelReport if settings.acquisition == "report" else Sounding)
         usable = np.flatnonzero(np.atleast_2d(reports.channel.T).any(axis=0))
         channels, addresses = reports.channel[usable], reports.device[usable]
+        if self.select and self._priority != "gain":
+            rows = yield from self._ranked(air, channels, addresses, self.select)
+            channels, addresses = channels[rows], addresses[rows]
 
         yield air.wait(settings.compute_delay)
         nobody = Decision(np.eye(air.antennas, dtype=np.complex128)[0], math.inf)
@@ -125,13 +137,30 @@ class FullCsi(Protocol):
             yield air.broadcast(Assignment(threshold, addresses[chosen]))
         return Decision(beam, threshold)
 
+    def _ranked(
+        self, air: AggregatorPort, channels: Complexes, addresses: Ints, select: int
+    ) -> Process[Ints]:
+        """The rows that priority chooses. No beam exists yet, so ‖h‖² stands for the gain."""
+        norms = np.linalg.norm(channels, axis=1) ** 2
+        rows = highest(air, norms, self.settings.kept(self.scenario) or select)
+        if self._priority != "fair":
+            chosen = yield from ask(air, addresses[rows], self._priority, select)
+            return np.searchsorted(addresses, chosen)
+        total, rounds = air.memory.setdefault("norms", np.zeros((2, air.devices)))
+        total[addresses] += norms
+        rounds[addresses] += 1
+        return rows[highest(air, (norms * rounds[addresses] / total[addresses])[rows], select)]
+
     def device(self, radio: DevicePort) -> Process[None]:
+        standing = Standing(radio, self._priority)
         while True:
             message = yield radio.listen()
-            if isinstance(message, Assignment):
-                radio.join(radio.among(message.devices) & (np.abs(radio.signal) > 0))
+            if isinstance(message, Poll):
+                standing.answer(message)
+            elif isinstance(message, Assignment):
+                standing.join(radio.among(message.devices) & (np.abs(radio.signal) > 0))
             elif isinstance(message, Threshold) and message.threshold < math.inf:
-                radio.join(radio.gain >= message.threshold)
+                standing.join(radio.gain >= message.threshold)
             elif isinstance(message, Request) and self.settings.acquisition == "report":
                 channel = self._quantised(radio)
                 radio.send(ChannelReport(channel), ~np.isnan(channel.sum(axis=1)))

@@ -29,14 +29,9 @@ from netsim.protocols.feedback.ladder import ADRIFT
 from netsim.protocols.feedback.scheme import Answer
 from netsim.protocols.feedback.tally import Tally
 
-# A pair holds the values at the first and the last step; those between fall geometrically.
-_WIDTHS = {"select": (0.15, 0.015), "limit": (0.25, 0.04)}  # τ
-_TURNS = (0.5, 0.015)
 _PULL = 0.12
 _BELOW, _RANGE = 1.3, 4  # θ is announced this far under ζ, and again once ζ is so far over it
-# The first θ lies over the first beam's ζ, by N to this power, so that later pilots are stronger.
-# The beam has this share of the steps to catch up.
-_HEAD_START, _CATCHING_UP = 0.08, 0.15
+_CATCHING_UP = 0.15  # the share of the steps in which the beam may catch up with the first θ
 _LEVEL_BITS, _FAINT_BITS = 11, 5
 _FAINTEST = -5  # log₂ of the least weight at which a device always echoes
 _ECHOES = 500  # a step needs about so many, at most
@@ -62,10 +57,17 @@ class Level(Downlink):
 
 
 class PowerSteering:
-    def __init__(self, protocol: Protocol, steps: int) -> None:
+    def __init__(
+        self,
+        protocol: Protocol,
+        steps: int,
+        widths: tuple[float, float],
+        turns: tuple[float, float],
+    ) -> None:
+        """`widths` and `turns` are τ and a step's length, at the first and the last step."""
         link = protocol.scenario.link
         self._steps, self._uses = steps, link.sum_uses or link.pilot_uses
-        self._widths = _WIDTHS["select" if protocol.select else "limit"]
+        self._widths, self._turns = widths, turns
 
     def steer(
         self, air: AggregatorPort, beam: Complexes, level: float, wanted: int, limit: float
@@ -73,7 +75,7 @@ class PowerSteering:
         """A better beam, and its ζ, which follows `wanted` devices from `level` up to `limit`."""
         least = max(air.code.level(1), countable_gain(air, wanted))
         most = min(limit, air.code.level(air.code.top))
-        level, told = min(max(level * air.antennas**_HEAD_START, least), most), None
+        level, told = min(max(level, least), most), None
         crowd = air.devices / 2 if level >= limit else min(6 * wanted, air.devices)
         for step in range(self._steps):
             if told is None or self._outdated(air, told, step, level, limit, crowd):
@@ -93,7 +95,7 @@ class PowerSteering:
             narrowing, faint = self._thinning(told, step)
             mass = np.vdot(beam, received).real / unit * max(faint, 1) / narrowing
             crowd += (max(mass, 0) - crowd) / 2
-            beam = turned(beam, received, falling(_TURNS, step, self._steps))
+            beam = turned(beam, received, falling(self._turns, step, self._steps))
         return beam, level
 
     @staticmethod

@@ -11,13 +11,13 @@ from netsim.protocols import (
     Process,
     Protocol,
     Scenario,
-    Settings,
-    Threshold,
     random_beams,
     setting,
 )
-from netsim.protocols.feedback import SCHEMES, scheme_class, scheme_of
+from netsim.protocols.feedback import SCHEMES, scheme_class
 from netsim.protocols.feedback.scheme import Candidates
+from netsim.protocols.feedback.selection import Selection
+from netsim.protocols.priorities import Scheduling
 
 _BATCH = 256  # beams drawn at once; the size changes no beam
 _TRIAL_BEAMS = 32
@@ -26,8 +26,8 @@ _MOST_GAINS = 1 << 28  # in one train
 _LONGEST_TRAIN, _TRAIN_GAINS, _FEW_BEAMS = 64, 2**16, 100  # of `train: auto`
 
 
-class RandomBeamSettings(Settings):
-    minor = ("train",)
+class RandomBeamSettings(Scheduling):
+    minor = ("priority", "train", "warm_start")
 
     beams: int = setting(1, "Random beams to try: N_m.", within=(1, _MOST_BEAMS))
     feedback: str = setting(
@@ -37,6 +37,10 @@ class RandomBeamSettings(Settings):
         "auto",
         "Beams before each collection. auto is 1, or on the default link up to 64 past 100 beams.",
         within=(1, _MOST_BEAMS),
+    )
+
+    warm_start: bool = setting(
+        False, "Begin a ladder from the last round's ζ, and steering from its beam too."
     )
 
     def resolved(self, scenario: Scenario) -> dict[str, Any]:
@@ -55,9 +59,15 @@ class RandomBeamSettings(Settings):
         return {"train": max(min(_LONGEST_TRAIN, _TRAIN_GAINS // scenario.size[0]), 1)}
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
-        return scheme_class(self.feedback, scenario.objective.select).unused(self.feedback)
+        reasons = scheme_class(self.feedback, scenario.objective.select).unused(self.feedback)
+        if self.feedback != "ladder" or scenario.objective.select is None:
+            reasons["protocol.warm_start"] = "no ladder searches for ζ"
+        elif scenario.unit_gains:
+            reasons["protocol.warm_start"] = "on unit gains the ladder's prior is the better guess"
+        return reasons | super().unused(scenario)
 
     def refusals(self, scenario: Scenario) -> Iterator[tuple[str, str]]:
+        yield from super().refusals(scenario)
         if min(int(self.train), self.beams) * max(scenario.size) > _MOST_GAINS:
             yield "protocol.train", f"train × devices is over {_MOST_GAINS:,}. Lower it."
 
@@ -72,19 +82,18 @@ class RandomBeam(Protocol):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.scheme = scheme_of(self, self.settings.feedback)
+        settings = self.settings
+        warm = settings.warm_start and settings.feedback == "ladder"
+        self.selection = Selection(self, settings, settings.feedback, finishing=False, warm=warm)
 
     def aggregator(self, air: AggregatorPort) -> Process[Decision]:
         count = self.settings.beams
         batches = (min(_BATCH, count - first) for first in range(0, count, _BATCH))
         beams = (beam for size in batches for beam in random_beams(air.rng, size, air.antennas))
         candidates = Candidates(count, beams, train=int(self.settings.train))
-        return (yield from self.scheme.choose(air, candidates))
+        return (yield from self.selection.choose(air, candidates))
 
     def device(self, radio: DevicePort) -> Process[None]:
-        answer = self.scheme.answerer(radio)
+        answer = self.selection.answerer(radio)
         while True:
-            message = yield radio.listen()
-            if message.kind == Threshold.kind:
-                radio.join(radio.gain >= message.threshold)
-            answer(message)
+            answer((yield radio.listen()))

@@ -106,8 +106,12 @@ def headline(scenario: Scenario) -> str:
         objective = f"MSE/σ² ≤ {scenario.objective.limit:.4g}"
     if scenario.objective.min_snr_db is not None:
         objective = f"SNR ≥ {scenario.objective.min_snr_db:g} dB"
-    settings = [name for name in scenario.protocol.own() if name not in scenario.protocol.minor]
-    details = [f"{key} {used[f'protocol.{key}']}" for key in settings if f"protocol.{key}" in used]
+    details, fields = [], scenario.protocol.declared()
+    for name in scenario.protocol.own():
+        value = used.get(f"protocol.{name}")
+        usual = name in scenario.protocol.minor and fields[name].default in (value, "auto")
+        if value is not None and not usual:
+            details.append(name if value is True else f"{name} {value}")
     protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")
     return f"K = {devices:,}, N = {antennas}, {objective}, {protocol}"
 

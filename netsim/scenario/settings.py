@@ -25,7 +25,7 @@ class Settings(Section):
 
     model_config = ConfigDict(extra="allow")
     follows: ClassVar[dict[str, str]] = {}  # a setting -> the key on which its default depends
-    minor: ClassVar[tuple[str, ...]] = ()  # settings that a run's headline leaves out
+    minor: ClassVar[tuple[str, ...]] = ()  # settings that a run's headline omits at their defaults
 
     name: Text = setting("", "A built-in protocol, or a plugin's name.")
     options: Annotated[dict[str, Any], BeforeValidator(values.untyped)] = setting(

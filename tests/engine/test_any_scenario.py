@@ -39,6 +39,8 @@ OPTIONAL = {
     "acquisition": st.just("report"),
     "control": st.just("power"),
     "errors": st.just("snr"),
+    "priority": st.sampled_from(["age", "fair", "random"]),
+    "warm_start": st.just(True),
     "downlink_gain_db": st.sampled_from([-10, 20]),
     "downlink_bits_per_use": st.sampled_from([0.2, 3]),
     "phase_error_deg": st.sampled_from([10, 90]),

@@ -2,7 +2,6 @@
 
 from pkgutil import resolve_name
 
-from netsim.protocols import Protocol
 from netsim.protocols.feedback.scheme import Scheme
 
 SCHEMES = {
@@ -18,7 +17,3 @@ def scheme_class(name: str, select: int | None) -> type[Scheme]:
     """The scheme of that name, or the one that stands in for it under a limit."""
     kind: type[Scheme] = resolve_name(f"{__name__}.{SCHEMES[name]}")
     return kind if select else kind.under_limit or kind
-
-
-def scheme_of(protocol: Protocol, name: str, finishing: bool = False) -> Scheme:
-    return scheme_class(name, protocol.select)(protocol, finishing)

@@ -44,8 +44,9 @@ def thinning(devices: float, select: int) -> int:
 
 
 class Climb:
-    def __init__(self, grid: Grid, select: int, opening: Ladder) -> None:
-        self.grid, self.select = grid, select
+    def __init__(self, grid: Grid, select: int, opening: Ladder, tight: bool = True) -> None:
+        """Unless `tight`, any rung that admits S devices will do."""
+        self.grid, self.select, self._slack = grid, select, _TIGHT if tight else math.inf
         self._slots: list[
             Slot
         ] = []  # from the top, with no gap: all who reach the last are counted
@@ -91,6 +92,12 @@ class Climb:
         wanted = min(self.select, self._total())
         return self._reaching(wanted)[0] if wanted > 0 else None
 
+    def outcome(self) -> tuple[float, int]:
+        """The level of that rung, and the bits that name it."""
+        if (rung := self.rung()) is None:
+            return math.inf, 0
+        return self.grid.code.level(rung.low), self.grid.place_bits(rung.depth, rung.index)
+
     def next_ladder(self, exact: bool = False) -> Ladder | None:
         """None once the rung admits S devices or, if `exact`, once it is the S-th gain's code."""
         if self._ladders >= _MOST_LADDERS:
@@ -104,7 +111,7 @@ class Climb:
             return None
         slot, count, variance = self._reaching(wanted)
         level = self.grid.code.level
-        settled = count - wanted <= math.sqrt(variance) and level(slot.high) <= _TIGHT * level(
+        settled = count - wanted <= math.sqrt(variance) and level(slot.high) <= self._slack * level(
             slot.low
         )
         if slot.high - slot.low == 1 or (settled and not exact):

@@ -7,22 +7,31 @@ import numpy as np
 
 from netsim.protocols import (
     AggregatorPort,
+    Assignment,
     Beam,
     Decision,
     DevicePort,
     Downlink,
     Feedback,
     Floats,
+    Poll,
     Process,
     Threshold,
 )
 from netsim.protocols.feedback.scheme import Answer, Candidates, Scheme
+from netsim.protocols.priorities import Standing, ask
 
 
 class Everyone(Scheme):
+    _ranked: tuple[str, int] | None = None  # a priority, and S
+
     @classmethod
     def unused(cls, name: str) -> dict[str, str]:
         return {}
+
+    def rank_by(self, priority: str, select: int) -> bool:
+        self._ranked = priority, select
+        return True
 
     def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
         if self.protocol.threshold is not None and candidates.count == 1:
@@ -35,12 +44,18 @@ class Everyone(Scheme):
                 beams = np.array(list(itertools.islice(candidates.beams, candidates.train)))
                 yield air.broadcast(Beam(beams if len(beams) > 1 else beams[0], first, "feedback"))
                 reports = yield air.collect(Feedback)
-                row, merit, level = self._judge(np.atleast_2d(reports.table("gain")))
+                row, merit, level = self._judge(table := np.atleast_2d(reports.table("gain")))
                 if merit > best:
                     best, beam, index, threshold = merit, beams[row], first + row, level
+                    gains = table[row]
             if candidates.count > 1:
                 yield air.broadcast(Beam(beam, index))
-        yield air.broadcast(Threshold(threshold))
+        if self._ranked and threshold < math.inf:
+            chosen = yield from ask(air, np.flatnonzero(gains >= threshold), *self._ranked)
+            threshold = float(gains[chosen].min())
+            yield air.broadcast(Assignment(threshold, chosen))
+        else:
+            yield air.broadcast(Threshold(threshold))
         return Decision(beam, threshold)
 
     def _judge(self, gains: Floats) -> tuple[int, tuple[float, float], float]:
@@ -60,8 +75,15 @@ class Everyone(Scheme):
         return row, (float(usable[row]), 0.0), least
 
     def answerer(self, radio: DevicePort) -> Answer:
+        standing = self._ranked and Standing(radio, self._ranked[0])
+
         def answer(message: Downlink) -> None:
             if type(message) is Beam and message.reply == "feedback":
                 radio.send(Feedback(radio.gain))
+            elif standing and isinstance(message, Poll):
+                standing.measure()
+                standing.answer(message)
+            elif standing and isinstance(message, Assignment):
+                standing.join(radio.among(message.devices) & (radio.gain > 0))
 
         return answer

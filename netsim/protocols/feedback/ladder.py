@@ -18,6 +18,7 @@ from netsim.protocols import (
     AggregatorPort,
     Analog,
     Beam,
+    Bools,
     Decision,
     DevicePort,
     Downlink,
@@ -32,7 +33,8 @@ from netsim.protocols.feedback.rungs import Grid, Ladder
 from netsim.protocols.feedback.scheme import Answer, Candidates, Scheme
 
 ADRIFT = 0.05  # the share of devices that may have lost their place before it is restored
-_NEAR = 1.15, 15  # a ladder around a guess at ζ: the factor on each side, and its slots
+# A ladder around a guess at ζ: its slots, and the factor on each side if that is fresh or stale.
+_NEAR_SLOTS, _FRESH, _STALE = 15, 1.15, 1.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,22 +73,34 @@ class Mark(Analog):
 class Histograms:
     """The aggregator's side of ladders. It repeats neither a beam nor a ladder without need."""
 
-    def __init__(self, air: AggregatorPort, scheme: "Ladders", grid: Grid) -> None:
-        self.air, self.grid, self._weight = air, grid, scheme.weight
-        self.on_air: Beam | None = None
-        self._standing, self._unannounced = scheme.standing, 0
+    def __init__(
+        self,
+        air: AggregatorPort,
+        grid: Grid,
+        weight: float,
+        kind: type[Rungs] = Rungs,
+        on_air: Beam | None = None,
+        precoded_for: float | None = None,
+    ) -> None:
+        """`weight` is a symbol's mean. Devices precode for their rungs, or all for one gain."""
+        self.air, self.grid, self.on_air = air, grid, on_air
+        self._weight, self._kind, self._precoded_for = weight, kind, precoded_for
+        self.standing: Ladder | None = None
+        self._unannounced = 0
 
     def take(self, beam: Beam, ladder: Ladder) -> Process[tuple[Floats, Floats]]:
         """Each slot's sum under a beam, from the lowest rung up, and its noise's deviation."""
         air, levels, shown = self.air, self.grid.levels(ladder), beam is self.on_air
-        if shown or ladder != self._standing or self._unannounced * air.loss > ADRIFT:
-            self._standing, self._unannounced = ladder, 0
-            yield air.broadcast(Rungs(ladder, levels, shown, self.grid.ladder_bits(ladder)))
+        if shown or ladder != self.standing or self._unannounced * air.loss > ADRIFT:
+            self.standing, self._unannounced = ladder, 0
+            yield air.broadcast(self._kind(ladder, levels, shown, self.grid.ladder_bits(ladder)))
         if not shown:
             self.on_air, self._unannounced = beam, self._unannounced + 1
             yield air.broadcast(beam)
         received = yield air.superpose(Mark, ladder.slots)
-        unit = np.sqrt(air.power * levels[:-1]) * self._weight
+        unit = np.sqrt(air.power * (self._precoded_for or levels[:-1])) * np.full(
+            ladder.slots, self._weight
+        )
         sums = np.nan_to_num((received[::-1] @ beam.beam.conj()).real / unit)
         return sums.clip(-air.devices, air.devices), math.sqrt(air.noise / 2) / unit
 
@@ -95,6 +109,10 @@ class Histograms:
         if ladder := climb.next_ladder(exact):
             climb.learn(ladder, *(yield from self.take(beam, ladder)))
         return ladder is not None
+
+    def settle(self, beam: Beam, climb: Climb) -> Process[None]:
+        while (yield from self.step(beam, climb)):
+            pass
 
     def locate(self, beam: Beam, climb: Climb) -> Process[None]:
         """Climb until the S-th gain lies between two rungs, or is known not to exist."""
@@ -142,10 +160,12 @@ class Ladders(Scheme):
         return super().unused(name) | {"link.retries": "a ladder is not acknowledged"}
 
     def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
-        histograms, grid, select = Histograms(air, self, self.grid), self.grid, self.protocol.select
+        grid, select = self.grid, self.protocol.select
+        histograms = Histograms(air, grid, self.weight)
+        histograms.standing = self.standing
         if select is None:
             return (yield from self._most(histograms, candidates))
-        beams, opening = iter(candidates), self._opening(candidates.near)
+        beams, opening = iter(candidates), self._opening(candidates)
         winner, best = next(beams), Climb(grid, select, opening)
         for beam in beams:
             yield from histograms.locate(winner, best)
@@ -156,27 +176,23 @@ class Ladders(Scheme):
             best = Climb(
                 grid, select, self._bar(best) or opening
             )  # on the devices' last measurements
-        while (yield from histograms.step(winner, best)):
-            pass
-        rung = best.rung()
-        threshold = air.code.level(rung.low) if rung else math.inf
-        yield air.broadcast(
-            Named(threshold, grid.place_bits(rung.depth, rung.index) if rung else 0)
-        )
+        yield from histograms.settle(winner, best)
+        threshold, length = best.outcome()
+        yield air.broadcast(Named(threshold, length))
         return Decision(winner.beam, threshold)
 
     def scout(self, air: AggregatorPort, beam: Beam, wanted: int) -> Process[float | None]:
         """Roughly the gain that so many devices reach, on any scale. None if nobody answers."""
         climb = Climb(self.blind, wanted, self.blind.first)
-        yield from Histograms(air, self, self.blind).locate(beam, climb)
+        yield from Histograms(air, self.blind, self.weight).locate(beam, climb)
         rung = climb.rung()
         return air.code.level(rung.low) if rung else None
 
-    def _opening(self, near: float | None) -> Ladder:
-        if near is None:
+    def _opening(self, candidates: Candidates) -> Ladder:
+        if (near := candidates.near) is None:
             return self.grid.first
-        (factor, slots), code = _NEAR, self.grid.code
-        return self.grid.spanning(code.code(near / factor), code.code(near * factor), slots)
+        factor, code = _STALE if candidates.stale else _FRESH, self.grid.code
+        return self.grid.spanning(code.code(near / factor), code.code(near * factor), _NEAR_SLOTS)
 
     @staticmethod
     def _bar(best: Climb) -> Ladder | None:
@@ -206,7 +222,7 @@ class Ladders(Scheme):
 
         def answer(message: Downlink) -> None:
             nonlocal ladder, levels, placed
-            if isinstance(message, Rungs):
+            if type(message) is Rungs:
                 ladder, levels, placed = message.ladder, message.levels, radio.heard
                 if not message.now:
                     return
@@ -214,15 +230,24 @@ class Ladders(Scheme):
                 placed = placed & radio.heard
             else:  # any other message ends the ladder
                 ladder = None
-            if ladder is None:
-                return
-            speaking = placed & (radio.gain >= levels[0]) & (radio.gain < levels[-1])
-            if ladder.thinning:
-                speaking &= radio.random() < 2.0**-ladder.thinning
-            if speaking.any():
-                rung = np.zeros(radio.size, dtype=np.int64)
-                rung[speaking] = np.searchsorted(levels, radio.gain[speaking], "right") - 1
-                symbol = radio.precoder(levels[rung], speaking)
-                radio.send(Mark(symbol), speaking, ladder.slots - 1 - rung)
+            if ladder is not None and ladder.thinning:
+                mark(radio, levels, radio.gain, placed & (radio.random() < 2.0**-ladder.thinning))
+            elif ladder is not None:
+                mark(radio, levels, radio.gain, placed)
 
         return answer
+
+
+def mark(
+    radio: DevicePort,
+    levels: Floats,
+    values: Floats,
+    where: Bools,
+    precoded_for: float | None = None,
+) -> None:
+    """Those members send 1 in the slot of the highest rung that their value reaches."""
+    if (speaking := where & (values >= levels[0]) & (values < levels[-1])).any():
+        rung = np.zeros(radio.size, dtype=np.int64)
+        rung[speaking] = np.searchsorted(levels, values[speaking], "right") - 1
+        symbol = radio.precoder(precoded_for or levels[rung], speaking)
+        radio.send(Mark(symbol), speaking, len(levels) - 2 - rung)

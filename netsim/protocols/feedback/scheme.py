@@ -27,6 +27,7 @@ class Candidates:
     scale: float = 1.0  # a guess at the mean gain: it speeds a search, and never decides one
     first: int = 0  # the first beam's index
     near: float | None = None  # a guess at ζ itself, which likewise never decides
+    stale: bool = False  # that guess is from another round
     train: int = 1  # beams before each collection, where a scheme can do that
 
     def __iter__(self) -> Iterator[Beam]:
@@ -46,6 +47,10 @@ class Scheme(ABC):
         reason = f"feedback: {name} arranges its own slots"
         trains = {"protocol.train": "only feedback: all sends beams in trains"}
         return trains | dict.fromkeys(("link.access", "link.frame_slots"), reason)
+
+    def rank_by(self, priority: str, select: int) -> bool:
+        """Whether this scheme will itself cut its shortlist to S. If not, ladders do."""
+        return False
 
     @abstractmethod
     def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:

@@ -1,0 +1,76 @@
+"""Tries a plugin in the ways that must not change its results, and says what differs."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from netsim.engine import trial
+from netsim.engine.setup import Setup
+from netsim.execution import runner
+from netsim.records import folder as files
+from netsim.records.table import CHANGES_ITSELF
+
+_DEVICES, _ROUNDS = 200, 8
+_LOSS = {"link.uplink_loss": 0.2, "link.downlink_loss": 0.2, "link.offline": 0.1}
+_TOTAL_LOSS = {"link.downlink_loss": 1.0}
+_Outcome = dict[str, list[str]]  # each file's lines, or the "error"
+
+
+def faults(setup: Setup) -> list[str]:
+    """One sentence for each thing that is wrong, in a short run of a small cell."""
+    setup = trial.shrunk(setup, _DEVICES, 1)
+    rounds = min(setup.scenario.rounds, _ROUNDS) if setup.matrices is not None else _ROUNDS
+    fixed = {"rounds": rounds, "log.level": "messages", "log.compress": False, "stop.ci95": None}
+    found = []
+    for where, link in (("", {}), ("Under 20% loss, ", _LOSS), ("Under total loss, ", _TOTAL_LOSS)):
+        tried = replace(setup, scenario=setup.scenario.replaced(fixed | link), amounts=None)
+        for fault in _differences(tried, workers=link is _LOSS):
+            if not any(each.lower().endswith(fault.lower()) for each in found):
+                found.append(where + fault if where else fault[0].upper() + fault[1:])
+    return found
+
+
+def _differences(setup: Setup, workers: bool) -> Iterator[str]:
+    first = _played(setup, {})
+    if "error" in first:
+        yield f"it stops with {first['error'][0]}"
+        return
+    if any(CHANGES_ITSELF in line for line in first.pop(files.SUMMARY)):
+        yield "it changes itself between rounds. Keep its state in memory, with remembers = True."
+    others: list[tuple[str, str, dict[str, Any], int]] = [
+        ("a second run", "Draw only from air.rng and radio.random().", {}, 1),
+        ("a cohort of 1", "A member may act only on its own entries.", {"engine.cohort": 1}, 1),
+        ("a cohort of 7", "A member may act only on its own entries.", {"engine.cohort": 7}, 1),
+        *[("a run on two workers", "Keep state only in memory.", dict[str, Any](), 2)] * workers,
+    ]
+    for name, cure, changes, jobs in others:
+        if difference := _difference(first, _played(setup, changes, jobs)):
+            yield f"{name} differs: {difference}. {cure}"
+            return
+
+
+def _played(setup: Setup, changes: dict[str, Any], jobs: int = 1) -> _Outcome:
+    setup = replace(setup, scenario=setup.scenario.replaced(changes))
+    with tempfile.TemporaryDirectory(prefix="netsim-") as name:
+        plan, folder = runner.Plan(setup.scenario, [setup], []), Path(name)
+        try:
+            runner.execute(plan, folder, warn=lambda message: None, jobs=jobs)
+        except Exception as error:  # whatever a plugin raises is a finding
+            return {"error": [f"{type(error).__name__}: {error}"]}
+        names = (files.ROUNDS, files.LOG, files.SUMMARY)
+        return {name: (folder / name).read_text("utf-8").splitlines() for name in names}
+
+
+def _difference(first: _Outcome, other: _Outcome) -> str | None:
+    if "error" in other:
+        return f"it stops with {other['error'][0]}"
+    header, *rows = (line.split(",") for line in first[files.ROUNDS])
+    for row, line in zip(rows, other[files.ROUNDS][1:], strict=True):
+        for column, was, now in zip(header, row, line.split(","), strict=False):
+            if was != now:
+                return f"in round {row[0]}, {column} is {now or 'empty'}, not {was or 'empty'}"
+    pairs = enumerate(zip_longest(first[files.LOG], other[files.LOG]), 1)
+    return next((f"line {number} of the log" for number, (a, b) in pairs if a != b), None)

@@ -1,0 +1,23 @@
+"""The bases of plugins other than protocols, and a check for a plugin's own tests."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from netsim.solvers.plugin import Solver
+from netsim.solvers.solution import SolverError
+
+if TYPE_CHECKING:
+    from netsim.scenario.loading import Source
+
+__all__ = ["Solver", "SolverError", "check"]
+
+
+def check(scenario: "Source", *, plugins: Sequence[str | Path] = ()) -> list[str]:
+    """Try a scenario's protocol under loss, other cohorts and workers.
+
+    Returns a sentence for each thing that differs or fails, so a test can assert that it is empty.
+    """
+    from netsim.execution import conformance, runner
+
+    return conformance.faults(runner.plan(scenario, plugins).setups[0])

@@ -1,0 +1,133 @@
+"""Scheduling by priority: keep a shortlist by gain, and take the S of it with the highest priority.
+
+    age     rounds since the device last took part
+    fair    its gain over its own mean gain so far
+    update  the norm of its update
+    random  a uniform draw
+
+This file has the settings, what a device keeps, and the digital way to ask it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from netsim.protocols import (
+    AggregatorPort,
+    Bools,
+    DevicePort,
+    Floats,
+    Ints,
+    Poll,
+    Process,
+    Scenario,
+    Settings,
+    Sizes,
+    Uplink,
+    setting,
+)
+
+_SHORTLIST = 4  # times S, by default
+
+
+class Scheduling(Settings):
+    priority: Literal["gain", "age", "fair", "update", "random"] = setting(
+        "gain",
+        "What ranks the shortlist: gain, time since a turn, relative gain, update, or chance.",
+    )
+    shortlist: int | None = setting(
+        None, "Devices kept by gain before priority ranks them. By default 4·S.", within=(1, 10**7)
+    )
+
+    def ranks(self, scenario: Scenario) -> bool:
+        return self.priority != "gain" and scenario.objective.select is not None
+
+    def remembers(self, scenario: Scenario) -> bool:
+        return self.ranks(scenario) and self.priority in ("age", "fair")
+
+    def kept(self, scenario: Scenario) -> int | None:
+        """How many devices are chosen by their gains."""
+        select = scenario.objective.select
+        if select and self.ranks(scenario):
+            return min(self.shortlist or _SHORTLIST * select, scenario.size[0])
+        return select
+
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        if scenario.objective.select is None:
+            keys = "protocol.priority", "protocol.shortlist"
+            return dict.fromkeys(keys, "under a limit every device that qualifies takes part")
+        return {} if self.ranks(scenario) else {"protocol.shortlist": "the priority is gain"}
+
+    def refusals(self, scenario: Scenario) -> Iterator[tuple[str, str]]:
+        select, learning = scenario.objective.select, scenario.learning
+        if select and self.ranks(scenario) and (self.shortlist or select) < select:
+            yield "protocol.shortlist", f"is less than the {select:,} to select. Raise it."
+        trained = learning is not None and learning.order == "train-first"
+        if self.ranks(scenario) and self.priority == "update" and not trained:
+            yield "protocol.priority", "update needs learning, with learning.order: train-first."
+
+
+@dataclass(frozen=True, slots=True)
+class Priority(Uplink):
+    kind: ClassVar[str] = "priority"
+    priority: Floats
+
+    @classmethod
+    def payload_bits(cls, sizes: Sizes) -> int:
+        return 32
+
+
+class Standing:
+    """A cohort's priorities in one round."""
+
+    def __init__(self, radio: DevicePort, priority: str) -> None:
+        self._radio, self._priority = radio, priority
+        if priority == "age":
+            radio.memory("age")[:] += 1
+
+    def measure(self) -> None:
+        """The beam is final, so its gain counts toward the mean."""
+        if self._priority == "fair":
+            radio, measured = self._radio, ~np.isnan(self._radio.gain)
+            radio.memory("gains")[measured] += radio.gain[measured]
+            radio.memory("rounds")[measured] += 1
+
+    def of(self, where: Bools) -> Floats:
+        """The priority of those members, and 0 for others."""
+        radio, values = self._radio, np.zeros(self._radio.size)
+        if self._priority == "age":
+            values[where] = radio.memory("age")[where]
+        elif self._priority == "fair":
+            where = where & (radio.gain > 0)
+            values[where] = radio.gain[where] * radio.memory("rounds")[where]
+            values[where] /= radio.memory("gains")[where]
+        elif self._priority == "update":
+            values = np.nan_to_num(radio.update_norm(where))
+        return values
+
+    def answer(self, poll: Poll) -> None:
+        named = self._radio.among(poll.devices) & self._radio.heard
+        values = np.minimum(self.of(named), np.finfo(np.float32).max)
+        self._radio.send(Priority(values.astype(np.float32).astype(np.float64)), named)
+
+    def join(self, where: Bools) -> None:
+        self._radio.join(where)
+        if self._priority == "age":
+            self._radio.memory("age")[self._radio.joined] = 0
+
+
+def highest(air: AggregatorPort, values: Floats, count: int) -> Ints:
+    """The places of so many largest values, in rising order. Chance breaks ties."""
+    return np.sort(np.lexsort((air.rng.random(len(values)), -values))[:count])
+
+
+def ask(air: AggregatorPort, shortlist: Ints, priority: str, select: int) -> Process[Ints]:
+    """The S of a shortlist with the highest priority. One that is not heard ranks last."""
+    values = np.zeros(len(shortlist))
+    if priority != "random" and len(shortlist) > select:  # the aggregator can draw lots itself
+        yield air.broadcast(Poll(shortlist))
+        reports = yield air.collect(Priority, among=shortlist)
+        values = reports.table("priority")[shortlist]
+    return shortlist[highest(air, values, select)]
