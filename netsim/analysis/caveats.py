@@ -183,8 +183,11 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
     for outcome, count in failed_rounds(outcomes).items():
         yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
     if summary.get(CHANGES_ITSELF):
+        name = scenario.protocol.name
+        if "solver" in summary["inputs"] or scenario.protocol._built_in:
+            name += " or its solver"
         yield (
-            f"{scenario.protocol.name} changes itself between rounds, so it runs in one process, "
+            f"{name} changes itself between rounds, so it runs in one process, "
             "and a resume or a replay begins at round 0. Keep its state in air.memory or "
             "radio.memory, with remembers = True."
         )

@@ -1,12 +1,13 @@
 """Why a device was or was not selected, from what it heard and what it measured."""
 
 import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from netsim.protocols.priorities import Scheduling
 from netsim.records.reading import Event
+from netsim.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from netsim.engine.simulator import Round
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _FATES = {"lost": "was lost", "collided": "collided", "late": "was too late to send"}
 
 
-def explain(device: int, played: "Round", events: Iterable[Event]) -> Event:
+def explain(device: int, played: "Round", events: list[Event], scenario: Scenario) -> Event:
     """`events` are the round's, as `Query(device=device)` selects them."""
     offline, announcement, reports = False, None, list[Event]()
     final_beam, undecoded = None, list[Event]()
@@ -39,7 +40,9 @@ def explain(device: int, played: "Round", events: Iterable[Event]) -> Event:
     elif threshold == math.inf and not selected:
         reason = f"the aggregator admitted nobody, and the round ended as {row['outcome']}"
     else:
-        reason = _reason(device, selected, announcement, measured, gain, threshold)
+        reason = _by_priority(device, played, events, scenario) or _reason(
+            device, selected, announcement, measured, gain, threshold
+        )
         if reports and all(report["status"] != "delivered" for report in reports):
             last = reports[-1]
             reason += (
@@ -59,6 +62,52 @@ def explain(device: int, played: "Round", events: Iterable[Event]) -> Event:
         "explanation": f"Round {row['round']}: device {device} was {'' if selected else 'not '}"
         f"selected, because {reason} (true gain: rank {rank:,} of {len(played.gains):,}).",
     }
+
+
+def _by_priority(
+    device: int, played: "Round", events: list[Event], scenario: Scenario
+) -> str | None:
+    """None if no priority ranks the devices, or if this one fell out for another reason."""
+    settings = scenario.protocol
+    if not (isinstance(settings, Scheduling) and settings.ranks(scenario)):
+        return None
+    if device in played.record.selected:
+        return f"it was shortlisted, and its priority ({settings.priority}) was high enough"
+    seen: dict[str, list[Event]] = {"threshold": [], "poll": [], "priority": [], "cut": []}
+    for event in events:
+        if event["event"] == "message":
+            seen.setdefault(event["kind"], []).append(event)
+    if not seen["threshold"] or device in seen["threshold"][-1].get("devices", ()):
+        return None
+    measured, outranked = played.measured[device], "others had a higher priority"
+    outranked += f" ({settings.priority})"
+    if seen["cut"]:
+        for event in sorted(seen["threshold"] + seen["cut"], key=lambda event: event["t_ns"]):
+            if not event["heard"]:
+                return f"it missed the broadcast of the {event['kind']}{_cause(event)}"
+            if math.isnan(measured):
+                return None
+            if measured < (least := seen["threshold"][0]["threshold"]):
+                own, level = _apart(measured, least)
+                return f"its measured gain {own} was below the shortlist's ζ = {level}"
+        shortlisted = True
+        if not len(played.record.selected):
+            outranked = "its priority was below the cut"
+    elif seen["poll"]:
+        shortlisted = device in seen["poll"][0]["devices"]
+        if shortlisted and all(each["status"] != "delivered" for each in seen["priority"]):
+            return "it was shortlisted, but its priority did not arrive, so it ranked last"
+    elif "feedback" in seen and not _mishaps(played, scenario):
+        shortlisted = np.count_nonzero(played.measured > measured) < (settings.kept(scenario) or 0)
+    else:  # the shortlist never left the aggregator
+        return f"it was not shortlisted, or {outranked}"
+    return f"it was shortlisted, but {outranked}" if shortlisted else "it was not shortlisted"
+
+
+def _mishaps(played: "Round", scenario: Scenario) -> bool:
+    """Whether the aggregator's table of gains may differ from what the devices last measured."""
+    lacking = any(played.record.row[name] for name in ("lost", "collisions", "late", "missed"))
+    return lacking or any(scenario.analog_noise()) or bool(scenario.channel.doppler)
 
 
 def _reason(

@@ -187,7 +187,8 @@ def _explanations(history: "History", query: "Query", as_json: bool) -> Iterator
     for index in history.rounds_of(query):
         if index < history.rounds:
             events = list(history.events(replace(query, rounds=Span(index, index))))
-            found = explain(query.device, history.replay.round(index), events)
+            played = history.replay.round(index)
+            found = explain(query.device, played, events, history.replay.setup.scenario)
             yield from _json([found]) if as_json else [printable(found["explanation"])]
 
 

@@ -35,12 +35,22 @@ class Setup:
         kind: type[Protocol] = registry.find(Protocol, self.scenario.protocol.name, self.plugins)[0]
         return kind(self.scenario.for_roles())
 
+    def solver(self) -> type[Solver] | None:
+        """The class of the scenario's solver, if it is a plugin."""
+        name = self.scenario.protocol.solver_name()
+        return registry.find(Solver, name, self.plugins)[0] if name else None
+
     def solve(
-        self, channels: Complexes, rng: np.random.Generator, select: int | None, limit: float | None
+        self,
+        kind: type[Solver] | None,
+        channels: Complexes,
+        rng: np.random.Generator,
+        select: int | None,
+        limit: float | None,
     ) -> tuple[Complexes, Ints]:
         """Run the scenario's solver. A plugin's is made anew, so it can keep no state on itself."""
         name = self.scenario.protocol.solver_name() or "multistart"
-        if kind := registry.find(Solver, name, self.plugins)[0]:
+        if kind:
             result = kind().solve(channels.copy(), rng, select=select, threshold=limit)
             return checked(name, result, channels, limit)
         solution = solvers.solve(name, channels, rng, select=select, threshold=limit)

@@ -68,11 +68,14 @@ class Simulator:
         norms: Norms = _untrained,
     ) -> None:
         """A trial gives stand-ins for the solver, and for a model's `parts` and update `norms`."""
-        self._solve = solve or setup.solve
+        solver = setup.solver()
+        self._solve = solve or partial(setup.solve, solver)
         self.scenario = scenario = setup.scenario
         self._setup, self._protocol, self._memory = setup, setup.protocol(), State()
         self.changes_itself = False  # whether a plugin has been seen to keep state on itself
-        self._pristine = None if scenario.protocol._built_in else self._digest()
+        self._watched: list[object] = [] if scenario.protocol._built_in else [self._protocol]
+        self._watched += [solver] if solver else []
+        self._pristine = self._digest() if self._watched else None
         self._cell = Cell(scenario, setup.layout)
         self._fading = Fading(scenario, setup.layout, setup.matrices)
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
@@ -102,7 +105,7 @@ class Simulator:
         self.restore(state)
 
     def _digest(self) -> int:
-        return watch.digest(self._protocol, with_globals="plugin" in self._setup.inputs)
+        return watch.digest(self._watched, bool(self._setup.inputs.keys() & {"plugin", "solver"}))
 
     def _watch(self) -> None:
         if self._pristine is not None and not self.changes_itself:

@@ -39,6 +39,8 @@ def checked(
     try:
         beam, rows = result
         beam = np.asarray(beam, dtype=np.complex128).reshape(channels.shape[1])
+        if len(rows) and np.min(rows) < 0:
+            raise IndexError("a row is negative")
         rows = np.unique(np.arange(len(channels))[np.asarray(rows)] if len(rows) else np.arange(0))
     except (TypeError, ValueError, IndexError) as error:
         raise RunError(

@@ -9,7 +9,8 @@ from netsim.records.saved import saved_scenario
 from tests.support import ROOT, assert_log_adds_up, command, parse_lines, scenario
 
 PAGE = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
-SOURCE = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
+BLOCKS = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+SOURCE = BLOCKS[0]
 
 
 @pytest.fixture
@@ -71,7 +72,7 @@ def test_the_medium_refuses_a_symbol_over_the_power_limit(plugin):
 
 @pytest.fixture
 def typed(plugin):
-    plugin.write_text("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[:2]))
+    plugin.write_text("\n".join(BLOCKS[:2]))
     return plugin
 
 

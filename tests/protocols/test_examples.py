@@ -1,0 +1,125 @@
+"""The plugins of examples/plugins, against brute force on known channels."""
+
+import numpy as np
+import pytest
+
+from netsim import plugins
+from netsim.engine.simulator import Simulator
+from netsim.execution import runner
+from tests.learning import images
+from tests.support import ROOT, channel_file, column, rayleigh, scenario, selections
+
+FILES = {path.stem.replace("_", "-"): path for path in (ROOT / "examples/plugins").glob("*.py")}
+ROUNDS, K, N, S = 12, 14, 4, 3
+H = rayleigh(1, ROUNDS, K, N) * np.geomspace(0.3, 3, K)[:, None]
+
+
+def played(tree, name):
+    setup = runner.plan(tree, [FILES[name]]).setups[0]
+    simulator = Simulator(setup)
+    return [simulator.round(index) for index in range(setup.scenario.rounds)], simulator
+
+
+@pytest.fixture
+def play(tmp_path):
+    def play(name, channels=H, **keys):
+        keys |= channel_file(tmp_path, channels) | {"normalize": "none"}
+        return played(scenario(protocol=name, rounds=ROUNDS, select=S, cohort=5, **keys), name)[0]
+
+    return play
+
+
+def top(values):
+    return sorted(np.argsort(-values)[: min(S, np.count_nonzero(values))].tolist())
+
+
+def gains(rounds):
+    return np.array(
+        [abs(h.conj() @ each.record.beam) ** 2 for h, each in zip(H, rounds, strict=True)]
+    )
+
+
+def test_they_are_short_and_use_the_public_interface_alone():
+    assert len(FILES) == 6
+    for path in FILES.values():
+        lines = path.read_text("utf-8").splitlines()
+        assert len(lines) < 40
+        assert all(line.startswith("from netsim.protocols ") for line in lines if "netsim" in line)
+
+
+@pytest.mark.parametrize("bits", [32, 6])
+def test_top_norm(play, bits):
+    rounds = play("top-norm", gain_bits=bits)
+    assert selections(rounds) == [top(np.linalg.norm(h, axis=1)) for h in H]
+    assert (column(rounds, "mse") <= column(rounds, "mse_applied")).all()
+
+
+def test_proportional_fair(play):
+    rounds = play("proportional-fair")
+    gain = gains(rounds)
+    expected = [top(gain[t] / gain[: t + 1].mean(axis=0)) for t in range(1, ROUNDS)]
+    assert selections(rounds) == [top(gain[0]), *expected]
+
+
+def test_battery(play):
+    rounds, left = play("battery"), np.full(K, 3)
+    for each, gain in zip(rounds, gains(rounds), strict=True):
+        assert each.record.row["alive"] == np.count_nonzero(left)
+        assert each.record.selected.tolist() == top(gain * (left > 0))
+        left[each.record.selected] -= 1
+    assert np.count_nonzero(left) < K / 2
+
+
+def test_dft_codebook(play):
+    book = np.exp(-2j * np.pi * np.outer(range(N), range(N)) / N) / np.sqrt(N)
+    for h, each in zip(H, play("dft-codebook"), strict=True):
+        gain = abs(book @ h.conj().T) ** 2
+        best = np.sort(gain)[:, -S].argmax()
+        assert each.record.row["codeword"] == best
+        assert each.record.selected.tolist() == top(gain[best])
+        assert each.record.row["mse"] == pytest.approx(1 / np.sort(gain[best])[-S])
+
+
+def test_warm_beam_never_worsens_on_a_still_channel(play):
+    rounds = play("warm-beam", np.repeat(H[:1], ROUNDS, axis=0))
+    mse = column(rounds, "mse")
+    assert (np.diff(mse) <= 0).all()
+    assert mse[-1] < 0.8 * mse[0]
+    for each in rounds:
+        assert each.record.selected.tolist() == top(abs(H[0].conj() @ each.record.beam))
+
+
+def learning(digits, keys):
+    pytest.importorskip("torch")
+    return images.scenario(digits, keys, order="train-first", local_steps=1)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"protocol.name": "update-aware"},
+        {"protocol.priority": "update", "protocol.feedback": "all"},
+        {"protocol.priority": "update", "protocol.feedback": "ladder"},
+        {"protocol.priority": "update", "protocol.name": "full-csi"},
+    ],
+    ids=["plugin", "all", "ladder", "full-csi"],
+)
+def test_the_largest_updates_take_part(digits, keys):
+    keys = keys | {"rounds": 2, "network.devices": 8, "objective.select": S}
+    setup = runner.plan(learning(digits, keys), [FILES["update-aware"]]).setups[0]
+    simulator, state = Simulator(setup), {}
+    for index in range(2):
+        twin = Simulator(setup)
+        twin.restore(state)
+        updates = [twin._learner._train(index, device)[0] for device in range(8)]
+        record = simulator.round(index).record
+        assert record.selected.tolist() == top(np.linalg.norm(updates, axis=1))
+        state = record.state
+
+
+@pytest.mark.parametrize("name", sorted(FILES))
+def test_they_pass_the_check(name, digits):
+    tree = scenario(protocol=name, devices=12, select=S)
+    if name == "update-aware":
+        tree = learning(digits, {"protocol.name": name, "network.devices": 8})
+    assert plugins.check(tree, plugins=[FILES[name]]) == []
