@@ -7,3 +7,5 @@ Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
+
+NOBODY: Ints = np.zeros(0, dtype=np.int64)

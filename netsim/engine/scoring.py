@@ -26,10 +26,10 @@ def score(
     admits = decision.admits
     mse = mse_aggregation = sum_snr_db = None
     if len(selected):
-        least = float(gains[selected].min())
+        least = float(np.minimum.reduce(gains[selected]))
         mse = 1 / (power * least) if least else math.inf
     if len(selected) and admits:
-        misalignment = float(aircomp.gain_of(weights - 1).sum())
+        misalignment = float(np.add.reduce(aircomp.gain_of(weights - 1)))
         mse_aggregation = 1 / (power * threshold) + misalignment / scenario.radio.noise
         sum_snr_db = 10 * math.log10(len(selected) / (scenario.radio.noise * mse_aggregation))
     row: dict[str, Cell] = {
@@ -46,7 +46,7 @@ def score(
         "outcome": decision.failure or _outcome(len(selected), scenario.objective.select),
     }
     row |= ledger.totals()
-    return row | {name: ledger.mishaps[name] for name in ("lost", "collisions", "late", "missed")}
+    return row | ledger.mishaps
 
 
 def own_cells(metrics: tuple[str, ...], decision: Decision) -> dict[str, Cell]:

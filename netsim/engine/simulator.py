@@ -1,13 +1,13 @@
 """Runs one round: an aggregator process and the cohorts' processes, joined by the medium."""
 
-import contextlib
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import simpy
 
 from netsim import learning
 from netsim.arrays import Floats, Ints
@@ -36,18 +36,6 @@ class Round:
     gains: Floats  # true, under the final beam
     measured: Floats  # as the devices encoded them; NaN where the last beam was missed
     exchange: Exchange | None = None  # the model traffic, if there was any
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """With a process a device, the cycle collector would spend half of a round on live objects."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _untrained(index: int, devices: Ints) -> Floats:
@@ -133,16 +121,16 @@ class Simulator:
             self._watch()
         if not isinstance(decision, Decision):
             raise RunError(f"the aggregator of {protocol.name} must end by returning a Decision.")
-        selected, gains = np.flatnonzero(medium.joined), medium.true_gains(decision.beam)
+        selected, gains = medium.joined.nonzero()[0], medium.true_gains(decision.beam)
         if self._cell.code.bits < 32:  # as the devices received it
             decision = replace(decision, threshold=self._cell.code.carried(decision.threshold))
-        measured = np.atleast_2d(medium.gain)[-1]
+        measured = medium.gain[-1] if medium.gain.ndim > 1 else medium.gain
         self._memory = medium.memory.state() if medium.memory else {}
         state = self._memory | ({CHANGES_ITSELF: np.array(True)} if self.changes_itself else {})
         weights = np.zeros(0, dtype=np.complex128)
         if decision.admits:
-            with medium.charging(ledger.signaling):
-                medium.close(decision.beam)
+            medium.close(decision.beam)
+            medium.charge_time()
             if len(selected):
                 weights = medium.arrival_weights(decision.beam, decision.threshold, selected)
         row = scoring.score(self.scenario, medium, decision, selected, gains, weights)
@@ -177,14 +165,21 @@ class Simulator:
         device: Callable[[DevicePort], Process[None]],
     ) -> Any:
         """Run both sides until the aggregator returns. None if it never does."""
-        medium.cohorts = len(self._cohorts)
-        with medium.charging(account), _collector_paused():
+        medium.cohorts, medium.ledger.account = len(self._cohorts), account
+        # With a process a device, the cycle collector would spend half of a round on live objects.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
             # The cohorts start first, so they are listening when the aggregator begins.
             cohorts = [device(DevicePort(medium, members)) for members in self._cohorts]
             for cohort in cohorts:
-                medium.env.process(cohort)
-            process = medium.env.process(aggregator)
+                simpy.Process(medium.env, cohort)
+            process = simpy.Process(medium.env, aggregator)
             medium.env.run()
+        finally:
+            if collecting:
+                gc.enable()
+        medium.charge_time()
         # Free the round's arrays now: they would otherwise wait for the cycle collector.
         for cohort in cohorts:
             cohort.close()

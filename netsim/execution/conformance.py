@@ -24,7 +24,7 @@ def faults(setup: Setup) -> list[str]:
     setup = trial.shrunk(setup, _DEVICES, 1)
     rounds = min(setup.scenario.rounds, _ROUNDS) if setup.matrices is not None else _ROUNDS
     fixed = {"rounds": rounds, "log.level": "messages", "log.compress": False, "stop.ci95": None}
-    found = []
+    found: list[str] = []
     for where, link in (("", {}), ("Under 20% loss, ", _LOSS), ("Under total loss, ", _TOTAL_LOSS)):
         tried = replace(setup, scenario=setup.scenario.replaced(fixed | link), amounts=None)
         for fault in _differences(tried, workers=link is _LOSS):

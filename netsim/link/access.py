@@ -17,7 +17,7 @@ from netsim.link.window import Clock, Columns, Fate, Sharing, Window
 from netsim.radio import aircomp
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reports:
     """What reached the aggregator. Each field of the message is an attribute, by report."""
 
@@ -46,7 +46,7 @@ class Reports:
         if len(self) < math.prod(self.shape):
             column = np.zeros((math.prod(self.shape), *column.shape[1:]), dtype=column.dtype)
             column[self.items] = self.columns[name]
-        return column.reshape(*self.shape, *column.shape[1:])
+        return column.reshape(self.shape + column.shape[1:])
 
 
 @functools.lru_cache(maxsize=2)
@@ -54,6 +54,11 @@ def every(count: int) -> Ints:
     items = np.arange(count, dtype=np.int64)
     items.flags.writeable = False
     return items
+
+
+@functools.lru_cache(maxsize=64)
+def _field_names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)]
 
 
 @dataclass(slots=True)
@@ -71,12 +76,14 @@ class Answers:
     def gather(cls, medium: Medium, kind: type[Uplink]) -> "Answers":
         sent, shape = medium.outbox.pop(kind, None), medium.burst_shape
         axis, total = len(shape) - 1, math.prod(shape)
-        names = [field.name for field in fields(kind)]
+        names = _field_names(kind)
         if not sent:
             columns: Columns = {name: np.zeros(total) for name in names}
             return cls(kind, shape, total, columns, np.zeros(total, dtype=np.bool_))
         members, bursts, wheres, slots = zip(*sent, strict=True)
-        complete = len({part.start for part in members}) == len(sent) == medium.cohorts
+        complete = len(sent) == medium.cohorts and (
+            len(sent) == 1 or len({part.start for part in members}) == len(sent)
+        )
 
         def whole(parts: Any) -> Any:
             if complete:
@@ -87,7 +94,7 @@ class Answers:
                     joined[(slice(None),) * axis + (part,)] = values
             if joined.shape[: axis + 1] != shape:
                 raise RunError(f"a {kind.kind} burst needs an entry for each member of its cohort.")
-            return joined.reshape(total, *joined.shape[axis + 1 :])
+            return joined.reshape(total, *joined.shape[axis + 1 :]) if axis else joined
 
         ready = None if medium.heard is None else medium.heard.reshape(total)
         if not complete or any(where is not None for where in wheres):

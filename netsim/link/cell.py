@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from netsim.arrays import Floats
+from netsim.arrays import Complexes, Floats
 from netsim.link.costs import Cost, Direction, costs_of
 from netsim.link.gain_code import gain_code
 from netsim.link.messages import Sizes
@@ -43,6 +43,9 @@ class Cell:
             "down": _combined(link.downlink_loss, layout),
             "up": _combined(link.uplink_loss, layout),
         }
+        self.reaches_all = not self.decodes and self.loss["down"] is None  # that are online
+        nothing = np.broadcast_to(np.complex128(np.nan), self.sizes.devices)
+        self.unmeasured: tuple[Floats, Complexes] = nothing.real, nothing  # gains, and signals
         self._safe: dict[Cost, float] = {}
 
     @functools.cached_property

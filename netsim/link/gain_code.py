@@ -88,7 +88,8 @@ class Float32(GainCode):
         return float(struct.unpack("d", struct.pack("q", (code + self._OFFSET) << 29))[0])
 
     def encode(self, gains: Floats) -> Floats:
-        if gains.min() >= self._LEAST and gains.max() <= self._MOST:
+        flat = gains.ravel()  # finding the extremes' places is quicker than finding their values
+        if flat[flat.argmin()] >= self._LEAST and flat[flat.argmax()] <= self._MOST:
             return (gains.view(np.int64) & (-1 << 29)).view(np.float64)
         return super().encode(gains)
 

@@ -1,13 +1,12 @@
 """One round's account of everything sent. The table and the log are its two views."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Floats, Ints
+from netsim.arrays import NOBODY, Floats, Ints
 from netsim.link.costs import Direction
 from netsim.scenario.schema import LogLevel
 
@@ -45,10 +44,14 @@ class Spent(NamedTuple):
     besides: Floats
 
 
+_NO_MISHAPS = dict.fromkeys(("lost", "collisions", "late", "missed"), 0)
+_NO_ENERGY = np.zeros(0)
+
+
 @dataclass(slots=True)
 class Account:
     traffic: dict[tuple[str, Direction], Traffic] = field(default_factory=dict)
-    mishaps: Counter[str] = field(default_factory=Counter)  # lost, collisions, late, missed
+    mishaps: dict[str, int] = field(default_factory=_NO_MISHAPS.copy)
     energy_up: float = 0.0
     ns: int = 0
     _by_all: float = 0.0  # what every device has spent alike, which needs no array
@@ -64,16 +67,19 @@ class Account:
             np.add.at(self._by_each, devices, energy)
 
     def spent(self) -> "Spent":
-        each = np.zeros(0) if self._by_each is None else self._by_each
+        if (each := self._by_each) is None:
+            return Spent(self._by_all, NOBODY, _NO_ENERGY)
         return Spent(self._by_all, devices := np.flatnonzero(each), each[devices])
 
     def totals(self) -> dict[str, int]:
         """Messages, bits and uses in each direction, as the table names them."""
-        totals = dict.fromkeys(_TOTALS, 0)
-        for (_, direction), traffic in self.traffic.items():
-            for name, amount in zip(Traffic._fields, traffic, strict=True):
-                totals[f"{name}_{direction}"] += amount
-        return totals
+        totals = [0] * 6
+        for (_, direction), (messages, bits, uses) in self.traffic.items():
+            way = direction == "up"
+            totals[way] += messages
+            totals[2 + way] += bits
+            totals[4 + way] += uses
+        return dict(zip(_TOTALS, totals, strict=True))
 
 
 _TOTALS = [f"{name}_{direction}" for name in Traffic._fields for direction in ("down", "up")]

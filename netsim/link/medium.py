@@ -5,22 +5,21 @@ population at once, and cohorts read slices, so their size cannot change a resul
 integer nanoseconds from the signaling's start, as seen at the aggregator's antennas.
 """
 
-import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 
-from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.arrays import NOBODY, Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.cell import Cell
 from netsim.link.costs import Cost, Direction, whole_ns
 from netsim.link.impairments import Decoder, Oscillators
-from netsim.link.ledger import Account, Ledger, Lines, Traffic
+from netsim.link.ledger import Ledger, Lines, Traffic
 from netsim.link.memory import Memory
 from netsim.link.messages import Beam, Closing, Downlink, Threshold, Uplink
 from netsim.radio import aircomp
@@ -30,17 +29,18 @@ from netsim.streams import Streams
 Sent = tuple[slice, Uplink, Bools | None, Ints | None]  # members, burst, who sends, in which slot
 
 
+class _Environment(simpy.Environment):
+    """SimPy binds a class's own event factories as it starts. This has none, and lasts a round."""
+
+
 class Medium:
     def __init__(self, cell: Cell, channels: Channels, streams: Streams, ledger: Ledger) -> None:
         self.cell, self.channels, self.streams, self.ledger = cell, channels, streams, ledger
-        self.decoder, self.oscillators = (
-            Decoder(cell, channels, streams),
-            Oscillators(cell, streams),
-        )
-        self.env = simpy.Environment()
+        self.decoder = Decoder(cell, channels, streams)
+        self.oscillators, self.env = Oscillators(cell, streams), _Environment()
         self.now = self._quiet_until = self._charged_ns = 0
         self._direction: Direction = "down"
-        self.next_broadcast = self.env.event()
+        self.next_broadcast = simpy.Event(self.env)
         self.outbox: defaultdict[type[Uplink], list[Sent]] = defaultdict(list)
         self.memory: Memory | None = None  # if the protocol remembers
         self.update_norms: Callable[[Ints], Floats] | None = None  # if devices have trained
@@ -49,7 +49,7 @@ class Medium:
         self._draws: list[Floats] = []  # the devices' own, since the last broadcast
         devices = cell.sizes.devices
         self.joined: Bools = np.zeros(devices, dtype=np.bool_)
-        self.summed: Ints = np.zeros(0, dtype=np.int64)  # whose updates reached the model's sum
+        self.summed: Ints = NOBODY  # whose updates reached the model's sum
         self.sum_ns = 0  # when that began
         self.prepared_ns: dict[object, int] = {}  # when slow devices have a kind of model traffic
 
@@ -59,9 +59,8 @@ class Medium:
         self.pilot: Beam | None = None
         self._pilot_ns, self._amplitude = 0, 1.0
         self._pilot_channels = None if cell.revisits else channels.at(0)
-        self.true_gain: Floats = np.broadcast_to(np.nan, devices)
-        self.gain: Floats = self.true_gain  # as the devices measured and encoded it
-        self.signal: Complexes = np.broadcast_to(np.complex128(np.nan), devices)
+        self.true_gain, self.signal = cell.unmeasured
+        self.gain = self.true_gain  # as the devices measured and encoded it
 
         self.offline = self._draw_state("offline", cell.link.offline)
         self.slow = self._draw_state("slow", cell.link.slow)
@@ -74,13 +73,11 @@ class Medium:
             self.ledger.sink([Lines(state, 0, {"devices": np.flatnonzero(members)})])
         return members
 
-    @contextlib.contextmanager
-    def charging(self, account: Account) -> Iterator[None]:
-        """One exchange, whose messages and time go to `account`."""
-        self.ledger.account = account
-        yield
-        account.ns += self.finished_ns() - self._charged_ns
-        self._charged_ns = self.finished_ns()
+    def charge_time(self) -> None:
+        """Book the time since this was last called to the account that is open."""
+        ended_ns = self.finished_ns()
+        self.ledger.account.ns += ended_ns - self._charged_ns
+        self._charged_ns = ended_ns
 
     def precede(self, model: Downlink, wait_ns: int) -> None:
         """Broadcast the model and wait, before the signaling. Who misses it is then offline."""
@@ -134,7 +131,7 @@ class Medium:
 
     def resume_with(self, value: Any = None) -> simpy.Timeout:
         """An event that fires when the medium's work so far is over."""
-        return self.env.timeout(self.now - self.env.now, value)
+        return simpy.Timeout(self.env, self.now - self.env.now, value)
 
     def draw(self, number: int) -> Floats:
         """Every device's own uniform draw: that number since the last broadcast."""
@@ -156,12 +153,8 @@ class Medium:
         self.heard = self.transmit(message, uses, power)
         train = message.beam.shape[:-1] if isinstance(message, Beam) else ()
         self.burst_shape = (*train, self.cell.sizes.devices)
-        event, self.next_broadcast = self.next_broadcast, self.env.event()
-
-        def arrive(_: object) -> None:
-            event.succeed(message)
-
-        self.resume_with().callbacks.append(arrive)
+        event, self.next_broadcast = self.next_broadcast, simpy.Event(self.env)
+        self.resume_with(message).callbacks.append(event.trigger)
         return event
 
     def transmit(
@@ -179,7 +172,11 @@ class Medium:
         start = self.turned("down")
         self.occupy("down", start + whole_ns(count * cost.ns), cost.gap_ns)
 
-        reception = self._reception(shape, cost, start)
+        reception = (
+            _BY_ALL
+            if cell.reaches_all and self.offline is None
+            else self._reception(shape, cost, start)
+        )
         heard, missed, _ = reception
         if isinstance(message, Beam):
             self._measure(message, start, cost, power, heard)
@@ -218,8 +215,9 @@ class Medium:
         self, pilot: Beam, start: int, cost: Cost, power: float, heard: Bools | None
     ) -> None:
         beams, cell, channels = pilot.beam, self.cell, self.channels
-        lengths = aircomp.gain_of(beams).sum(axis=-1)
-        if beams.shape[-1] != cell.sizes.antennas or not (abs(lengths - 1) < 1e-6).all():
+        lengths = np.vecdot(beams, beams).real
+        off = abs(lengths - 1).max() if lengths.ndim else abs(float(lengths) - 1)
+        if beams.shape[-1] != cell.sizes.antennas or not off < 1e-6:
             raise RunError(f"a beam must be a unit vector of {cell.sizes.antennas} entries.")
         last = start + whole_ns((lengths.size - 1) * cost.ns)
         if channels.ages and beams.ndim == 2:
@@ -244,7 +242,9 @@ class Medium:
 
     def true_gains(self, beam: Complexes) -> Floats:
         """Every device's gain under a beam, at the time of the last pilot."""
-        if self.pilot is not None and np.array_equal(self.pilot.beam, beam):
+        if self.pilot is not None and (
+            self.pilot.beam is beam or np.array_equal(self.pilot.beam, beam)
+        ):
             return self.true_gain
         if self._pilot_channels is None:
             return aircomp.gain_of(self.channels.project(self._pilot_ns, beam))
@@ -255,7 +255,10 @@ class Medium:
 
         That is the closing pilot's, if there is one and the device hears it.
         """
-        signal, measured_ns = np.atleast_2d(self.signal)[-1], self._pilot_ns
+        signal, measured_ns = (
+            self.signal[-1] if self.signal.ndim > 1 else self.signal,
+            self._pilot_ns,
+        )
         signal = signal if self._amplitude == 1 else signal / self._amplitude
         if uses := self.cell.link.closing_pilot_uses:
             heard = self.transmit(Closing(beam, self.pilot.index if self.pilot else 0), uses)
@@ -317,6 +320,9 @@ class _Reception(NamedTuple):
     heard: Bools | None
     missed: Bools | None  # by devices that are online
     undecoded: Bools | None  # why, where it was not dropped
+
+
+_BY_ALL = _Reception(None, None, None)
 
 
 def decibels(ratio: Floats) -> Floats:

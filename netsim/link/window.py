@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Floats, Ints
+from netsim.arrays import NOBODY, Floats, Ints
 from netsim.link.costs import Cost, whole_ns
 from netsim.link.ledger import Each, Lines, Traffic
 from netsim.link.medium import Medium, decibels
@@ -39,7 +39,6 @@ _REASONS = {
     Fate.LATE_DEADLINE: "deadline",
     Fate.LATE_SLOW: "slow_device",
 }
-_NONE: Ints = np.zeros(0, dtype=np.int64)
 
 
 class Clock(NamedTuple):
@@ -58,7 +57,7 @@ class Clock(NamedTuple):
         return cls(None, medium.prepared_ns.setdefault(kind, ready_ns) if kind else ready_ns)
 
 
-@dataclass
+@dataclass(slots=True)
 class Window:
     """`items` are sent in `slot`. Item t·K + k is device k's answer to pilot t of a train."""
 
@@ -82,12 +81,12 @@ class Window:
         """Play the window on the medium and charge it. Returns the items that arrived."""
         self._schedule(medium, clock)
         self._decide(medium, clock)
-        clean = not self.fate.any()
-        counts = np.bincount(self.fate if not clean else _NONE, minlength=len(Fate)).tolist()
-        late = counts[Fate.LATE_DEADLINE] + counts[Fate.LATE_SLOW]
-        sent = len(self.items) - late
-        self._spend(medium, sent)
-        lost = counts[Fate.LOST] + counts[Fate.LOST_DECODING]
+        clean, late, lost = not np.count_nonzero(self.fate), 0, 0
+        if not clean:
+            counts = np.bincount(self.fate, minlength=len(Fate)).tolist()
+            late = counts[Fate.LATE_DEADLINE] + counts[Fate.LATE_SLOW]
+            lost = counts[Fate.LOST] + counts[Fate.LOST_DECODING]
+        self._spend(medium, sent := len(self.items) - late)
         medium.ledger.charge(
             self.kind,
             "up",
@@ -145,7 +144,7 @@ class Window:
     def _decide(self, medium: Medium, clock: Clock) -> None:
         devices, loss = medium.cell.sizes.devices, medium.cell.loss["up"]
         self.fate = fate = np.zeros(len(self.items), dtype=np.uint8)
-        self.collided = _NONE
+        self.collided = NOBODY
         if medium.slow is not None:
             early = self.starts(self.slot) < clock.slow_ready_ns
             fate[medium.slow[self.items % devices] & early] = Fate.LATE_SLOW

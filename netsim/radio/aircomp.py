@@ -22,7 +22,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: f
 def random_beams(rng: np.random.Generator, count: int, antennas: int) -> Complexes:
     """`count` beams, uniform on the complex unit sphere: (count, N)."""
     beams = complex_normal(rng, (count, antennas), 2.0)
-    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    beams /= np.sqrt(np.add.reduce((beams.conj() * beams).real, axis=1, keepdims=True))
     return beams
 
 
@@ -43,9 +43,9 @@ def precoder(signal: Complexes, power: float, threshold: float | Floats) -> Comp
     """b, from a device's own measurement. Below ζ it sends at full power, and arrives weak."""
     size = np.abs(signal)
     root = np.sqrt(threshold)
-    with np.errstate(invalid="ignore"):  # a device that measured nothing sends nothing
-        symbol = signal / size * (math.sqrt(power) * root / np.maximum(size, root))
-    return np.where(size > 0, symbol, 0)
+    if np.count_nonzero(measured := size > 0) < size.size:  # the others send nothing
+        signal, size = np.where(measured, signal, 0), np.where(measured, size, 1)
+    return np.asarray(signal / size * (math.sqrt(power) * root / np.maximum(size, root)))
 
 
 def arrival_weights(

@@ -178,6 +178,8 @@ class Channels:
         return _strength(rows)
 
     def _middle(self, t_ns: int | Ints) -> int:
+        if isinstance(t_ns, int):
+            return t_ns
         times = np.asarray(t_ns)
         return (int(times.min()) + int(times.max())) // 2 if times.size else self._t_ns
 

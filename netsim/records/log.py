@@ -138,5 +138,5 @@ def _json(value: object) -> bytes:
 def _unusual(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind == "c":
-        return np.stack([array.real, array.imag], axis=-1).tolist()
+        return array.astype(np.complex128, order="C")[..., None].view(np.float64).tolist()
     return array.tolist()

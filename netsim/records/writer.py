@@ -124,9 +124,11 @@ class RunWriter:
         self._times_selected[record.selected] += 1
         for name, total in self._energy.items():
             total[-1] += record.energy[name].alike
-            total[record.energy[name].devices] += record.energy[name].besides
+            if len(record.energy[name].devices):
+                total[record.energy[name].devices] += record.energy[name].besides
         if self._waits is not None and len(record.selected):
-            self._waits[-1] = max(self._waits[-1], self.done - self._waits[record.selected].min())
+            earliest = self._waits[record.selected]
+            self._waits[-1] = max(self._waits[-1], self.done - earliest[earliest.argmin()])
             self._waits[record.selected] = self.done + 1
         self._solver_s += record.solver_s
         self._clock_ns += record.span_ns

@@ -41,10 +41,12 @@ class Everyone(Scheme):
             best = (-1.0, 0.0)
             last = candidates.first + candidates.count
             for first in range(candidates.first, last, candidates.train):
-                beams = np.array(list(itertools.islice(candidates.beams, candidates.train)))
-                yield air.broadcast(Beam(beams if len(beams) > 1 else beams[0], first, "feedback"))
+                beams = list(itertools.islice(candidates.beams, candidates.train))
+                train = np.array(beams) if len(beams) > 1 else beams[0]
+                yield air.broadcast(Beam(train, first, "feedback"))
                 reports = yield air.collect(Feedback)
-                row, merit, level = self._judge(table := np.atleast_2d(reports.table("gain")))
+                table = reports.table("gain").reshape(len(beams), -1)
+                row, merit, level = self._judge(table)
                 if merit > best:
                     best, beam, index, threshold = merit, beams[row], first + row, level
                     gains = table[row]
@@ -65,9 +67,10 @@ class Everyone(Scheme):
             passing = np.count_nonzero(gains >= limit, axis=1)
             return int(passing.argmax()), (float(passing.max()), 0.0), limit
         assert select is not None
-        kth = np.partition(gains, -select, axis=1)[:, -select]
-        if (threshold := float(kth.max())) > 0:
-            return int(kth.argmax()), (select, threshold), threshold
+        (ranked := gains.copy()).partition(-select)
+        row = int(ranked[:, -select].argmax())
+        if (threshold := float(ranked[row, -select])) > 0:
+            return row, (select, threshold), threshold
         # Fewer than S usable reports under every beam: take the most, and all of them.
         usable = np.count_nonzero(gains, axis=1)
         row = int(usable.argmax())
