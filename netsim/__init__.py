@@ -5,16 +5,22 @@ from typing import TYPE_CHECKING, Any
 from netsim.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from netsim.api import load, run
+    from netsim.api import Result, load, run, theory
+    from netsim.api import open as open
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "RunError", "load", "run"]
+# Not `open`: `from netsim import *` must leave Python's own in place.
+__all__ = ["InputError", "Result", "RunError", "load", "run", "theory"]
 
 
 def __getattr__(name: str) -> Any:
     """Import the engine on first use, so that the command starts quickly."""
-    if name in ("load", "run"):
+    if name in ("Result", "load", "open", "run", "theory"):
         from netsim import api
 
         return getattr(api, name)
     raise AttributeError(f"module 'netsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__, "open"]

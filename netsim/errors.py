@@ -1,6 +1,10 @@
 """The faults that netsim reports in one message, without a traceback."""
 
 import importlib.util
+import sys
+import warnings
+
+_on_command_line = False
 
 
 class InputError(ValueError):
@@ -17,6 +21,41 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not go on, though its input was sound. The command exits with 1."""
+
+
+def speak_of_flags() -> None:
+    """From here on, messages name the command's flags, and not Python's arguments."""
+    global _on_command_line
+    _on_command_line = True
+
+
+def worded(command: str, python: str) -> str:
+    """The words that suit whoever called."""
+    return command if _on_command_line else python
+
+
+def argument(name: str) -> str:
+    return worded(f"--{name}", f"`{name}`")
+
+
+def switch(name: str) -> str:
+    return worded(f"--{name}", f"{name}=True")
+
+
+def given(name: str, value: object) -> str:
+    return worded(f"--{name} {value}", f"{name}={value!r}")
+
+
+def resuming(folder: object) -> str:
+    return worded(f"netsim run {folder} --resume", f"netsim.run({str(folder)!r}, resume=True)")
+
+
+def warn_caller(message: str) -> None:
+    """A Python warning, at the line that called netsim."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and f"{frame.f_globals.get('__name__')}.".startswith("netsim."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def require_extra(extra: str, module: str, purpose: str, key: str | None = None) -> None:

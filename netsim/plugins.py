@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 __all__ = ["Solver", "SolverError", "check"]
 
 
-def check(scenario: "Source", *, plugins: Sequence[str | Path] = ()) -> list[str]:
+def check(scenario: "Source", *, plugins: Sequence[str | Path | type] = ()) -> list[str]:
     """Try a scenario's protocol under loss, other cohorts and workers.
 
     Returns a sentence for each thing that differs or fails, so a test can assert that it is empty.

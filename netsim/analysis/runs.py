@@ -11,7 +11,7 @@ import numpy as np
 
 from netsim.analysis.estimate import Estimate
 from netsim.arrays import Floats
-from netsim.errors import InputError
+from netsim.errors import InputError, resuming
 from netsim.records import folder as files
 from netsim.records.corrections import corrected
 from netsim.records.reading import row_before
@@ -44,9 +44,7 @@ class Run:
     def read(cls, folder: Path) -> "Run":
         summary = files.read_summary(folder)
         if row_before(folder / files.ROUNDS) is None:
-            raise InputError(
-                f"{folder}: has no finished round. Finish it: netsim run {folder} --resume"
-            )
+            raise InputError(f"{folder}: has no finished round. Finish it: {resuming(folder)}")
         scenario, columns = saved_scenario(folder), read_table(folder / files.ROUNDS)
         if lacking := [name for name in summary["metrics"] if name not in columns]:
             raise unreadable(folder / files.ROUNDS, f"it has no column {lacking[0]}")
@@ -143,9 +141,7 @@ def sweep_points(folder: Path, note: Warn) -> list[Run]:
             fate = f"failed ({point['error']})" if "error" in point else "is unfinished"
             note(f"{place.name} ({label}) is left out: it {fate}.")
     if not runs:
-        raise InputError(
-            f"{folder}: has no complete point. Finish the sweep: netsim run {folder} --resume"
-        )
+        raise InputError(f"{folder}: has no complete point. Finish the sweep: {resuming(folder)}")
     return runs
 
 

@@ -9,7 +9,7 @@ import typer
 import netsim
 from netsim.cli import check, examples, log, paper, report, run, schema, theory
 from netsim.cli.output import fail
-from netsim.errors import InputError, RunError
+from netsim.errors import InputError, RunError, speak_of_flags
 
 app = typer.Typer(
     help="Simulate and count the signaling that selects devices for over-the-air federated "
@@ -55,6 +55,7 @@ def _terminate(number: int, frame: object) -> None:
 
 
 def main() -> None:
+    speak_of_flags()
     signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy terminal may lack σ and ζ

@@ -1,14 +1,11 @@
 """Arguments that several commands take, and acting on them."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from netsim.cli.output import progress, warn
-from netsim.errors import InputError
-from netsim.text import printable
+from netsim.cli.output import warn
 
 if TYPE_CHECKING:
     from netsim.execution.runner import Plan
@@ -46,38 +43,3 @@ def planned(scenario: str, overrides: list[str] | None, plugins: list[Path] | No
     for warning in plan.warnings:
         warn(warning)
     return plan
-
-
-@dataclass(frozen=True)
-class Execution:
-    """How and where the flags say to run."""
-
-    out: Path | None
-    force: bool
-    resume: bool
-    jobs: int
-    scheduler: str | None
-    quiet: bool = False
-
-    def __post_init__(self) -> None:
-        if self.force and self.resume:
-            raise InputError("--force starts again and --resume goes on. Give one of them.")
-        if self.resume and self.out is None:
-            raise InputError("--resume needs the folder to finish. Add --out DIR.")
-        if self.scheduler and self.jobs > 1:
-            raise InputError("--jobs is for this machine, and --scheduler a cluster. Give one.")
-
-    def __call__(self, plan: "Plan", folder: Path) -> dict[str, Any]:
-        from netsim.execution import runner
-
-        with progress(plan.rounds, self.quiet, printable(plan.study.name)) as advance:
-            return runner.execute(
-                plan,
-                folder,
-                warn=warn,
-                advance=advance,
-                force=self.force,
-                resume=self.resume,
-                jobs=self.jobs,
-                scheduler=self.scheduler,
-            )

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -30,6 +31,7 @@ def paper(
 ) -> None:
     """Run the paper's experiments, beside its published figures."""
     from netsim import paper as catalogue
+    from netsim.execution.runner import Execution
     from netsim.paper import figures as paper_figures
     from netsim.paper.lab import Lab
     from netsim.records import folder as files
@@ -49,7 +51,7 @@ def paper(
         raise InputError(
             "--dataset and --data are for learning-mse and learning-devices. Name one."
         )
-    execute = options.Execution(out, force, resume, jobs, scheduler)
+    execute = partial(Execution(out, force, resume, jobs, scheduler), warn=output.warn)
     folder = out or files.new_folder("paper")
     lab, claims = Lab(folder, quick, execute, dataset, data), []
     with files.claim(folder, force=force, resume=resume):

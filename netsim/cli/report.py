@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from netsim.cli import options
-from netsim.cli.log import note, round_span
+from netsim.cli.log import note
 from netsim.text import printable
 
 
@@ -26,6 +26,7 @@ def report(
     plugins: options.Plugins = None,
 ) -> None:
     """Write report.html, which needs no network, and its figures as PDF and PNG."""
+    from netsim.execution.inquiry import round_span
     from netsim.report.page import write_report
 
     wanted = None if rounds is None else round_span(rounds)

@@ -1,11 +1,10 @@
 import contextlib
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from netsim.cli import options
+from netsim.cli import options, output
 from netsim.text import printable
 
 
@@ -23,17 +22,16 @@ def run(
 ) -> None:
     """Run a scenario or a sweep, and write its folder."""
     plan = options.planned(scenario, overrides, plugins)
-    from netsim.cli import summary as view
     from netsim.execution import runner
     from netsim.records import folder as files
+    from netsim.report import summary as view
 
-    if resume and out is None and files.is_run(Path(scenario)):
-        out = Path(scenario)
-    execute = options.Execution(out, force, resume, jobs, scheduler, quiet)
+    out = runner.destination(scenario, out, resume)
+    execute = runner.Execution(out, force, resume, jobs, scheduler, quiet)
     folder = out or files.new_folder(plan.study.name)
     how_to_resume = f"The finished rounds are kept. To go on: netsim run {folder} --resume"
     try:
-        summary = execute(plan, folder)
+        summary = execute(plan, folder, output.warn)
     except KeyboardInterrupt:
         print(f"\nInterrupted. {printable(how_to_resume)}", file=sys.stderr)
         raise typer.Exit(130) from None
@@ -47,5 +45,9 @@ def run(
     if as_json:
         sys.stdout.buffer.write((folder / files.SUMMARY).read_bytes())
     elif not quiet:
-        view.show(plan, summary, folder)
+        print(view.as_text(view.overview(folder, summary, [s.scenario for s in plan.setups])))
+        names = (files.SWEEP, files.ROUNDS, files.LOG, files.COMPRESSED_LOG, files.SUMMARY)
+        sizes = {name: (folder / name).stat().st_size for name in names if (folder / name).exists()}
+        print(f"\nFiles in {printable(str(folder))}")
+        print("  " + ", ".join(f"{name} ({output.size_text(n)})" for name, n in sizes.items()))
     runner.raise_failures(summary)

@@ -31,9 +31,7 @@ def theory(
     as_json: options.Json = False,
 ) -> None:
     """Print closed forms for random beams, with no simulation."""
-    from netsim.analysis import expectation
-    from netsim.protocols import registry
-    from netsim.scenario import loading
+    from netsim.analysis.prediction import predict
 
     flags = {
         "network.devices": devices,
@@ -49,23 +47,10 @@ def theory(
         and not overrides
     ):
         raise InputError("give a scenario, or --devices with --select or --mse-limit.")
-    if not 0 < chance < 1 or (target is not None and not 0 < target < math.inf):
-        raise InputError("--chance must be between 0 and 1, and --target above 0.")
     assignments = [f"{key}={value}" for key, value in flags.items() if value is not None]
     # No closed form depends on the number of antennas.
-    study, noted = registry.load(
-        scenario or {"network": {"antennas": 1}}, assignments + (overrides or [])
-    )
-    for warning in noted:
-        if "has no effect" not in warning:
-            warn(warning)
-    if isinstance(study, loading.Sweep):
-        raise InputError("theory takes one scenario, not a sweep. Add --set sweep=null.")
-    if None in (study.network.devices, study.network.antennas):
-        raise InputError("theory is for Rayleigh channels, not for files. Give --devices instead.")
-    if not expectation.follows_theory(study.replaced({"protocol.beams": 1})):
-        warn("these figures are for random beams, unit Rayleigh channels and an ideal link.")
-    figures = expectation.closed_forms(study, target, chance)
+    source: Any = scenario or {"network": {"antennas": 1}}
+    figures = predict(source, target, chance, warn, assignments + (overrides or []))
     if as_json:
         print(json.dumps(_finite(figures), indent=2))
         return

@@ -8,7 +8,7 @@ import numpy as np
 from netsim import solvers
 from netsim.arrays import Complexes
 from netsim.engine.budget import Budget
-from netsim.errors import InputError, require_extra
+from netsim.errors import InputError, argument, require_extra, worded
 from netsim.radio.aircomp import gain_of
 from netsim.radio.layout import Layout
 from netsim.scenario.presets import MOST_DEVICES
@@ -66,7 +66,7 @@ def doubts(
         yield (
             "protocol.solver",
             f"{scenario.protocol.solver_name()} will need about {seconds / 60:,.0f} minutes. "
-            "Fewer rounds, --jobs or multistart are quicker.",
+            f"Fewer rounds, {argument('jobs')} or multistart are quicker.",
         )
     if scenario.channel.doppler and scenario.channel.round_interval is not None:
         yield (
@@ -77,7 +77,7 @@ def doubts(
         yield (
             "link.preset",
             f"{', '.join(masking)} in the file override it. To use it whole, replace the "
-            f"section: --set 'link={{preset: {scenario.link.preset}}}'.",
+            + worded(f"section: --set 'link={{preset: {scenario.link.preset}}}'.", "section."),
         )
     yield from _scale_doubts(scenario, layout, matrices)
     if scenario.link.errors == "snr":

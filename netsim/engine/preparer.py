@@ -17,7 +17,7 @@ from netsim.errors import InputError
 from netsim.inputs.channels.reader import ChannelFile, read_channels
 from netsim.inputs.topologies.graphs import read_topology
 from netsim.protocols import Protocol, registry
-from netsim.protocols.registry import Plugin
+from netsim.protocols.registry import AnyPlugin
 from netsim.radio.layout import Layout, disc
 from netsim.radio.path_loss import path_loss_of
 from netsim.records.table import COLUMNS
@@ -34,13 +34,21 @@ _QUICK_WAKINGS = 100_000  # of device processes in a whole run: about a second
 class Preparer:
     """Prepares the scenarios of one study, and reads each of their files once."""
 
-    plugins: Sequence[Plugin] = ()
+    plugins: Sequence[AnyPlugin] = ()
     log_budget_bytes: float = LOG_BUDGET_BYTES
     with_data: bool = True  # False prepares the signaling alone, as for a replay
     _tried: dict[str, dict[str, float]] = field(default_factory=dict)
     _read: dict[tuple[Any, ...], tuple[Any, str, list[str]]] = field(default_factory=dict)
 
     def prepare(self, scenario: Scenario) -> Setup:
+        try:
+            setup = self._prepare(scenario)
+        except InputError as error:
+            error.args = (scenario.as_given(str(error)),)
+            raise
+        return replace(setup, warnings=[scenario.as_given(each) for each in setup.warnings])
+
+    def _prepare(self, scenario: Scenario) -> Setup:
         warnings: list[str] = []
         inputs: dict[str, str] = {}
         try:
@@ -65,7 +73,7 @@ class Preparer:
             scenario.locate(*doubt) for doubt in forecast.doubts(scenario, layout, matrices)
         ]
         used = {role: plugin for role, plugin in plugins.items() if plugin}
-        inputs |= {role: plugin.digest for role, plugin in used.items()}
+        inputs |= {role + plugin.suffix: plugin.digest for role, plugin in used.items()}
         labels = None if layout.labels is None else [str(label) for label in layout.labels]
         if labels is None and channels is not None and channels.dropped:
             rows = set(range(layout.devices + len(channels.dropped))) - set(channels.dropped)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netsim import learning, solvers
+from netsim import learning, solvers, user_code
 from netsim.arrays import Complexes, Ints
 from netsim.protocols import registry
 from netsim.protocols.base import Protocol
-from netsim.protocols.registry import Plugin
+from netsim.protocols.registry import AnyPlugin, PluginClass
 from netsim.radio.layout import Layout
 from netsim.records.table import COLUMNS
 from netsim.scenario.schema import LogLevel, Scenario
@@ -19,7 +19,7 @@ from netsim.solvers.plugin import Solver, checked
 class Setup:
     """Holds its inputs' contents, so a worker needs no access to the user's disk."""
 
-    plugins: list[Plugin]  # that it uses. First, as the scenario may need them to be unpickled.
+    plugins: list[AnyPlugin]  # that it uses. First, as unpickling the scenario may need them.
     scenario: Scenario
     layout: Layout
     matrices: Complexes | None
@@ -32,8 +32,11 @@ class Setup:
     amounts: dict[str, float] | None = None  # of a trial round, if one was needed
 
     def protocol(self) -> Protocol:
-        kind: type[Protocol] = registry.find(Protocol, self.scenario.protocol.name, self.plugins)[0]
-        return kind(self.scenario.for_roles())
+        kind, plugin = registry.find(Protocol, self.scenario.protocol.name, self.plugins)
+        protocol: Protocol = kind(self.scenario.for_roles())
+        if isinstance(plugin, PluginClass):
+            vars(protocol)["_surroundings"] = user_code.Surroundings(kind)
+        return protocol
 
     def solver(self) -> type[Solver] | None:
         """The class of the scenario's solver, if it is a plugin."""

@@ -13,7 +13,7 @@ import numpy as np
 from distributed.versions import VersionMismatchWarning
 
 import netsim
-from netsim.errors import InputError, RunError
+from netsim.errors import InputError, RunError, given, switch
 from netsim.execution.pools import Block, Parcel, Pool, PoolError
 from netsim.text import Warn
 
@@ -67,7 +67,7 @@ class _Cluster(Pool):
         if self._client.status != "running":
             raise PoolError(
                 f"the Dask scheduler at {self._address} was lost. The finished rounds are kept: "
-                "run the folder with --resume to go on."
+                f"run the folder with {switch('resume')} to go on."
             )
 
     @contextlib.contextmanager
@@ -151,7 +151,7 @@ def connect(address: str, warn: Warn) -> Iterator[Pool]:
             client.__init__(address, timeout=_TIMEOUT_S, set_as_default=False)
         except ValueError as error:
             raise InputError(
-                f"--scheduler {address}: {error}. Write it like tcp://HOST:8786."
+                f"{given('scheduler', address)}: {error}. Write it like tcp://HOST:8786."
             ) from None
         except OSError:
             raise RunError(

@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from netsim.analysis.query import AMOUNTS, Query, Span
-from netsim.errors import InputError
+from netsim.errors import InputError, argument, resuming
 from netsim.records import folder as files
 from netsim.records.reading import Event, LogFile, parsed, row_before, table_rows
 from netsim.records.sheet import slack, unreadable, whole
@@ -25,7 +25,11 @@ _DEVICES = re.compile(rb"^network:\n  devices: (\d+)$", re.MULTILINE)  # as nets
 
 
 class History:
-    def __init__(self, folder: Path, plugins: Sequence[Path], note: Warn) -> None:
+    def __init__(
+        self, folder: Path, plugins: Sequence[Any], note: Warn, announces: bool = True
+    ) -> None:
+        """Unless it `announces` replays, one is noted only if it lacks something."""
+        self._announces = announces
         self.folder, self._plugins, self._note = folder, plugins, note
         self.summary = files.read_summary(folder)
         if "points" in self.summary:
@@ -42,9 +46,7 @@ class History:
         self.logged = self._in_log if self._detailed else 0  # rounds that need no replay
         self._said_replay = self._said_stored = False
         if not (self.rounds or self._in_log or self._detailed):
-            raise InputError(
-                f"{folder}: has no finished round. Finish it: netsim run {folder} --resume"
-            )
+            raise InputError(f"{folder}: has no finished round. Finish it: {resuming(folder)}")
 
     @cached_property
     def scenario(self) -> "Scenario":
@@ -76,7 +78,7 @@ class History:
         table = self.folder / files.ROUNDS
         if query.time_ns != Span() and self._rounded:
             if min(last + 1, known) > self.logged:
-                raise unreadable(table, "start_ns has lost digits, which --time needs")
+                raise unreadable(table, f"start_ns has lost digits, which {argument('time')} needs")
         elif query.time_ns != Span():
             opening = row_before(table, "start_ns", query.time_ns.first)
             first = max(first, whole(opening["round"]) if opening else 0)
@@ -125,7 +127,8 @@ class History:
         if not self._said_replay:
             self._said_replay = True
             only = ", without its model traffic" if replay.setup.scenario.learning else ""
-            self._note(f"the log lacks round {index:,}, so it is simulated again{only}.")
+            if only or self._announces:
+                self._note(f"the log lacks round {index:,}, so it is simulated again{only}.")
             if self._rounded:
                 self._note(f"start_ns has lost digits in {files.ROUNDS}, which shifts these times.")
         try:

@@ -8,8 +8,9 @@ from typing import Any
 import netsim
 from netsim.analysis import caveats
 from netsim.engine.setup import Setup
-from netsim.errors import InputError
+from netsim.errors import InputError, switch
 from netsim.inputs.topologies.graphs import write_graphml
+from netsim.protocols.registry import CLASS
 from netsim.records import folder as files
 from netsim.records.checkpoint import verified
 from netsim.records.corrections import corrected
@@ -22,8 +23,19 @@ from netsim.text import Warn
 
 
 class Job:
-    def __init__(self, setup: Setup, folder: Path, warnings: list[str]) -> None:
-        self.setup, self.folder, self._warnings = setup, folder, warnings + setup.warnings
+    def __init__(
+        self,
+        setup: Setup,
+        folder: Path,
+        warnings: list[str],
+        point: int | None = None,
+        logger: Any = None,
+    ) -> None:
+        """A sweep's `point` gets a folder within the sweep's. `logger` is a user's."""
+        self.setup, self._warnings = setup, warnings + setup.warnings
+        self.folder = folder if point is None else folder / files.point_name(point)
+        self._top = "" if point is None else "../"
+        self._logger = logger if logger is None or point is None else logger.bind(point=point)
         self.outdated: str | None = None  # what was corrected since the folder's rounds were run
         self.summary: dict[str, Any] | None = None  # set when the run is complete
         self.needs_one_process = False  # it resumes a plugin that has changed itself
@@ -36,7 +48,8 @@ class Job:
             return
         summary = files.read_summary(self.folder)
         saved = saved_study(self.folder, self.setup.plugins)
-        changed = [f"the {role} file" for role in changed_inputs(summary, self.setup)]
+        roles = changed_inputs(summary, self.setup, classes=True)
+        changed = [f"the {role}" + " file" * (not role.endswith(CLASS)) for role in roles]
         if isinstance(saved, loading.Sweep):
             raise cannot_resume(self.folder, ["sweep"])
         self.setup = self.setup.resuming(saved)
@@ -49,7 +62,8 @@ class Job:
         self.outdated = corrected(version, scenario)
         if self.summary:
             if self.outdated:
-                warn(f"{self.folder}: {self.outdated} Its old rounds stay: --force runs it again.")
+                cure = f"Its old rounds stay: {switch('force')} runs it again."
+                warn(f"{self.folder}: {self.outdated} {cure}")
         elif self.outdated:
             warn(
                 f"{self.folder}: {self.outdated} So every round is simulated again, and the old "
@@ -81,10 +95,13 @@ class Job:
             self.outdated = None
             empty = {"rounds": 0, "metrics": {}}
             files.write_summary(self.folder, heading(scenario.name, False) | empty | facts)
-            files.write_whole(self.folder / files.SCENARIO, loading.dump(scenario).encode())
+            text = loading.dump(scenario, self._top)
+            files.write_whole(self.folder / files.SCENARIO, text.encode())
         if scenario.network.topology.export:
             write_graphml(setup.layout, self.folder / files.TOPOLOGY)
         self._writer = RunWriter(self.folder, scenario, setup.columns, facts)
+        if self._writer.log and self._logger is not None:
+            self._writer.log.copy_to(self._logger)
         return self._writer
 
     @property
@@ -122,7 +139,7 @@ class Job:
 def cannot_resume(folder: Path, changed: list[str]) -> InputError:
     return InputError(
         f"{folder}: cannot be resumed, because {', '.join(changed)} changed since it began. "
-        "Undo the change, or start again with --force."
+        f"Undo the change, or start again with {switch('force')}."
     )
 
 
@@ -130,9 +147,14 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def changed_inputs(summary: dict[str, Any], setup: Setup) -> list[str]:
-    """The input files that are not what they were when the summary's run began."""
+def changed_inputs(summary: dict[str, Any], setup: Setup, classes: bool = False) -> list[str]:
+    """The inputs that are not what they were when the summary's run began.
+
+    A class's digest holds under one version of Python only. A replay compares its rows anyway, so
+    it leaves `classes` out, and may take a file in place of one.
+    """
     then = summary.get("inputs", {})
-    return sorted(
-        role for role in {*then, *setup.inputs} if then.get(role) != setup.inputs.get(role)
-    )
+    roles = {*then, *setup.inputs}
+    if not classes:
+        roles = {role for role in roles if not role.endswith(CLASS) and role + CLASS not in roles}
+    return sorted(role for role in roles if then.get(role) != setup.inputs.get(role))

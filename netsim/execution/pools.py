@@ -11,9 +11,11 @@ import os
 import pickle
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 import time
+import types
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -25,10 +27,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from netsim import user_code
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
-from netsim.errors import RunError
+from netsim.errors import InputError, RunError
 from netsim.link.ledger import Lines
+from netsim.protocols.registry import PluginClass
 from netsim.records import snapshots
 from netsim.records.table import RoundRecord
 
@@ -37,6 +41,7 @@ _WORKER_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 _INPUTS = ("layout", "matrices", "data", "labels")  # the fields of a setup that may be large
 _LARGE_BYTES = 100_000
 _worker = threading.local()
+_HIDING = threading.Lock()
 
 
 @dataclass
@@ -71,7 +76,8 @@ def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: byt
         try:
             record = simulator.round(index, _worker.level, bursts.append).record
         except Exception as error:
-            block.error, block.changes_itself, _worker.token = error, simulator.changes_itself, None
+            block.error, block.changes_itself = _portable(error), simulator.changes_itself
+            _worker.token = None
             break
         if simulator.changes_itself:
             _worker.token, block.changes_itself = None, True
@@ -82,6 +88,15 @@ def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: byt
         block.rounds.append((record, bursts))
     block.seconds = time.perf_counter() - started
     return block
+
+
+def _portable(error: Exception) -> Exception:
+    """An error whose class came from a notebook cannot be pickled for its way back."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RunError(f"{type(error).__name__}: {error}")
+    return error
 
 
 class PoolError(RunError):
@@ -103,7 +118,15 @@ class Pool(ABC):
                     self._stored[digest] = self._store(digest, part)
                 parts[index] = self._stored[digest]
         rest = {name: value for name, value in vars(setup).items() if name not in _INPUTS}
-        return Parcel(uuid.uuid4().hex, [pickle.dumps(rest), *parts], size)
+        kinds = [plugin.kind for plugin in setup.plugins if isinstance(plugin, PluginClass)]
+        try:
+            small = user_code.pickled(rest, kinds) if kinds else pickle.dumps(rest)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"{', '.join(kind.__name__ for kind in kinds)} cannot be sent to workers, as it "
+                f"uses something that cannot be copied: {error}. Run it in one process."
+            ) from error
+        return Parcel(uuid.uuid4().hex, [small, *parts], size)
 
     @abstractmethod
     def _store(self, digest: str, content: bytes) -> Any:
@@ -143,12 +166,24 @@ class _LocalPool(Pool):
 
     def submit(self, parcel: Parcel, rounds: range, state: Any) -> Future[Any]:
         call = partial(simulate_block, parcel.token, rounds, state, *parcel.parts)
+        with _main_hidden():  # a submission may start a process
+            try:
+                return self.executor.submit(call)
+            except BrokenExecutor:
+                self.executor.shutdown()
+                self.executor = self._start()
+                return self.executor.submit(call)
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A spawned process would run the user's script again, and workers need nothing of it."""
+    with _HIDING:
+        main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
         try:
-            return self.executor.submit(call)
-        except BrokenExecutor:
-            self.executor.shutdown()
-            self.executor = self._start()
-            return self.executor.submit(call)
+            yield
+        finally:
+            sys.modules["__main__"] = main
 
 
 def _serve_parent(folder: Path) -> None:

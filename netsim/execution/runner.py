@@ -11,16 +11,16 @@ from netsim.analysis import caveats
 from netsim.engine import trial
 from netsim.engine.preparer import LOG_BUDGET_BYTES, Preparer
 from netsim.engine.setup import Setup
-from netsim.errors import InputError, RunError, require_extra
+from netsim.errors import InputError, RunError, argument, given, require_extra, switch, worded
 from netsim.execution import dispatch, pools, sweep_folder
 from netsim.execution.job import Job
+from netsim.progress import progress
 from netsim.protocols import registry
-from netsim.protocols.registry import Plugin
 from netsim.records import folder as files
-from netsim.scenario import loading
+from netsim.scenario import attached, loading
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
-from netsim.text import Warn
+from netsim.text import Warn, printable
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,10 @@ class Plan:
 
 def plan(
     source: Source | Scenario | Sweep,
-    plugins: Sequence[str | Path] = (),
+    plugins: Sequence[registry.Offered] = (),
     overrides: Sequence[str] = (),
 ) -> Plan:
-    loaded = [Plugin.read(path) for path in plugins]
+    loaded = registry.read_all(plugins)
     if isinstance(source, Scenario | Sweep):
         study, warnings = source, list[str]()
     else:
@@ -74,6 +74,56 @@ def plan(
     return Plan(study, setups, warnings)
 
 
+def destination(source: object, out: Path | None, resume: bool) -> Path | None:
+    """A run's folder that is given as the scenario is resumed where it is."""
+    if resume and out is None and isinstance(source, str | Path) and files.is_run(Path(source)):
+        return Path(source)
+    return out
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How and where a caller says to run."""
+
+    out: Path | None
+    force: bool
+    resume: bool
+    jobs: int
+    scheduler: str | None
+    quiet: bool = False
+    logger: Any = None
+
+    def __post_init__(self) -> None:
+        force, resume, jobs = switch("force"), switch("resume"), argument("jobs")
+        if not hasattr(self.jobs, "__index__") or not 1 <= self.jobs <= 1024:
+            raise InputError(f"{given('jobs', self.jobs)} is not a whole number from 1 to 1,024.")
+        if not isinstance(self.scheduler, str | None):
+            raise InputError("`scheduler` is an address, such as client.scheduler.address.")
+        if self.force and self.resume:
+            raise InputError(f"{force} starts again and {resume} goes on. Give one of them.")
+        if self.resume and self.out is None:
+            out = worded("--out DIR", "`out`")
+            raise InputError(f"{resume} needs the folder to finish. Add {out}.")
+        if self.scheduler and self.jobs > 1:
+            raise InputError(
+                f"{jobs} is for this machine, and {argument('scheduler')} a cluster. Give one."
+            )
+
+    def __call__(self, plan: Plan, folder: Path, warn: Warn) -> dict[str, Any]:
+        with progress(plan.rounds, self.quiet, printable(plan.study.name)) as advance:
+            return execute(
+                plan,
+                folder,
+                warn=warn,
+                advance=advance,
+                force=self.force,
+                resume=self.resume,
+                jobs=int(self.jobs),
+                scheduler=self.scheduler,
+                logger=self.logger,
+            )
+
+
 def execute(
     plan: Plan,
     folder: Path,
@@ -84,6 +134,7 @@ def execute(
     resume: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
+    logger: Any = None,
 ) -> dict[str, Any]:
     """Run what the folder still lacks, and return its summary.
 
@@ -93,7 +144,7 @@ def execute(
     with contextlib.ExitStack() as stack:
         pool = None
         if scheduler:
-            require_extra("cluster", "distributed", "--scheduler")
+            require_extra("cluster", "distributed", argument("scheduler"))
             from netsim.execution import cluster
 
             pool = stack.enter_context(cluster.connect(scheduler, warn))
@@ -106,12 +157,15 @@ def execute(
                 f"{free / 1e9:,.1f} GB free. Lower log.level, or set log.compress: true."
             )
         work = [
-            Job(setup, folder / files.point_name(i) if sweep else folder, plan.scenario_warnings)
-            for i, setup in enumerate(plan.setups)
+            Job(setup, folder, plan.scenario_warnings, index if sweep else None, logger)
+            for index, setup in enumerate(plan.setups)
         ]
         warnings = sweep_folder.take_up(sweep, folder, work, plan.warnings) if sweep else []
         for job in work:
             job.take_up(warn)
+        keys = [key.rpartition(".")[0] + ".path" for key in attached.KEYS]
+        used = (loading.effective(setup.scenario) for setup in plan.setups)
+        attached.keep({each.get(key) for each in used for key in keys}, folder, drop_others=force)
         if sweep:
             sweep_folder.write(sweep, folder, work, warnings)
         advance(sum(job.setup.scenario.rounds for job in work if job.summary))

@@ -1,4 +1,4 @@
-"""Protocols and solvers by name: built in, in a user's plugin files, or installed."""
+"""Plugins of each base by name: built in, in a user's files or classes, or installed."""
 
 import hashlib
 import inspect
@@ -9,12 +9,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
+from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, ClassVar
 
-from netsim import limits, solvers
-from netsim.errors import InputError
+from netsim import limits, solvers, user_code
+from netsim.errors import InputError, worded
 from netsim.protocols.base import Protocol
 from netsim.scenario import loading, values
 from netsim.scenario.schema import Scenario
@@ -23,6 +24,8 @@ from netsim.solvers.plugin import Solver
 from netsim.text import check_file
 
 ENTRY_POINTS: dict[type, str] = {Protocol: "netsim.protocols", Solver: "netsim.solvers"}
+KEYS: dict[type, str] = {Protocol: "protocol.name", Solver: "protocol.solver"}  # that name one
+CLASS = " class"  # ends the role of such a plugin among a run's inputs
 _COPIES: Counter[str] = Counter()  # how often a file has been spoilt, by its digest
 _FILES = (  # the first is the default
     "random_beam:RandomBeam",
@@ -32,6 +35,11 @@ _FILES = (  # the first is the default
 _BUILT_IN: dict[str, type[Protocol]] = {
     kind.name: kind for kind in (resolve_name(f"netsim.protocols.{name}") for name in _FILES)
 }
+# Built-in solvers are functions, and have no class.
+BUILT_IN: dict[type, dict[str, Any]] = {
+    Protocol: _BUILT_IN,
+    Solver: dict.fromkeys(solvers.OBJECTIVES),
+}
 
 
 @dataclass(frozen=True)
@@ -40,11 +48,16 @@ class Plugin:
 
     path: str
     source: bytes
+    suffix: ClassVar[str] = ""
 
     @classmethod
-    def read(cls, path: str | Path) -> "Plugin":
-        check_file(Path(path), limits.SCENARIO_BYTES)
-        return cls(str(Path(path).resolve()), Path(path).read_bytes())
+    def read(cls, offered: "Offered") -> "AnyPlugin":
+        if isinstance(offered, Plugin | PluginClass):
+            return offered
+        if not isinstance(offered, str | PathLike):
+            return PluginClass.of(offered)
+        check_file(path := Path(offered), limits.SCENARIO_BYTES)
+        return cls(str(path.resolve()), path.read_bytes())
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Run the file on arrival, so that its settings can be unpickled after it."""
@@ -80,7 +93,7 @@ class Plugin:
             if kind.__module__ == name and "name" in vars(kind) and not inspect.isabstract(kind)
         ]
         named = {vars(kind)["name"]: kind for kind in found if issubclass(kind, base)}
-        if not found or named.keys() & _built_in(base).keys():
+        if not found or named.keys() & BUILT_IN.get(base, {}).keys():
             raise InputError(
                 f"{self.path}: define a subclass of netsim.protocols.Protocol with a `name` of "
                 "its own, an `aggregator` and a `device`, or likewise one of netsim.plugins."
@@ -88,17 +101,51 @@ class Plugin:
         return named
 
 
-def _built_in(base: type) -> dict[str, Any]:
-    """Built-in solvers are functions, and have no class."""
-    return _BUILT_IN if base is Protocol else dict.fromkeys(solvers.OBJECTIVES)
+@dataclass(frozen=True)
+class PluginClass:
+    """A class that the user handed over, as from a notebook. Its code travels to workers."""
+
+    kind: Any
+    digest: str
+    suffix: ClassVar[str] = CLASS
+
+    @classmethod
+    def of(cls, kind: Any) -> "PluginClass":
+        bases = [base for base in ENTRY_POINTS if isinstance(kind, type) and issubclass(kind, base)]
+        if not bases:
+            names = " or ".join(base.__name__ for base in ENTRY_POINTS)
+            raise InputError(f"plugins: {kind!r} is neither a file nor a subclass of {names}.")
+        name = getattr(kind, "name", None)
+        if not isinstance(name, str) or name in BUILT_IN.get(bases[0], {}):
+            raise InputError(f"plugins: {kind.__name__} needs a `name` of its own.")
+        if lacking := sorted(getattr(kind, "__abstractmethods__", ())):
+            raise InputError(f"plugins: {kind.__name__} must define {' and '.join(lacking)}.")
+        return cls(kind, user_code.digest(kind))
+
+    def spoil(self) -> None:
+        """There is no fresh copy of a class."""
+
+    def classes(self, base: type, fresh: bool = False) -> dict[str, Any]:
+        return {self.kind.name: self.kind} if issubclass(self.kind, base) else {}
 
 
-def find(base: type, name: str, plugins: Sequence[Plugin]) -> tuple[Any, Plugin | None]:
-    """The protocol or solver of that name, and the plugin file that defines it, if one does."""
-    known: dict[str, tuple[Any, Plugin | None]] = {}
+AnyPlugin = Plugin | PluginClass
+Offered = str | Path | type | AnyPlugin
+
+
+def read_all(offered: Iterable[Offered]) -> list[AnyPlugin]:
+    """One that stands alone is taken as a list of one."""
+    alone = isinstance(offered, str) or not isinstance(offered, Iterable)
+    items: Iterable[Any] = [offered] if alone else offered
+    return [Plugin.read(item) for item in items]
+
+
+def find(base: type, name: str, plugins: Sequence[AnyPlugin]) -> tuple[Any, AnyPlugin | None]:
+    """The `base` of that name, and the plugin that offers it, if one does."""
+    known: dict[str, tuple[Any, AnyPlugin | None]] = {}
     for plugin in plugins:
         known |= {own: (kind, plugin) for own, kind in plugin.classes(base, fresh=True).items()}
-    known |= {own: (kind, None) for own, kind in _built_in(base).items()}
+    known |= {own: (kind, None) for own, kind in BUILT_IN.get(base, {}).items()}
     if name in known:
         return known[name]
     installed = metadata.entry_points(group=ENTRY_POINTS[base])
@@ -107,12 +154,12 @@ def find(base: type, name: str, plugins: Sequence[Plugin]) -> tuple[Any, Plugin 
     names, what = sorted({*known, *installed.names}), base.__name__.lower()
     raise InputError(
         f"{values.show(name)} is not one of {', '.join(names)}.{values.suggestion(name, names)} "
-        f"A {what} of your own needs --plugin FILE.py.",
-        "protocol.name" if base is Protocol else f"protocol.{what}",
+        f"A {what} of your own needs {worded('--plugin FILE.py', 'plugins=[its class or file]')}.",
+        KEYS.get(base),
     )
 
 
-def catalog(plugins: Sequence[Plugin] = ()) -> Catalog:
+def catalog(plugins: Sequence[AnyPlugin] = ()) -> Catalog:
     """The settings of the built-in protocols and of these plugins."""
     kinds = dict(_BUILT_IN)
     for plugin in plugins:
@@ -126,7 +173,7 @@ def catalog(plugins: Sequence[Plugin] = ()) -> Catalog:
 
 
 def load(
-    source: loading.Source, overrides: Iterable[str] = (), plugins: Sequence[Plugin] = ()
+    source: loading.Source, overrides: Iterable[str] = (), plugins: Sequence[AnyPlugin] = ()
 ) -> tuple[Scenario | loading.Sweep, list[str]]:
     """A scenario or a sweep whose `protocol` section its protocol has checked, and warnings."""
     return loading.load(source, overrides, catalog(plugins))

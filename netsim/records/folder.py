@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from netsim.errors import InputError
+from netsim.errors import InputError, argument, switch
 
 FORMAT = 1
 SCENARIO = "scenario.yaml"
@@ -66,29 +66,30 @@ def claim(folder: Path, *, force: bool = False, resume: bool = False) -> Iterato
     """Hold `folder` for writing. The system frees the lock if the process dies."""
     import filelock
 
+    other = f"another {argument('out')}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(folder / _LOCK, timeout=0)
         lock.acquire()
     except filelock.Timeout:
         raise InputError(
-            f"{folder}: another run is writing this folder. Wait for it, or choose another --out."
+            f"{folder}: another run is writing this folder. Wait for it, or choose {other}."
         ) from None
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(
-            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another --out."
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose {other}."
         ) from None
     try:
         present = {path.name for path in folder.iterdir()} - {_LOCK, _PARTIAL}
         if present and not (force or resume):
             raise InputError(
-                f"{folder}: is not empty. Add --force to replace netsim's files in it, "
-                "--resume to finish its run, or choose another --out."
+                f"{folder}: is not empty. Add {switch('force')} to replace netsim's files in it, "
+                f"{switch('resume')} to finish its run, or choose {other}."
             )
         if not is_run(folder) and (clashes := sorted(present.intersection(_OWN))):
             raise InputError(
                 f"{folder}: holds {clashes[0]}, but no run of netsim wrote it. "
-                "Move that file, or choose another --out."
+                f"Move that file, or choose {other}."
             )
         if force and is_run(folder):
             _clear(folder)

@@ -22,23 +22,31 @@ class _Output:
 
     def __init__(self, write: Callable[[bytes], object]) -> None:
         self._write = write
+        self.users: Any = None  # another structlog logger
 
     def info(self, chunks: Iterator[bytes]) -> None:
         for chunk in chunks:
             self._write(chunk)
+            for line in map(orjson.loads, () if self.users is None else chunk.splitlines()):
+                self.users.info(line.pop("event"), **line)
 
 
 class MessageLog:
     def __init__(self, write: Callable[[bytes], object]) -> None:
         import structlog  # slow to load, and of no use to a run without a log
 
+        self._output = _Output(write)
         self._logger = structlog.wrap_logger(
-            _Output(write),
+            self._output,
             processors=[_onto_run_clock, _render],
             wrapper_class=structlog.BoundLogger,
             context_class=dict,
         ).bind()
         self.begin(0, 0)
+
+    def copy_to(self, logger: Any) -> None:
+        """Hand each line, as the file has it, to a user's structlog logger too."""
+        self._output.users = logger.bind()
 
     def begin(self, round_index: int, start_ns: int) -> None:
         self._round = {"round": round_index, "start_ns": start_ns}

@@ -10,11 +10,11 @@ from netsim.scenario.loading import Sweep
 from netsim.scenario.schema import Scenario
 
 
-def saved_study(folder: Path, plugins: Iterable[registry.Plugin] = ()) -> Scenario | Sweep:
+def saved_study(folder: Path, plugins: Iterable[registry.AnyPlugin] = ()) -> Scenario | Sweep:
     return registry.load(folder / files.SCENARIO, (), list(plugins))[0]
 
 
-def saved_scenario(folder: Path, plugins: Iterable[registry.Plugin] = ()) -> Scenario:
+def saved_scenario(folder: Path, plugins: Iterable[registry.AnyPlugin] = ()) -> Scenario:
     if isinstance(scenario := saved_study(folder, plugins), Sweep):
         raise InputError(f"{folder}: is a sweep. Name one of its points, such as point-0000.")
     return scenario

@@ -14,6 +14,7 @@ from netsim.analysis.leading import SUM_SNR, Measure
 from netsim.analysis.query import Span
 from netsim.analysis.runs import Pair, Run, pairs
 from netsim.execution.history import History
+from netsim.protocols.registry import Offered
 from netsim.records import folder as files
 from netsim.records.sheet import whole
 from netsim.report import outcome, run_figures, study_figures
@@ -49,21 +50,14 @@ class Content:
     scenario: str = ""
 
 
-def of_run(run: Run, plugins: Sequence[Path], wanted: Span | None) -> Content:
+def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content:
     subtitle = f"{run.description()}, {counted(run.rounds, 'round')}, seed {run.scenario.seed}"
     content = Content(run.label, subtitle, outcome.notes(run), list(_headlines(run)))
     history = History(run.folder, plugins, lambda message: None)
     rounds = Rounds(run, history, wanted, content.notes.append)
     content.notes += run.doubts()
     kinds = run_figures.kinds_of(run)
-    plots = [
-        *study_figures.learning_curves([run]),
-        run_figures.distribution(run),
-        run_figures.overhead(kinds),
-        run_figures.overhead_by_round(kinds),
-        run_figures.outcome_by_round(run),
-        run_figures.gains(rounds.first) if rounds.first else None,
-    ]
+    plots = [*plots_of(run), run_figures.gains(rounds.first) if rounds.first else None]
     positions = rounds.replay.setup.layout.positions if rounds.replay else None
     if positions is not None and run.summary["complete"]:
         times = _times_selected(run)
@@ -85,6 +79,19 @@ def of_run(run: Run, plugins: Sequence[Path], wanted: Span | None) -> Content:
         }
     content.scenario = scenario_text(run.folder)
     return content
+
+
+def plots_of(run: Run) -> list[Plot]:
+    """The figures that need no replay."""
+    kinds = run_figures.kinds_of(run)
+    plots = [
+        *study_figures.learning_curves([run]),
+        run_figures.distribution(run),
+        run_figures.overhead(kinds),
+        run_figures.overhead_by_round(kinds),
+        run_figures.outcome_by_round(run),
+    ]
+    return [plot for plot in plots if plot]
 
 
 def scenario_text(folder: Path) -> str:

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import jinja2
 import orjson
+from matplotlib.figure import Figure
 
 import netsim
 from netsim.analysis.query import Span
 from netsim.analysis.runs import Run, sweep_points, told_apart
-from netsim.errors import InputError
+from netsim.errors import InputError, argument
+from netsim.protocols.registry import Offered
 from netsim.records import folder as files
 from netsim.report import content as contents
 from netsim.report import style
@@ -29,7 +31,7 @@ def write_report(
     out: Path | None,
     *,
     warn: Warn,
-    plugins: Sequence[Path] = (),
+    plugins: Sequence[Offered] = (),
     rounds: Span | None = None,
 ) -> Path:
     """The page's path. It goes to `out`, else to the only folder, else to a new one in logs/."""
@@ -54,12 +56,44 @@ def write_report(
     return out / files.REPORT
 
 
-def gather(folders: Sequence[Path], plugins: Sequence[Path], rounds: Span | None) -> Content:
+def figure(
+    folder: Path, name: str | None, plugins: Sequence[Offered], rounds: Span | None, warn: Warn
+) -> Figure:
+    """One of the page's figures, or its first. A round is replayed only if it needs one."""
+    with style.styled():
+        plots, notes = [], list[str]()
+        if "points" not in files.read_summary(folder):
+            run = Run.read(folder)
+            plots, notes = contents.plots_of(run), list(run.doubts())
+            rounds = rounds or Span(0, 0)
+        if not any(name in (None, plot.name) for plot in plots):
+            content = gather([folder], plugins, rounds)
+            plots, notes = content.plots, content.notes
+        found = next((plot.figure for plot in plots if name in (None, plot.name)), None)
+        if found is None:
+            names = ", ".join(plot.name for plot in plots) or "none"
+            raise InputError(
+                "\n".join([f"there is no figure {name!r}. This has: {names}.", *notes])
+            )
+        found.draw_without_rendering()  # ticks take the style that holds when they are first drawn
+    for note in notes[:_MOST_NOTES]:
+        warn(note)
+    return found
+
+
+def for_notebook(figure: Figure) -> tuple[bytes, dict[str, int]]:
+    """A PNG, and the width at which to show it."""
+    return style.render(figure, "png"), {"width": round(150 * figure.get_figwidth())}
+
+
+def gather(folders: Sequence[Path], plugins: Sequence[Offered], rounds: Span | None) -> Content:
     summaries = [files.read_summary(folder) for folder in folders]
     if len(folders) == 1 and "points" not in summaries[0]:
         return contents.of_run(Run.read(folders[0]), plugins, rounds)
     if rounds is not None:
-        raise InputError("--round chooses the rounds on one run's page. Name one run, or drop it.")
+        raise InputError(
+            f"{argument('round')} chooses the rounds on one run's page. Name one run, or drop it."
+        )
     notes: list[str] = []
     if len(folders) == 1:
         points = sweep_points(folders[0], notes.append)
@@ -79,9 +113,10 @@ def gather(folders: Sequence[Path], plugins: Sequence[Path], rounds: Span | None
 def _check_destination(out: Path) -> None:
     """Refuse to write over files that no report wrote."""
     page, figures = out / files.REPORT, out / files.FIGURE_FOLDER
+    other = f"another {argument('out')}"
     for place in (out, figures):
         if place.exists() and not place.is_dir():
-            raise InputError(f"{place}: is not a folder. Move it, or choose another --out.")
+            raise InputError(f"{place}: is not a folder. Move it, or choose {other}.")
     if page.is_file():
         with page.open("rb") as file:
             strangers = [] if _MARK in file.read(1000) else [page]
@@ -90,9 +125,7 @@ def _check_destination(out: Path) -> None:
     else:
         strangers = [] if files.is_run(out) else files.figure_files(out)
     if strangers:
-        raise InputError(
-            f"{strangers[0]}: was not written by netsim. Move it, or choose another --out."
-        )
+        raise InputError(f"{strangers[0]}: was not written by netsim. Move it, or choose {other}.")
 
 
 def _html(content: Content) -> str:

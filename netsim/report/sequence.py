@@ -12,7 +12,7 @@ from netsim.analysis.query import Query, Span, is_broadcast, shape_of
 from netsim.analysis.runs import Run
 from netsim.analysis.steps import Step, fold
 from netsim.engine.simulator import Round
-from netsim.errors import InputError, RunError
+from netsim.errors import InputError, RunError, argument
 from netsim.execution.history import History
 from netsim.execution.replay import Replay
 from netsim.records.reading import Event
@@ -59,7 +59,7 @@ class Rounds:
         fitting = [each for each, size in zip(ordered, sizes, strict=True) if size <= _PAGE_BYTES]
         self.data = sorted(fitting, key=lambda each: each["row"]["round"])
         if wanted and len(self.data) < len(history.rounds_of(Query(wanted))):
-            note(f"The page holds {len(self.data)} of the rounds that --round names.")
+            note(f"The page holds {len(self.data)} of the rounds that {argument('round')} names.")
 
     def _without_replay(self, error: Exception) -> None:
         self.replay = None

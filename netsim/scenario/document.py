@@ -5,12 +5,13 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from netsim import limits
-from netsim.errors import InputError
-from netsim.scenario import layers, values, yaml_tree
+from netsim.errors import InputError, worded
+from netsim.scenario import attached, layers, values, yaml_tree
 from netsim.scenario.layers import VARIANTS, Entry, Layer, overlay, without_kinds
 from netsim.scenario.schema import KEYS, SECTIONS
 from netsim.scenario.settings import Catalog
@@ -26,6 +27,9 @@ _OTHER_NAMES = {
     "loss": "link.uplink_loss",
     "file": "channel.path",
 }
+_ATTACHED = re.compile(
+    rf"(sweep\.variants\..+\.|sweep\.|)({'|'.join(map(re.escape, attached.KEYS))})"
+)
 # `link: nr` is short for the key that names the section's kind.
 _SHORTHAND = {
     "protocol": "name",
@@ -45,6 +49,7 @@ class Document:
     misspelt: set[str] = field(default_factory=set)  # keys that unknown ones seem to mean
     warnings: list[str] = field(default_factory=list)
     resolved: Layer = field(default_factory=dict)  # the base, if netsim wrote it
+    files: list[attached.Attached] = field(default_factory=list)  # of a dict's arrays and graphs
 
     @cached_property
     def keys(self) -> dict[str, Any]:
@@ -192,7 +197,9 @@ def find(name: str | Path, folder: Path = Path()) -> Path:
         return bundled()[str(name)]
     raise InputError(
         f"{path}: no such file or bundled scenario.{values.suggestion(path.stem, bundled())} "
-        "`netsim examples` lists the bundled ones."
+        + worded(
+            "`netsim examples` lists the bundled ones.", f"Bundled are {', '.join(bundled())}."
+        )
     )
 
 
@@ -202,7 +209,11 @@ def read(
     document = Document(catalog)
     if isinstance(source, Mapping):
         folder, place, name = Path.cwd(), "scenario", "scenario"
-        tree = _pairs(source, 0)
+        tree = _pairs(source, 0, "", document)
+    elif not isinstance(source, str | PathLike):
+        raise InputError(
+            f"a scenario is a file, a name or a dict, not this {type(source).__name__}."
+        )
     else:
         path = find(source)
         folder, place, name = path.parent, str(path), path.stem
@@ -254,16 +265,35 @@ def _read_tree(path: Path, document: Document) -> Pairs:
     return tree
 
 
-def _pairs(value: Any, depth: int) -> Any:
-    """A Python value in the form that the YAML reader gives."""
+def _pairs(value: Any, depth: int, prefix: str, document: Document) -> Any:
+    """A Python value in the form that the YAML reader gives. `prefix` is its dotted key."""
     if depth > limits.YAML_DEPTH:
         raise InputError(f"scenario: nested deeper than the limit of {limits.YAML_DEPTH} levels.")
     if isinstance(value, Mapping):
-        return Pairs([(str(k), _pairs(v, depth + 1), "scenario") for k, v in value.items()])
+        items = []
+        for name, item in value.items():
+            name, key = str(name), prefix + str(name).strip().lower()
+            if found := _ATTACHED.fullmatch(key):
+                name = re.sub(r"[^.]*$", "path", name, count=1)
+                item = _attach(found[2], item, found[1] == "sweep.", document)
+            items.append((name, _pairs(item, depth + 1, key + ".", document), "scenario"))
+        return Pairs(items)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple | range):
-        return [_pairs(item, depth + 1) for item in value]
+        return [_pairs(item, depth + 1, prefix, document) for item in value]
     return str(value) if isinstance(value, Path) else value
+
+
+def _attach(key: str, value: Any, swept: bool, document: Document) -> Any:
+    """The path of a file that holds the value, or one for each value of a sweep."""
+    if swept:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"scenario: sweep.{key}: give a list, with one for each point.")
+        return [_attach(key, each, False, document) for each in value]
+    if value is None:
+        return None
+    document.files.append(attached.Attached(key, value))
+    return document.files[-1].path
 
 
 def _tidy(key: str, keys: Iterable[str]) -> str:

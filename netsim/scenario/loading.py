@@ -12,8 +12,8 @@ from pydantic import ValidationError
 from ruamel.yaml import YAML
 
 from netsim.errors import InputError
+from netsim.scenario import attached, rules, sweep, values
 from netsim.scenario import document as documents
-from netsim.scenario import rules, sweep, values
 from netsim.scenario.document import Document
 from netsim.scenario.layers import VARIANTS, Entry, Layer
 from netsim.scenario.schema import KEYS, Origins, Scenario
@@ -62,7 +62,7 @@ def load(
                 ignored.setdefault((entry.place, key), []).append(reason)
         resolved = scenario.model_dump(mode="json") if swept else {}
         labels = {key: variant if key == sweep.VARIANT else _get(resolved, key) for key in swept}
-        points.append(Point(scenario, labels))
+        points.append(Point(scenario, attached.relative(labels)))
     refuse(document.problems)
     warnings = document.warnings + [
         f"{place}: {key}: has no effect, because {found[0]}."
@@ -72,7 +72,8 @@ def load(
     if not swept:
         return points[0].scenario, warnings
     name = str(document.entries.get("name", (points[0].scenario.name,))[0])
-    return Sweep(name, tuple(points), _yaml(_unquoted(_nest(document.entries)))), warnings
+    text = _yaml(attached.relative(_unquoted(_nest(document.entries))))
+    return Sweep(name, tuple(points), text), warnings
 
 
 def refuse(problems: list[str]) -> None:
@@ -93,9 +94,10 @@ def effective(scenario: Scenario) -> dict[str, Any]:
     return {key: value for key, value in used.items() if value is not None}
 
 
-def dump(scenario: Scenario) -> str:
-    """YAML that loads as the same scenario."""
-    return _yaml(_nest({key: (value,) for key, value in effective(scenario).items()}))
+def dump(scenario: Scenario, top: str | None = None) -> str:
+    """YAML that loads as the same scenario. `top` leads from it to the folder of its run."""
+    tree = _nest({key: (value,) for key, value in effective(scenario).items()})
+    return _yaml(tree if top is None else attached.relative(tree, top))
 
 
 def headline(scenario: Scenario) -> str:
@@ -118,7 +120,7 @@ def headline(scenario: Scenario) -> str:
 
 def differences(first: Scenario, second: Scenario) -> list[str]:
     """The keys that differ. A log level that is still auto agrees with any."""
-    one, other = effective(first), effective(second)
+    one, other = (attached.relative(effective(each)) for each in (first, second))
     if "auto" in (first.log.level, second.log.level):
         one["log.level"] = other["log.level"]
     return [key for key in one | other if one.get(key) != other.get(key)]
@@ -147,7 +149,8 @@ def _sweep_hint(key: str, entry: Entry) -> str:
 
 def _validate(layer: Layer, document: Document) -> Scenario:
     """The scenario of one layer. Bad keys are noted and left out, so the rest is checked too."""
-    origins = Origins(document.places | {key: entry.place for key, entry in layer.items()})
+    places = document.places | {key: entry.place for key, entry in layer.items()}
+    origins = Origins(places, tuple(document.files))
     keys = _protocol_keys(layer, document)
     doubtful = set(document.misspelt)
     while True:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from netsim import limits
+from netsim.errors import worded
 from netsim.scenario import presets
 from netsim.scenario.layers import ALTERNATIVES
 from netsim.scenario.schema import Link, Scenario
@@ -50,7 +51,7 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
         yield (
             given[-1],
             f"a scenario has one objective, and {given[0]} is set too. "
-            f"Remove one, or add --set {given[0]}=null.",
+            f"Remove one, or {worded(f'add --set {given[0]}=null', f'set {given[0]} to None')}.",
         )
     for quantity, keys in ALTERNATIVES.items():
         if len(both := [key for key in keys if scenario.wrote(key)]) > 1:

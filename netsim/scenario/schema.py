@@ -22,6 +22,7 @@ from pydantic import (
 
 from netsim import limits
 from netsim.scenario import values
+from netsim.scenario.attached import Attached
 from netsim.scenario.fields import (
     Choice,
     Decibels,
@@ -274,6 +275,7 @@ class Origins:
     """Where each key was written, for messages. It is no part of a scenario's identity."""
 
     places: dict[str, str] = field(default_factory=dict, compare=False)
+    attached: tuple[Any, ...] = field(default=(), compare=False)  # keeps their files in being
 
     def of(self, key: str | None) -> str:
         """The place of a key, or of the nearest section around it that was written."""
@@ -349,6 +351,16 @@ class Scenario(Section):
     def locate(self, key: str | None, message: str) -> str:
         """A message with the file, line and key in front."""
         return ": ".join(filter(None, (self._origins.of(key), key, message)))
+
+    def as_given(self, message: str) -> str:
+        """A message that names a dict's array or graph by its key, and not by its file."""
+        for each in self._origins.attached:
+            if isinstance(each, Attached) and each.path in message:
+                message = message.replace(
+                    f"{each.key.rpartition('.')[0]}.path: {each.path}", each.path
+                )
+                message = message.replace(each.path, each.key)
+        return message
 
     def replaced(self, changes: dict[str, Any]) -> "Scenario":
         """A copy with some dotted keys set to values that are already valid."""

@@ -79,7 +79,7 @@ def test_a_plugin_must_be_named_again_and_be_the_same(tmp_path):
     plugin = tmp_path / "mine.py"
     plugin.write_text(PLUGIN)
     folder = saved(tmp_path / "run", [plugin], protocol="mine")
-    with pytest.raises(InputError, match="--plugin"):
+    with pytest.raises(InputError, match="plugins="):
         Replay(folder)
     assert list(Replay(folder, [plugin]).lines(0)) == lines_of(folder, 0)
     plugin.write_text(PLUGIN + "# changed\n")

@@ -52,7 +52,7 @@ def test_an_entry_point_supplies_a_protocol(plugin, monkeypatch):
 def test_a_scenario_alone_never_runs_code(plugin, monkeypatch, name):
     monkeypatch.chdir(plugin.parent)
     monkeypatch.syspath_prepend(plugin.parent)
-    with pytest.raises(netsim.InputError, match="needs --plugin"):
+    with pytest.raises(netsim.InputError, match="needs plugins="):
         netsim.load(scenario(protocol=name))
 
 

@@ -174,7 +174,7 @@ def test_an_unfinished_run(tmp_path):
     assert content.notes == ["The run is unfinished: it has 2 of 5 rounds."]
     assert [each["row"]["round"] for each in content.sequence["rounds"]] == [0, 1]
     (tmp_path / "rounds.csv").write_text("")
-    with pytest.raises(InputError, match="--resume"):
+    with pytest.raises(InputError, match="resume=True"):
         report(tmp_path)
 
 

@@ -111,6 +111,6 @@ def test_a_strangers_file_is_not_overwritten(tmp_path, name):
     path = tmp_path / "out" / name
     path.parent.mkdir(parents=True)
     path.write_text("mine")
-    with pytest.raises(InputError, match="another --out"):
+    with pytest.raises(InputError, match="another `out`"):
         cli("report", saved(tmp_path / "run"), "--out", tmp_path / "out")
     assert path.read_text() == "mine"

@@ -193,7 +193,7 @@ def test_overrides(load):
     assert (found.link.uplink_loss, found.name) == (0, "a: [b")
     with pytest.raises(InputError, match=r"--set rouds=3: rouds: unknown key. Did you mean rounds"):
         load(CLEAN, "rouds=3")
-    with pytest.raises(InputError, match=r"add --set objective.mse_limit=null"):
+    with pytest.raises(InputError, match=r"set objective.mse_limit to None"):
         load(CLEAN, "objective.select=3")
 
 

@@ -1,13 +1,15 @@
-"""The short tables that end a run."""
+"""The short tables that end a run, for a terminal and for a notebook."""
 
+import html
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from netsim import learning
 from netsim.analysis import caveats, leading
-from netsim.cli.output import print_table, size_text
-from netsim.execution.runner import Plan
+from netsim.columns import aligned
 from netsim.records import folder as files
+from netsim.records.saved import saved_scenario
 from netsim.records.table import COLUMNS
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
@@ -17,35 +19,67 @@ _MOST_POINTS = 40
 _ENERGIES = {"energy_up": "uplink energy (mJ)", "model_energy_up": "model uplink energy (mJ)"}
 
 
-def show(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
+class Table(NamedTuple):
+    rows: list[list[str]]  # the first is the header
+    left: int = 1  # columns of text
+
+
+Block = str | Table  # a line, or a table
+_Points = dict[str, tuple[Scenario, dict[str, Any]]]  # the complete ones, by folder
+
+
+def overview(
+    folder: Path, summary: dict[str, Any], scenarios: Sequence[Scenario] = ()
+) -> list[Block]:
+    """`scenarios` are those of the run or of its points. Without them, the saved ones are read."""
+
+    def scenario_of(index: int, place: Path) -> Scenario:
+        return scenarios[index] if scenarios else saved_scenario(place)
+
+    blocks: list[Block]
     if "points" in summary:
-        _show_sweep(plan, summary, folder)
+        places = {
+            i: folder / files.point_name(i)
+            for i, p in enumerate(summary["points"])
+            if p["complete"]
+        }
+        runs = {p.name: (scenario_of(i, p), files.read_summary(p)) for i, p in places.items()}
+        blocks = [*_sweep(summary, runs)]
+        conditions = caveats.merged({name: caveats.conditions(*run) for name, run in runs.items()})
     else:
-        scenario = plan.setups[0].scenario
-        print(printable(f"{scenario.name}: {loading.headline(scenario)}"), end="\n\n")
-        _show_outcome(scenario, summary)
-        print()
-        _show_signaling(summary)
-    if conditions := caveats.first(_conditions(plan, summary, folder)):
-        print("", *conditions, sep="\n")
-    names = (files.SWEEP, files.ROUNDS, files.LOG, files.COMPRESSED_LOG, files.SUMMARY)
-    present = [folder / name for name in names if (folder / name).exists()]
-    print(f"\nFiles in {printable(str(folder))}")
-    print("  " + ", ".join(f"{path.name} ({size_text(path.stat().st_size)})" for path in present))
+        scenario = scenario_of(0, folder)
+        blocks = [f"{scenario.name}: {loading.headline(scenario)}", ""]
+        if not summary["complete"]:
+            return [*blocks, f"Unfinished, after {summary['rounds']:,} rounds."]
+        blocks += [*_outcome(scenario, summary), "", _signaling(summary)]
+        conditions = caveats.conditions(scenario, summary)
+    return [*blocks, "", *caveats.first(conditions)] if conditions else blocks
 
 
-def _conditions(plan: Plan, summary: dict[str, Any], folder: Path) -> list[str]:
-    if "points" not in summary:
-        return caveats.conditions(plan.setups[0].scenario, summary)
-    found = {
-        name: caveats.conditions(setup.scenario, files.read_summary(folder / name))
-        for point, setup in zip(summary["points"], plan.setups, strict=True)
-        if point["complete"] and (name := point["folder"])
-    }
-    return caveats.merged(found)
+def as_text(blocks: list[Block]) -> str:
+    parts = ([printable(each)] if isinstance(each, str) else aligned(*each) for each in blocks)
+    return "\n".join(line for lines in parts for line in lines)
 
 
-def _show_outcome(scenario: Scenario, summary: dict[str, Any]) -> None:
+def as_html(blocks: list[Block]) -> str:
+    def text(cell: str) -> str:
+        return html.escape(printable(cell.strip()))
+
+    def table(rows: list[list[str]], left: int) -> str:
+        import pandas as pd
+
+        cells = [[text(cell) for cell in row] for row in rows]
+        for row in cells:
+            row[:left] = [f'<div style="text-align: left">{cell}</div>' for cell in row[:left]]
+        with pd.option_context("display.max_colwidth", None):
+            return str(pd.DataFrame(cells[1:], columns=cells[0]).to_html(index=False, escape=False))
+
+    parts = (f"<p>{text(b)}</p>" if isinstance(b, str) else table(*b) for b in blocks if b)
+    # The classes keep MathJax from reading a "$" in a name.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _outcome(scenario: Scenario, summary: dict[str, Any]) -> Iterator[Block]:
     metrics, theory, rounds = summary["metrics"], summary["theory"], summary["rounds"]
     shown = {"selected": "devices selected"} | _errors([(scenario, metrics)])
     if "mse" in theory:
@@ -69,15 +103,12 @@ def _show_outcome(scenario: Scenario, summary: dict[str, Any]) -> None:
     rows.append(["  Jain's fairness index", number(summary["fairness"]["jain"], 3), ""])
     if "accuracy" in metrics:
         rows.append(["  last test accuracy", number(metrics["accuracy"]["last"]), ""])
-    print_table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
+    yield Table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
     if set(summary["outcomes"]) != {"ok"}:
-        print(
-            "  rounds ended: "
-            + printable(", ".join(f"{n:,} {o}" for o, n in summary["outcomes"].items()))
-        )
+        yield "  rounds ended: " + ", ".join(f"{n:,} {o}" for o, n in summary["outcomes"].items())
 
 
-def _show_signaling(summary: dict[str, Any]) -> None:
+def _signaling(summary: dict[str, Any]) -> Table:
     amounts = ("messages", "bits", "uses")
     rows = [["Signaling in a round", "", "messages", "bits", "channel uses"]]
     for kind in summary["signaling"]:
@@ -87,35 +118,34 @@ def _show_signaling(summary: dict[str, Any]) -> None:
     for direction in ("down", "up") if "accuracy" in summary["metrics"] else ():
         means = (summary["metrics"][f"model_{name}_{direction}"]["mean"] for name in amounts)
         rows.append(["Model traffic", direction, *map(number, means)])
-    print_table(rows, left=2)
+    return Table(rows, left=2)
 
 
-def _show_sweep(plan: Plan, summary: dict[str, Any], folder: Path) -> None:
+def _sweep(summary: dict[str, Any], complete: _Points) -> Iterator[Block]:
     points = summary["points"]
     keys, shown = list(points[0]["keys"]), points[:_MOST_POINTS]
-    runs = [files.read_summary(folder / p["folder"]) if p["complete"] else None for p in shown]
-    finished = [run["metrics"] for run in runs if run]
-    scenarios = [setup.scenario for setup, run in zip(plan.setups, runs, strict=False) if run]
-    columns = {"selected": "selected"} | _errors(list(zip(scenarios, finished, strict=True)))
+    finished = [(scenario, run["metrics"]) for scenario, run in complete.values()]
+    columns = {"selected": "selected"} | _errors(finished[:_MOST_POINTS])
     columns |= {"uses_down": "uses down", "uses_up": "uses up", "duration_s": "duration (ms)"}
-    if all(setup.scenario.radio.power_dbm is not None for setup in plan.setups):
+    if finished and all(scenario.radio.power_dbm is not None for scenario, _ in finished):
         columns["energy_up"] = _ENERGIES["energy_up"]
     rows = [[*keys, "rounds", *columns.values()]]
-    if learns := any("accuracy" in metrics for metrics in finished):
+    if learns := any("accuracy" in metrics for _, metrics in finished[:_MOST_POINTS]):
         rows[0].append("last accuracy")
-    for point, run, setup in zip(shown, runs, plan.setups, strict=False):
+    for point in shown:
         row = [_label(point["keys"][key]) for key in keys]
-        if run is None:
-            row.append("failed")
+        if point["folder"] not in complete:
+            row.append("failed" if "error" in point else "unfinished")
         else:
+            scenario, run = complete[point["folder"]]
             row.append(number(run["rounds"]))
-            row += [_mean(setup.scenario, run["metrics"], name) for name in columns]
+            row += [_mean(scenario, run["metrics"], name) for name in columns]
             row += [number(run["metrics"].get("accuracy", {}).get("last"))] * learns
         rows.append(row + [""] * (len(rows[0]) - len(row)))
-    print(printable(f"{summary['name']}: {len(points):,} points, each mean ± 95%"), end="\n\n")
-    print_table(rows, left=len(keys))
+    yield from (f"{summary['name']}: {len(points):,} points, each mean ± 95%", "")
+    yield Table(rows, left=len(keys))
     if len(points) > _MOST_POINTS:
-        print(f"... and {len(points) - _MOST_POINTS:,} more in {files.SWEEP}")
+        yield f"... and {len(points) - _MOST_POINTS:,} more in {files.SWEEP}"
 
 
 def _label(value: Any) -> str:
