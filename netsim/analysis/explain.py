@@ -79,7 +79,7 @@ def _by_priority(
             seen.setdefault(event["kind"], []).append(event)
     if not seen["threshold"] or device in seen["threshold"][-1].get("devices", ()):
         return None
-    measured, outranked = played.measured[device], "others had a higher priority"
+    measured, outranked = float(played.measured[device]), "others had a higher priority"
     outranked += f" ({settings.priority})"
     if seen["cut"]:
         for event in sorted(seen["threshold"] + seen["cut"], key=lambda event: event["t_ns"]):
@@ -98,7 +98,8 @@ def _by_priority(
         if shortlisted and all(each["status"] != "delivered" for each in seen["priority"]):
             return "it was shortlisted, but its priority did not arrive, so it ranked last"
     elif "feedback" in seen and not _mishaps(played, scenario):
-        shortlisted = np.count_nonzero(played.measured > measured) < (settings.kept(scenario) or 0)
+        stronger = int(np.count_nonzero(played.measured > measured))
+        shortlisted = measured > 0 and stronger < (settings.kept(scenario) or 0)
     else:  # the shortlist never left the aggregator
         return f"it was not shortlisted, or {outranked}"
     return f"it was shortlisted, but {outranked}" if shortlisted else "it was not shortlisted"

@@ -29,3 +29,22 @@ def test_a_lost_priority_is_named(tmp_path):
     lost = {(line["round"], line["device"]) for line in lines if line.get("status") == "lost"}
     told = [each for each in explained(folder) if "did not arrive" in each["explanation"]]
     assert lost and {(each["round"], each["device"]) for each in told} == lost
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"feedback": "ladder"}, {"protocol": "full-csi", "solver": "multistart"}, {}],
+    ids=str,
+)
+def test_under_loss_nobody_is_outranked_by_a_younger_device(tmp_path, keys):
+    folder = saved(tmp_path, **KEYS, **keys, priority="age", shortlist=8, downlink_loss=0.15)
+    found, age, outranked = explained(folder), dict.fromkeys(range(12), 0), 0
+    for index in range(KEYS["rounds"]):
+        own = [each for each in found if each["round"] == index]
+        chosen = [each["device"] for each in own if each["selected"]]
+        for each in own:
+            if "but others had a higher priority" in each["explanation"]:
+                outranked += 1
+                assert all(age[k] >= age[each["device"]] for k in chosen)
+        age = {k: 0 if k in chosen else waited + 1 for k, waited in age.items()}
+    assert outranked
