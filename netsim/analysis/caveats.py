@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from netsim.analysis.leading import SUM_SNR, Metrics, measures
+from netsim.engine.forecast import too_short
 from netsim.link.gain_code import gain_code
 from netsim.protocols.random_beam import RandomBeamSettings
 from netsim.protocols.steered_beam import SteeredBeamSettings
@@ -66,7 +67,7 @@ def conditions(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
         f"{count:,} of {summary['rounds']:,} rounds selected {effect}."
         for outcome, effect in effects.items()
         if (count := summary["outcomes"].get(outcome))
-    ] + list(_of_intervals(scenario))
+    ] + list(_of_intervals(scenario, summary["rounds"]))
 
 
 def merged(runs: Mapping[str, list[str]]) -> list[str]:
@@ -79,6 +80,11 @@ def merged(runs: Mapping[str, list[str]]) -> list[str]:
         caveat if len(names) == len(runs) > 1 else f"{'; '.join(names)}: {caveat}"
         for caveat, names in owners.items()
     ]
+
+
+def of_seeds(caveats: list[str], seeds: int) -> list[str]:
+    """The caveats of a setting's runs, without those that its several seeds answer."""
+    return [each for each in dict.fromkeys(caveats) if seeds == 1 or "Sweep `seed`" not in each]
 
 
 def first(caveats: list[str]) -> list[str]:
@@ -206,10 +212,10 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
         yield "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
 
 
-def _of_intervals(scenario: Scenario) -> Iterator[str]:
-    topology, channel = scenario.network.topology, scenario.channel
-    if channel.doppler and channel.round_interval is not None:
-        yield "Rounds are correlated, so intervals that take them as independent are too narrow."
+def _of_intervals(scenario: Scenario, rounds: int) -> Iterator[str]:
+    topology = scenario.network.topology
+    if too_short(scenario, rounds):
+        yield "Rounds are correlated for so long that intervals are too narrow. Sweep `seed`."
     if topology.kind == "disc":
         yield "An interval holds for one placement of the devices. Sweep `seed` to vary it."
     elif topology.kind == "file" and (topology.shadowing_db or topology.path_loss != "power-law"):

@@ -29,6 +29,7 @@ LABELS = {
     "uses": "Signaling (channel uses per round)",
     "duration_ms": "Signaling time (ms per round)",
 }
+_IN_THOUSANDTHS = {"duration_ms": "duration_s", "energy_mj": "energy_up"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,21 +83,42 @@ class Run:
 
     @property
     def correlated(self) -> bool:
-        channel = self.scenario.channel
-        return bool(channel.doppler) and channel.round_interval is not None
+        return bool(self.summary.get("correlated", self.scenario.channel.lasts))
+
+    def metrics(self) -> list[str]:
+        """The names that `values` knows."""
+        columns = [n for n in self.columns if n not in ("round", "outcome", "start_ns")]
+        totals = [n.removesuffix("_down") for n in columns if n.endswith("_down")]
+        totals = [n for n in totals if f"{n}_up" in columns]
+        return [
+            *columns,
+            *totals,
+            *_IN_THOUSANDTHS,
+            "jain",
+            *["accuracy_last"] * ("accuracy" in columns),
+        ]
 
     def values(self, metric: str) -> Floats:
-        """A column, or one of the totals `uses`, `bits`, `messages`, `duration_ms`, `energy_mj`."""
-        if metric == "duration_ms":
-            return 1e3 * self.values("duration_s")
-        if metric == "energy_mj":
-            return 1e3 * self.values("energy_up")
-        if metric not in self.columns:
+        """A column, a total of both directions such as `uses`, or one figure for the whole run.
+
+        A metric that only other runs have is empty here.
+        """
+        if metric in self.columns:
+            return self.columns[metric].astype(np.float64)
+        if metric in _IN_THOUSANDTHS:
+            return 1e3 * self.values(_IN_THOUSANDTHS[metric])
+        if f"{metric}_down" in self.columns:
             return self.values(f"{metric}_down") + self.values(f"{metric}_up")
-        return self.columns[metric].astype(np.float64)
+        values = np.full(self.rounds, np.nan)
+        if metric == "jain":
+            values[-1] = self.summary.get("fairness", {}).get("jain")
+        elif metric == "accuracy_last":
+            tested = self.values("accuracy")
+            values[-1] = [np.nan, *tested[~np.isnan(tested)]][-1]
+        return values
 
     def estimate(self, metric: str) -> Estimate:
-        return Estimate.of(self.values(metric))
+        return Estimate.of(self.values(metric), self.correlated)
 
     def channels(self) -> tuple[Any, ...]:
         """Equal for two runs just when each round starts with the same channels in both."""
@@ -163,12 +185,15 @@ class Pair(NamedTuple):
     run: Run
     baseline: Run
 
-    def difference(self, metric: str) -> Estimate:
-        """The run less its baseline, over the rounds in which both have a value."""
+    def steps(self, metric: str) -> Floats:
+        """The run less its baseline, round by round."""
         shared = min(self.run.rounds, self.baseline.rounds)
         with np.errstate(invalid="ignore"):
-            steps = self.run.values(metric)[:shared] - self.baseline.values(metric)[:shared]
-        return Estimate.of(steps)
+            return self.run.values(metric)[:shared] - self.baseline.values(metric)[:shared]
+
+    def difference(self, metric: str) -> Estimate:
+        """Over the rounds in which both have a value."""
+        return Estimate.of(self.steps(metric), self.run.correlated or self.baseline.correlated)
 
 
 def pairs(runs: Sequence[Run], matching: Sequence[str] = ()) -> list[Pair]:

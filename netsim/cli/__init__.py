@@ -7,7 +7,7 @@ import sys
 import typer
 
 import netsim
-from netsim.cli import check, examples, log, paper, report, run, schema, theory
+from netsim.cli import check, compare, examples, log, paper, report, run, schema, theory
 from netsim.cli.output import fail
 from netsim.errors import InputError, RunError, speak_of_flags
 
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    compare.compare,
     log.log,
     report.report,
     check.check,

@@ -11,6 +11,7 @@ from netsim.engine.budget import Budget
 from netsim.errors import InputError, argument, require_extra, worded
 from netsim.radio.aircomp import gain_of
 from netsim.radio.layout import Layout
+from netsim.records.table import batch_size
 from netsim.scenario.presets import MOST_DEVICES
 from netsim.scenario.rules import masked_preset
 from netsim.scenario.schema import Scenario
@@ -68,10 +69,11 @@ def doubts(
             f"{scenario.protocol.solver_name()} will need about {seconds / 60:,.0f} minutes. "
             f"Fewer rounds, {argument('jobs')} or multistart are quicker.",
         )
-    if scenario.channel.doppler and scenario.channel.round_interval is not None:
+    if too_short(scenario, scenario.rounds):
         yield (
             "channel.round_interval",
-            "rounds are correlated, so intervals that take them as independent are too narrow.",
+            "rounds are correlated for so much of the run that its intervals are too narrow. "
+            "Run more rounds, or sweep seed.",
         )
     if masking := masked_preset(scenario):
         yield (
@@ -97,6 +99,13 @@ def _decoding_doubts(scenario: Scenario, budget: Budget) -> Iterator[tuple[str, 
                 f"at a median SNR of {budget.snr_db(way)[1]:.0f} dB. Raise {cures[way]}.",
             )
             return
+
+
+def too_short(scenario: Scenario, rounds: int) -> bool:
+    """Whether a batch of rounds spans under two periods of the Doppler frequency."""
+    channel = scenario.channel
+    periods = batch_size(rounds) * channel.doppler * (channel.round_interval or 0) * 1e-9
+    return channel.lasts and periods < 2
 
 
 def _scale_doubts(

@@ -86,6 +86,7 @@ class Job:
         self.folder.mkdir(exist_ok=True)
         facts = {
             "theory": expectation.of(scenario),
+            "correlated": scenario.channel.lasts or setup.remembers,
             "inputs": setup.inputs,
             "warnings": self._warnings,
         }

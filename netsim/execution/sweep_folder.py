@@ -3,19 +3,16 @@
 import csv
 import io
 from pathlib import Path
-from typing import Any
-
-import orjson
 
 import netsim
 from netsim.analysis import caveats
+from netsim.analysis.tables import cell
 from netsim.execution.job import Job, cannot_resume, describe
 from netsim.records import folder as files
 from netsim.records.saved import saved_study
 from netsim.records.writer import heading
 from netsim.scenario import loading
 from netsim.scenario.loading import Sweep
-from netsim.text import spreadsheet_safe
 
 _COUNTS = ("rounds_done", "rounds_empty", "rounds_failed")
 
@@ -62,7 +59,7 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
     table.writerow([*header, *(f"{metric}_median" for metric in medians)])
     for index, (point, job) in enumerate(zip(sweep.points, work, strict=True)):
         status = "complete" if job.summary else "failed" if job.error else "unfinished"
-        row = [index, *map(_cell, point.labels.values()), status]
+        row = [index, *map(cell, point.labels.values()), status]
         done = job.summary or {"metrics": {}, "fairness": {"jain": None}}
         counts: list[int | None] = [None] * len(_COUNTS)
         if job.summary:
@@ -74,9 +71,3 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
         table.writerow(row + [done["metrics"].get(metric, {}).get("median") for metric in medians])
     files.write_whole(folder / files.SWEEP, text.getvalue().encode())
     files.write_summary(folder, summary)
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, list | dict | bool):
-        return orjson.dumps(value).decode()
-    return spreadsheet_safe(value) if isinstance(value, str) else value

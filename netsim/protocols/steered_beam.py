@@ -90,9 +90,7 @@ class SteeredBeam(Protocol):
         self.selection = Selection(self, settings, settings.feedback, finishing=True, warm=False)
         self.scheme, self.remembers = self.selection.scheme, self.remembers or settings.warm_start
         self._widths, self._turns = _WIDTHS["select" if self.select else "limit"], _TURNS
-        lasting = channel.model == "file" or (
-            channel.doppler and channel.round_interval is not None
-        )
+        lasting = channel.model == "file" or channel.lasts
         if gentle := settings.warm_start and lasting:
             self._widths, self._turns = (self._widths[0] * _GENTLE, self._widths[1]), _WARM_TURNS
         self._by_power = self._scout = None

@@ -19,6 +19,7 @@ from netsim.link.ledger import Spent, Traffic
 from netsim.records import sheet
 
 Cell = int | float | str | None
+_MOST_BATCHES = 12
 CHANGES_ITSELF = "changes_itself"  # in a state and a summary: a plugin keeps state on itself
 COLUMNS: dict[str, type] = {
     "round": int,
@@ -67,10 +68,16 @@ class RoundRecord:
     state: dict[str, np.ndarray[Any, Any]] | None = field(default_factory=dict)
 
 
+def batch_size(count: int) -> int:
+    """Of correlated rounds whose mean is one sample: a power of 2 that leaves 6 to 11 batches."""
+    return 1 << (count // _MOST_BATCHES).bit_length()
+
+
 class Moments:
     """One column's statistics, by Welford's method. Empty cells are left out."""
 
-    def __init__(self) -> None:
+    def __init__(self, correlated: bool = False) -> None:
+        self._batches: list[float] | None = [0.0] if correlated else None  # sums; the last is open
         self.count, self.mean, self._squares = 0, 0.0, 0.0
         self.least, self.most = math.inf, -math.inf
         self.last: float | None = None
@@ -84,6 +91,12 @@ class Moments:
             self.least = value
         if value > self.most:
             self.most = value
+        if (sums := self._batches) is not None:
+            sums[-1] += value
+            if len(sums) * batch_size(self.count - 1) == self.count:
+                if len(sums) == _MOST_BATCHES:
+                    sums[:] = map(sum, zip(sums[::2], sums[1::2], strict=True))
+                sums.append(0.0)
 
     @property
     def std(self) -> float | None:
@@ -96,7 +109,11 @@ class Moments:
 
         if self.std is None:
             return None
-        return float(stdtrit(self.count - 1, 0.975)) * self.std / math.sqrt(self.count)
+        samples, spread = self.count, self.std
+        if self._batches is not None and math.isfinite(spread):
+            samples = len(self._batches) - 1
+            spread = float(np.std(self._batches[:-1], ddof=1)) / math.sqrt(batch_size(self.count))
+        return float(stdtrit(samples - 1, 0.975)) * spread / math.sqrt(self.count)
 
     def summary(self, median: float | None = None) -> dict[str, Any]:
         found = {"mean": self.mean, "std": self.std, "min": self.least, "max": self.most}

@@ -46,7 +46,10 @@ class RunWriter:
         if point := verified(folder, scenario, columns):
             columns = {name: columns[name] for name in point.columns}
         self.folder, self._scenario, self._columns, self._facts = folder, scenario, columns, facts
-        self.moments = {name: Moments() for name, kind in columns.items() if kind is not str}
+        correlated = facts.get("correlated", False)
+        self.moments = {
+            name: Moments(correlated) for name, kind in columns.items() if kind is not str
+        }
         self._outcomes: Counter[str] = Counter()
         self._traffic: defaultdict[tuple[str, str], Traffic] = defaultdict(Traffic)
         self._times_selected = np.zeros(scenario.size[0], dtype=np.int32)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.analysis import caveats
+from netsim.analysis import caveats, outcome
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.leading import SUM_SNR, Measure
 from netsim.analysis.query import Span
@@ -17,7 +17,7 @@ from netsim.execution.history import History
 from netsim.protocols.registry import Offered
 from netsim.records import folder as files
 from netsim.records.sheet import whole
-from netsim.report import outcome, run_figures, study_figures
+from netsim.report import run_figures, study_figures
 from netsim.report.plots import Plot
 from netsim.report.sequence import Rounds
 from netsim.report.wording import counted

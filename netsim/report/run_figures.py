@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.analysis import expectation, theory
+from netsim.analysis import expectation, outcome, theory
 from netsim.analysis.leading import SUM_SNR
 from netsim.analysis.runs import LABELS, Run, read_table
 from netsim.arrays import Floats, Ints
 from netsim.engine.simulator import Round
 from netsim.records import folder as files
-from netsim.report import outcome
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
 from netsim.report.style import COLOURS, FAINT, INK, new_figure
 from netsim.report.wording import counted

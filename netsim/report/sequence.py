@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from netsim.analysis import outcome
 from netsim.analysis.query import Query, Span, is_broadcast, shape_of
 from netsim.analysis.runs import Run
 from netsim.analysis.steps import Step, fold
@@ -16,7 +17,6 @@ from netsim.errors import InputError, RunError, argument
 from netsim.execution.history import History
 from netsim.execution.replay import Replay
 from netsim.records.reading import Event
-from netsim.report import outcome
 from netsim.report.run_figures import ranked
 from netsim.report.wording import line_label, payload, run_label, title
 from netsim.text import Warn

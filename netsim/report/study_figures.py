@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from netsim.analysis import outcome
 from netsim.analysis.runs import Pair, Run, keys_text
 from netsim.arrays import Floats
-from netsim.report import outcome
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
 from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
 from netsim.scenario import values
@@ -207,7 +207,7 @@ def differences(pairs: Sequence[Pair], runs: Sequence[Run]) -> Iterator[Plot]:
         width = max(3.5, 2.2 + 0.5 * axis.median + 0.055 * max(map(len, labels)))
         x_label = f"Difference in {axis.label.replace('De', 'de')}"
         figure, axes = new_figure(x_label, "", (width, max(0.7 + 0.19 * len(shown), 1.4)))
-        means, ci95 = axis.centres(outcome.steps(pair, axis.column) for pair in shown)
+        means, ci95 = axis.centres(pair.steps(axis.column) for pair in shown)
         axes.axvline(0, color=INK, linewidth=0.7)
         axes.errorbar(means, range(len(shown)), xerr=ci95, fmt="o", color=COLOURS[0])
         axes.set_yticks(range(len(shown)), labels)

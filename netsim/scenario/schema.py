@@ -139,6 +139,11 @@ class Channel(Section):
         "error", "Refuse a file with a NaN or an infinity, or drop those devices."
     )
 
+    @property
+    def lasts(self) -> bool:
+        """Whether one round's fading is correlated with the next's."""
+        return self.model != "file" and bool(self.doppler) and self.round_interval is not None
+
 
 class Radio(Section):
     power_db: Decibels = setting(0, "P: a device's power limit.")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from netsim.analysis import outcome
 from netsim.records import folder as files
-from netsim.report import outcome
 from tests.report.support import cli, saved
 from tests.report.test_numbers import axes_of, frame, line, report
 

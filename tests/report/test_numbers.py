@@ -89,7 +89,7 @@ def test_paired_differences_are_students(tmp_path):
     two = saved(tmp_path / "b", rounds=20, level="off", beams=4)
     (pair,) = pairs([Run.read(one), Run.read(two)])
     low, high = stats.ttest_rel(frame(two).mse, frame(one).mse[:20]).confidence_interval()
-    assert pair.difference("mse") == pytest.approx(((low + high) / 2, (high - low) / 2, 20))
+    assert pair.difference("mse")[:3] == pytest.approx(((low + high) / 2, (high - low) / 2, 20))
     content = report(one, two)
     assert line(content, "cost-mse", "b").get_xydata()[0] == pytest.approx(
         [4 * 4800 + 53, frame(two).mse.mean()]

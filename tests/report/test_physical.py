@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from netsim.analysis import leading
+from netsim.analysis import leading, outcome
 from netsim.analysis.runs import Run
-from netsim.report import content, outcome
+from netsim.report import content
 from tests.report.support import asked, cli, logged, saved, table
 from tests.support import channel_file, rayleigh
 

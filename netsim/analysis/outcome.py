@@ -1,4 +1,4 @@
-"""What a page shows of a run's outcome: which column, and its mean or its median."""
+"""What is shown of a run's outcome: which column, and its mean or its median."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -76,7 +76,7 @@ class Centre(NamedTuple):
 def centre(values: Floats, median: bool) -> Centre:
     """A median's interval lies between two order statistics, whatever the distribution."""
     if not median:
-        mean, ci95, _ = Estimate.of(values)
+        mean, ci95 = Estimate.of(values)[:2]
         return Centre(mean, ci95, ci95)
     ordered = np.sort(values[~np.isnan(values)]).tolist()
     count = len(ordered)
@@ -87,16 +87,13 @@ def centre(values: Floats, median: bool) -> Centre:
     return Centre(middle, middle - ordered[outside - 1], ordered[-outside] - middle)
 
 
-def steps(pair: Pair, column: str) -> Floats:
-    """The run less its baseline, round by round."""
-    shared = min(pair.run.rounds, pair.baseline.rounds)
-    with np.errstate(invalid="ignore"):
-        return pair.run.values(column)[:shared] - pair.baseline.values(column)[:shared]
+def median(runs: Sequence[Run], column: str) -> float:
+    return centre(np.concatenate([run.values(column) for run in runs]), median=True).value
 
 
 def text(of: Run | Pair, column: str) -> str:
     """A mean with its interval, or the median where those would mislead."""
-    values = steps(of, column) if isinstance(of, Pair) else of.values(column)
     if heavy(of if isinstance(of, Pair) else [of], column):
+        values = of.steps(column) if isinstance(of, Pair) else of.values(column)
         return f"median {number(centre(values, median=True).value)}"
-    return str(Estimate.of(values))
+    return str(of.difference(column) if isinstance(of, Pair) else of.estimate(column))

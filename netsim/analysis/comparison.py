@@ -1,0 +1,220 @@
+"""Settings side by side: means, differences from a baseline, and the cost of a target."""
+
+import math
+import operator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.analysis import caveats, outcome
+from netsim.analysis.estimate import Estimate
+from netsim.analysis.pooling import Setting, pooled
+from netsim.analysis.runs import Run, sweep_points
+from netsim.errors import InputError
+from netsim.records import folder as files
+from netsim.scenario import values
+from netsim.text import number
+
+_TESTS: dict[str, Callable[[Any, Any], Any]] = {
+    ">=": operator.ge,
+    "<=": operator.le,
+    ">": operator.gt,
+    "<": operator.lt,
+    "=": operator.eq,
+}
+_CONDITION = re.compile(r"\s*([\w.]+)\s*(>=|<=|==|=|>|<)\s*(\S.*?)\s*")
+_FALLING = re.compile(r"mse|loss")  # columns that reach a target from above
+_COSTS = ("rounds", "time_s", "uses", "energy_up")  # of reaching a target
+
+
+class Condition(NamedTuple):
+    text: str
+    metric: str
+    sign: str
+    bound: float
+
+    @classmethod
+    def read(cls, text: str, known: Sequence[str]) -> "Condition":
+        found = _CONDITION.fullmatch(text.replace("≥", ">=").replace("≤", "<="))
+        try:
+            if not found:
+                raise ValueError("write it like 'sum_snr_db>=25', in quotes, or accuracy=0.85.")
+            bound = values.number(found[3], {**values.SHARE, "dB": 1})
+        except ValueError as error:
+            raise InputError(f"{values.show(text)}: {error}") from None
+        metric = _known(found[1], known)
+        if metric.startswith("accuracy") and bound > 1:
+            raise InputError(f"{values.show(text)}: accuracy is at most 1. Write {bound:g}%.")
+        return cls(text, metric, found[2].replace("==", "="), bound)
+
+    def holds(self, value: Any) -> Any:
+        return _TESTS[self.sign](value, self.bound)
+
+
+@dataclass
+class Row:
+    setting: Setting
+    figures: dict[str, Estimate]  # by metric, `<metric>_diff` or `target_<cost>`
+    never: int | None = None  # runs that do not reach the target
+
+
+@dataclass
+class Comparison:
+    rows: list[Row]
+    keys: list[str]  # that tell the settings apart; "run" stands for a whole label
+    figures: list[str]
+    shown: list[str]  # those of `figures` that a reader wants first
+    targeted: bool
+    notes: list[str]
+
+    def labels(self, row: Row) -> list[Any]:
+        return [(row.setting.keys | {"run": row.setting.label}).get(key) for key in self.keys]
+
+    def columns(self) -> list[str]:
+        ends = [f"{name}{end}" for name in self.figures for end in _ends(name)]
+        return [*self.keys, "seeds", *ends, *["target_never"] * self.targeted]
+
+    def records(self) -> Iterator[list[Any]]:
+        """A value for each of `columns`."""
+        for row in self.rows:
+            numbers = [x for name in self.figures for x in row.figures[name][:2]]
+            yield [*self.labels(row), len(row.setting.runs), *numbers, *[row.never] * self.targeted]
+
+
+def _ends(name: str) -> tuple[str, str]:
+    return "" if name.endswith("_diff") else "_mean", "_ci95"
+
+
+def compare(
+    folders: Sequence[Path],
+    metrics: Sequence[str] = (),
+    baseline: str | None = None,
+    target: str | None = None,
+    require: Sequence[str] = (),
+) -> Comparison:
+    notes: list[str] = []
+    runs = [run for folder in folders for run in _runs(folder, notes.append)]
+    settings, known = pooled(runs), list(dict.fromkeys(n for run in runs for n in run.metrics()))
+    keys = list(dict.fromkeys(key for setting in settings for key in setting.keys))
+    if len({repr(each.keys) for each in settings}) < len(settings) or not all(
+        s.keys for s in settings
+    ):
+        keys.insert(0, "run")
+    asked = [_known(name.strip(), known) for text in metrics for name in text.split(",")]
+    conditions = [Condition.read(text, known) for text in require]
+    usual = ["selected", outcome.errors(runs)[0].column, "uses", "duration_ms", "energy_mj"]
+    usual += [name for name in ("accuracy_last", "jain") if "accuracy_last" in known]
+    shown = list(dict.fromkeys([*(asked or usual), *(each.metric for each in conditions)]))
+    figures = list(dict.fromkeys(shown + (["uses"] * bool(conditions) if asked else known)))
+    rows = [Row(each, {name: each.estimate(name) for name in figures}) for each in settings]
+    if baseline is not None:
+        for row, other in zip(rows, _baselines(settings, baseline), strict=True):
+            for name in figures:
+                paired = other and other is not row.setting and row.setting.difference(other, name)
+                row.figures[f"{name}_diff"] = paired or Estimate(math.nan, math.nan, 0)
+        figures, shown = (
+            [x for n in names for x in (n, f"{n}_diff")] for names in (figures, shown)
+        )
+    if target is not None:
+        _add_target(rows, Condition.read(target, known))
+        costs = [f"target_{cost}" for cost in _COSTS]
+        figures, shown = figures + costs, (shown if asked or conditions else []) + costs
+    if conditions:
+        rows = _meeting(rows, conditions, "target_uses" if target else "uses", notes.append)
+        shown += ["uses"] * ("uses" not in shown and not target)
+    doubts = {row.setting.label: _doubts(row.setting) for row in rows}
+    return Comparison(rows, keys, figures, shown, bool(target), notes + caveats.merged(doubts))
+
+
+def _runs(folder: Path, note: Callable[[str], None]) -> list[Run]:
+    return (
+        sweep_points(folder, note) if "points" in files.read_summary(folder) else [Run.read(folder)]
+    )
+
+
+def _known(name: str, known: Sequence[str]) -> str:
+    if name not in known:
+        hint = values.suggestion(name, known) or f" They have {', '.join(known)}."
+        raise InputError(f"{values.show(name)} is not a metric of these runs.{hint}")
+    return name
+
+
+def _doubts(setting: Setting) -> list[str]:
+    found = (note for run in setting.runs for note in (*run.doubts(), *outcome.notes(run)))
+    return caveats.of_seeds(list(found), len(setting.runs))
+
+
+def _baselines(settings: list[Setting], name: str) -> list[Setting | None]:
+    """Each setting's baseline. A swept value, such as a variant's name, stands for the setting
+    that has it and agrees in every other key."""
+    for setting in settings:
+        folders = {run.folder.resolve() for run in setting.runs}
+        if name == setting.label or Path(name).resolve() in folders:
+            return [setting] * len(settings)
+    wanted_key, _, wanted = (part.strip() for part in name.rpartition("="))
+    matches = [
+        (key, setting)
+        for setting in settings
+        for key, value in setting.keys.items()
+        if key.endswith(wanted_key) and _is(value, wanted)
+    ]
+    if len(keys := {key for key, _ in matches}) != 1:
+        labels = [setting.label for setting in settings]
+        cause = f"is a value of {' and '.join(sorted(keys))}. Write KEY={wanted}." if keys else ""
+        listed = f"{', '.join(map(repr, labels[:8]))}{', ...' * (len(labels) > 8)}"
+        raise InputError(f"the baseline {values.show(name)} {cause or f'is none of {listed}.'}")
+    (key,) = keys
+    bases = {repr(each.keys | {key: None}): each for _, each in reversed(matches)}
+    return [bases.get(repr(setting.keys | {key: None})) for setting in settings]
+
+
+def _is(value: Any, text: str) -> bool:
+    return str(value) == text or (value == values.untyped(text) and not isinstance(value, str))
+
+
+def _add_target(rows: list[Row], target: Condition) -> None:
+    """The means are of the runs that reach it. Signaling and model traffic both count."""
+    if target.sign == "=":
+        target = target._replace(sign="<=" if _FALLING.search(target.metric) else ">=")
+    for row in rows:
+        costs = [cost for run in row.setting.runs if (cost := _cost(run, target))]
+        table = np.array(costs, dtype=np.float64).reshape(-1, len(_COSTS))
+        row.figures |= {f"target_{n}": Estimate.of(c) for n, c in zip(_COSTS, table.T, strict=True)}
+        row.never = len(row.setting.runs) - len(costs)
+
+
+def _cost(run: Run, target: Condition) -> tuple[float, ...] | None:
+    if not len(reached := np.flatnonzero(target.holds(run.values(target.metric)))):
+        return None
+    last = int(reached[0])
+
+    def both(metric: str) -> Any:
+        return run.values(metric) + np.nan_to_num(run.values(f"model_{metric}"))
+
+    time_s = run.values("start_ns")[last] / 1e9 + both("duration_s")[last]
+    return last + 1, time_s, both("uses")[: last + 1].sum(), both("energy_up")[: last + 1].sum()
+
+
+def _meeting(
+    rows: list[Row], conditions: list[Condition], cost: str, note: Callable[[str], None]
+) -> list[Row]:
+    """The rows whose means meet every condition, the cheapest first."""
+    kept = [r for r in rows if all(each.holds(r.figures[each.metric].mean) for each in conditions)]
+    for each in conditions:
+        means = [row.figures[each.metric].mean for row in rows]
+        if not any(map(each.holds, means)) and not np.isnan(means).all():
+            nearest = means[int(np.nanargmin(np.abs(np.subtract(means, each.bound))))]
+            note(f"No setting meets {each.text}. The nearest has {number(nearest)}.")
+        for row in kept:
+            mean, ci95 = row.figures[each.metric][:2]
+            if abs(mean - each.bound) < ci95:
+                note(f"{row.setting.label} meets {each.text} by less than its interval.")
+    if len(kept) < len(rows):
+        note(f"{len(kept):,} of {len(rows):,} settings meet the requirements.")
+    return sorted(
+        kept, key=lambda row: (row.never or 0, np.nan_to_num(row.figures[cost].mean, nan=np.inf))
+    )

@@ -1,0 +1,117 @@
+"""A comparison as text, CSV, JSON, Markdown or LaTeX. Users' names stay text in each."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import orjson
+
+from netsim.analysis import outcome
+from netsim.analysis.comparison import Comparison, Row
+from netsim.columns import aligned
+from netsim.text import number, printable, spreadsheet_safe
+
+_LATEX = {char: "\\" + char for char in "_%&#${}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a row's end, these two would be read as its options
+    "*": "{*}",
+    "±": r"$\pm$",
+    "–": "--",
+    "∞": r"$\infty$",
+    "Δ": r"$\Delta$",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
+}
+
+
+def cell(value: Any) -> Any:
+    """A value as a CSV holds it."""
+    if isinstance(value, list | dict | bool):
+        return orjson.dumps(value).decode()
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return spreadsheet_safe(value) if isinstance(value, str) else value
+
+
+def _csv(comparison: Comparison) -> str:
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerows(map(cell, row) for row in (comparison.columns(), *comparison.records()))
+    return text.getvalue().removesuffix("\n")
+
+
+def _json(comparison: Comparison) -> str:
+    rows = [dict(zip(comparison.columns(), row, strict=True)) for row in comparison.records()]
+    return orjson.dumps(rows, option=orjson.OPT_INDENT_2).decode()
+
+
+def _for_reading(comparison: Comparison) -> list[list[str]]:
+    titles = (re.sub(r"(.*)_diff$", r"Δ \1", name) for name in comparison.shown)
+    rows = [[*comparison.keys, "seeds", *titles, *["never"] * comparison.targeted]]
+    for row in comparison.rows:
+        labels = [_label(value) for value in comparison.labels(row)]
+        figures = [_figure(row, name) for name in comparison.shown]
+        rows.append(
+            [*labels, str(len(row.setting.runs)), *figures, *[str(row.never)] * comparison.targeted]
+        )
+    return [[printable(text) for text in row] for row in rows]
+
+
+def _label(value: Any) -> str:
+    return number(value, 6) if type(value) in (int, float) else "" if value is None else str(value)
+
+
+def _figure(row: Row, name: str) -> str:
+    metric, runs = name.removesuffix("_diff"), row.setting.runs
+    if not outcome.heavy(runs, metric):
+        return str(row.figures[name])
+    return f"median {number(outcome.median(runs, metric))}" if metric == name else "–"
+
+
+def _markdown(comparison: Comparison) -> str:
+    header, *rows = (
+        [re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text) for text in row]
+        for row in _for_reading(comparison)
+    )
+    rule = ["---" if at < len(comparison.keys) else "---:" for at in range(len(header))]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+
+
+def _latex(comparison: Comparison) -> str:
+    """A `tabular` that needs no package."""
+
+    def line(row: Sequence[str]) -> str:
+        return " & ".join("".join(map(_latex_char, text)) for text in row) + r" \\"
+
+    header, *rows = _for_reading(comparison)
+    columns = "l" * len(comparison.keys) + "r" * (len(header) - len(comparison.keys))
+    body = [r"\hline", line(header), r"\hline", *map(line, rows), r"\hline"]
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}"])
+
+
+def _latex_char(char: str) -> str:
+    if char in _LATEX or char.isascii():
+        return _LATEX.get(char, char)
+    name = unicodedata.name(char, "")
+    if greek := re.fullmatch(r"GREEK SMALL LETTER (?!OMICRON)(\w+)", name):
+        return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
+    plain = unicodedata.normalize("NFD", char)[0].isascii() and ord(char) < 0x100
+    return char if plain or char in "ßµ²³°×" else f"(U+{ord(char):04X})"
+
+
+FORMATS: dict[str, Callable[[Comparison], str]] = {
+    "table": lambda each: "\n".join(aligned(_for_reading(each), len(each.keys))),
+    "csv": _csv,
+    "json": _json,
+    "markdown": _markdown,
+    "latex": _latex,
+}
