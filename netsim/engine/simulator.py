@@ -68,10 +68,10 @@ class Simulator:
         self._fading = Fading(scenario, setup.layout, setup.matrices)
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
         self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
-        self._learner = None if setup.data is None else learning.learner(scenario, setup.data)
+        self._learner = setup.data and learning.learner(scenario, setup.data, setup.model())
         self._norms: Norms | None = None
         if scenario.learning and scenario.learning.trains_first:  # the signaling needs the model
-            parts = parts or learning.model_parts(scenario.learning)
+            parts = parts or setup.parts
             self._norms = self._learner.norms if self._learner else norms
         parts = self._learner.parts if self._learner else parts
         self._traffic = ModelTraffic(scenario, parts) if parts else None
@@ -103,6 +103,19 @@ class Simulator:
 
     def round(self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None) -> Round:
         """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says."""
+        done, send = self.signaling(index, level, sink)
+        if not self._traffic:
+            return done
+        exchange, record = send(self._traffic), done.record
+        if self._learner is not None:
+            record.row |= self._learner.round(index, exchange)
+            record.state = (record.state or {}) | self._learner.state()
+        return replace(done, exchange=exchange)
+
+    def signaling(
+        self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None
+    ) -> tuple[Round, Callable[[ModelTraffic], Exchange]]:
+        """A round up to its decision, and what plays model traffic after it, into its record."""
         streams = Streams(self.scenario.seed, index)
         ledger = Ledger(level, sink)
         medium = Medium(self._cell, Channels(self._fading, index, streams), streams, ledger)
@@ -135,14 +148,6 @@ class Simulator:
                 weights = medium.arrival_weights(decision.beam, decision.threshold, selected)
         row = scoring.score(self.scenario, medium, decision, selected, gains, weights)
         row |= scoring.own_cells(self._setup.metrics, decision)
-        energy, exchange = {"energy_up": ledger.signaling.spent()}, None
-        if self._traffic:
-            play = partial(self._exchange, medium, ledger.model)
-            exchange = Exchange(self._traffic, medium, air, play, decision, weights)
-            energy["model_energy_up"] = ledger.model.spent()
-            if self._learner is not None:
-                row |= self._learner.round(index, exchange)
-                state |= self._learner.state()
         record = RoundRecord(
             row={"round": index, **row},
             traffic=ledger.signaling.traffic,
@@ -153,9 +158,18 @@ class Simulator:
             solver_s=ledger.solver_s,
             detail=decision.detail,
             state=state,
-            energy=energy,
+            energy={"energy_up": ledger.signaling.spent()},
         )
-        return Round(record, gains, measured, exchange)
+
+        def send(traffic: ModelTraffic) -> Exchange:
+            play = partial(self._exchange, medium, ledger.model)
+            exchange = Exchange(traffic, medium, air, play, decision, weights)
+            record.energy["model_energy_up"] = ledger.model.spent()
+            record.end_ns = medium.lead_ns + medium.finished_ns()
+            record.span_ns = medium.lead_ns + medium.next_round_ns()
+            return exchange
+
+        return Round(record, gains, measured), send
 
     def _exchange(
         self,

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from netsim import learning
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
@@ -87,7 +86,7 @@ def _counted(setup: Setup) -> dict[str, float]:
     parts = None
     if settings := scenario.learning:  # in these two cases the model's length changes the lines
         matters = settings.trains_first or settings.block_uses
-        parts = learning.model_parts(settings) if matters else [1]
+        parts = setup.parts if matters and setup.parts else [1]
     simulator = Simulator(setup, _any_beam, parts, any_norms)
     rounds = min(scenario.rounds, _ROUNDS if scenario.size[0] <= _QUICK_DEVICES else 1)
     for index in range(rounds):

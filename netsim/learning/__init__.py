@@ -1,10 +1,12 @@
 """Federated learning over the simulated protocol. PyTorch is imported only when it trains."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
 from netsim.inputs.images import Data, load_images
 from netsim.learning.aggregation import symbols
+from netsim.inputs.model import Model
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn
@@ -12,7 +14,7 @@ from netsim.text import Warn
 if TYPE_CHECKING:
     from netsim.learning.federation import Learner
 
-__all__ = ["COLUMNS", "Data", "UntrainedError", "learner", "load_data", "model_parts"]
+__all__ = ["COLUMNS", "Data", "Model", "UntrainedError", "check_sum", "learner", "load", "model_parts"]
 
 COLUMNS: dict[str, type] = {
     "accuracy": float,
@@ -45,20 +47,33 @@ class UntrainedError(RunError):
 
 
 def model_parts(settings: Learning) -> list[int]:
-    """The lengths of the model's parts, for a trial or a replay, which need no PyTorch."""
+    """The lengths of a built-in model's parts on a named data set, without PyTorch."""
     weights = _WEIGHTS[settings.model][settings.dataset == "cifar10"]
     return [weights, _BATCH_NORM] if settings.model == "resnet18" else [weights]
 
 
-def load_data(scenario: Scenario, warn: Warn) -> Data:
-    """The scenario's examples, if they can be learned here."""
+def load(scenario: Scenario, own: type[Model] | None, warn: Warn) -> tuple[Data, list[int]]:
+    """The scenario's examples, if they can be learned here, and the lengths of the model's parts."""
     data, settings = load_images(scenario, warn), scenario.learning
     assert settings is not None
     if settings.device != "cpu":
         from netsim.learning.trainer import torch_device
 
         torch_device(settings.device)
-    least = -(-symbols(model_parts(settings)) // _MOST_BLOCKS)
+    if settings.custom:
+        from netsim.learning.trainer import Trainer
+
+        parts = Trainer(scenario, data, own).parts
+    else:
+        parts = model_parts(settings)
+    check_sum(scenario, parts, warn)
+    return data, parts
+
+
+def check_sum(scenario: Scenario, parts: Sequence[int], warn: Warn) -> None:
+    """Refuse a sum that would take too long to simulate, and warn of what it leaves out."""
+    settings = scenario.learning or Learning()
+    least = -(-symbols(parts) // _MOST_BLOCKS)
     if (settings.block_uses or least) < least:
         raise InputError(
             f"cuts the sum into over {_MOST_BLOCKS:,} blocks. Raise it to {least:,} or more.",
@@ -89,10 +104,9 @@ def load_data(scenario: Scenario, warn: Warn) -> Data:
             "so the aggregation error is optimistic. Set learning.block_uses to age them."
         )
         warn(scenario.locate("channel.doppler", held))
-    return data
 
 
-def learner(scenario: Scenario, data: Data) -> "Learner":
+def learner(scenario: Scenario, data: Data, own: type[Model] | None) -> "Learner":
     from netsim.learning.federation import Learner
 
-    return Learner(scenario, data)
+    return Learner(scenario, data, own)

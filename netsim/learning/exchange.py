@@ -55,6 +55,11 @@ class Exchange:
         for block in self._blocks:
             self.summed = np.intersect1d(self.summed, block.devices)
 
+    @property
+    def silent(self) -> bool:
+        """Whether not one symbol of any update arrived."""
+        return not any(len(block.devices) for block in self._blocks)
+
     def cells(self) -> dict[str, Cell]:
         """What the round's model traffic achieved and cost."""
         account = self._medium.ledger.model

@@ -9,6 +9,7 @@ from netsim.inputs.images import Data
 from netsim.learning import partition
 from netsim.learning.aggregation import Vector
 from netsim.learning.exchange import Exchange
+from netsim.inputs.model import Model
 from netsim.learning.trainer import Trainer
 from netsim.records.table import Cell
 from netsim.scenario.schema import Scenario
@@ -23,14 +24,14 @@ State = dict[str, np.ndarray[Any, Any]]
 class Learner:
     """Holds the global model. A round replaces its vector and never writes into it."""
 
-    def __init__(self, scenario: Scenario, data: Data) -> None:
+    def __init__(self, scenario: Scenario, data: Data, own: type[Model] | None) -> None:
         assert scenario.learning is not None
         self._scenario, self._settings = scenario, scenario.learning
-        self._trainer = Trainer(self._settings, data)
+        self._trainer = Trainer(scenario, data, own)
         self.parts = self._trainer.parts
         rng = stream(scenario.seed, 0, "partition")
-        self._shares = partition.deal(self._settings, data.train_labels, scenario.size[0], rng)
-        self._initial = self._trainer.initial(stream(scenario.seed, 0, "initial_model"))
+        labels, devices = data.train_labels, scenario.size[0]
+        self._shares = partition.deal(self._settings, labels, devices, rng, data.classes)
         self.restore({})
 
     def state(self) -> State:
@@ -38,7 +39,7 @@ class Learner:
 
     def restore(self, state: State) -> None:
         """Take up a `state`. An empty one is the start of the run."""
-        self._model = state.get("model", self._initial)
+        self._model = state.get("model", self._trainer.initial)
         self._diverged = bool(state.get("diverged", False))
         self._norms: dict[tuple[int, int], float] = {}  # by round and device
         self._kept: dict[tuple[int, int], tuple[Vector, float]] = {}

@@ -7,11 +7,12 @@ plain mean of the devices' losses, which the paper minimises, is the loss on all
 import numpy as np
 
 from netsim.arrays import Ints
-from netsim.inputs.image_files import CLASSES, Bytes
+from netsim.inputs.example_file import Array
+from netsim.inputs.image_files import CLASSES
 from netsim.scenario.learning import Learning
 
 
-def deal(settings: Learning, labels: Bytes, devices: int, rng: np.random.Generator) -> list[Ints]:
+def deal(settings: Learning, labels: Array, devices: int, rng: np.random.Generator, classes: int = CLASSES) -> list[Ints]:
     """The indices of each device's examples."""
     shuffled = rng.permutation(len(labels))
     if settings.partition == "iid":
@@ -19,7 +20,7 @@ def deal(settings: Learning, labels: Bytes, devices: int, rng: np.random.Generat
     by_label = shuffled[np.argsort(labels[shuffled], kind="stable")]
     if settings.partition == "shards":
         return _shards(by_label, devices, settings.shards_per_device, rng)
-    stock = np.bincount(labels, minlength=CLASSES)
+    stock = np.bincount(labels, minlength=classes)
     return _dirichlet(by_label, stock, devices, settings.concentration, rng)
 
 
@@ -40,7 +41,7 @@ def _dirichlet(
     ends, left, shares = stock.cumsum(), stock.copy(), []
     for device in range(devices):
         size = len(by_label) // devices + (device < len(by_label) % devices)
-        mix, before = rng.dirichlet(np.full(CLASSES, concentration)), left.copy()
+        mix, before = rng.dirichlet(np.full(len(stock), concentration)), left.copy()
         while missing := size - (before - left).sum():
             chances = mix * (left > 0)
             chances = chances if chances.any() else left.astype(np.float64)

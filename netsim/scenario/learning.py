@@ -9,8 +9,7 @@ from netsim import limits
 from netsim.scenario import values
 from netsim.scenario.fields import Choice, Number, Section, Text, Time, setting, whole
 
-Model = Literal["mlp", "cnn", "resnet18"]
-_MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
+MODELS: dict[str, dict[str, Any]] = {
     "mlp": {},
     "cnn": {"learning_rate": 0.05, "evaluate_every": 10},
     "resnet18": {"learning_rate": 0.02, "evaluate_every": 20},
@@ -18,14 +17,16 @@ _MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class Learning(Section):
-    dataset: Annotated[Literal["mnist-5k", "mnist", "fashion-mnist", "cifar10"], Choice()] = (
-        setting("mnist-5k", "The images to learn. All but mnist-5k need `path`.")
+    dataset: Annotated[Literal["mnist-5k", "mnist", "fashion-mnist", "cifar10", "file"], Choice()] = (
+        setting("mnist-5k", "The examples to learn. All but mnist-5k need `path`.")
     )
     path: Text | None = setting(
-        None, "The folder of the official IDX or binary files, relative to the scenario."
+        None, "The folder of the official IDX or binary files, relative to the scenario. "
+        "file: an .npz of x_train, y_train, x_test and y_test."
     )
-    model: Annotated[Model, Choice()] = setting(
-        "mlp", "The network. It changes the defaults of learning_rate and evaluate_every."
+    model: Text = setting(
+        "mlp", "mlp, cnn, resnet18 or a plugin's name. "
+        "It changes the defaults of learning_rate and evaluate_every."
     )
     partition: Annotated[Literal["shards", "iid", "dirichlet"], Choice()] = setting(
         "shards", "How the training examples are dealt to the devices, in equal numbers."
@@ -71,10 +72,15 @@ class Learning(Section):
     @classmethod
     def _follow_model(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            with contextlib.suppress(ValueError):  # a bad value is reported by its own key
-                model = values.choice(data.get("model", "mlp"), tuple(_MODEL_DEFAULTS))
-                return _MODEL_DEFAULTS[model] | data
+            with contextlib.suppress(ValueError):  # any other name is a plugin's
+                model = values.choice(data.get("model", "mlp"), tuple(MODELS))
+                return MODELS[model] | data | {"model": model}
         return data
+
+    @property
+    def custom(self) -> bool:
+        """Whether the model or the data is the user's, so that only building it tells its size."""
+        return self.dataset == "file" or self.model not in MODELS
 
     @property
     def trains_first(self) -> bool:

@@ -168,4 +168,4 @@ def test_the_stated_lengths_are_those_of_the_networks(digits, tmp_path, model):
     for tree in (scenario(digits, model=model), scenario(tmp_path, model=model, dataset="cifar10")):
         setup = prepared(tree)
         settings = setup.scenario.learning
-        assert learning.model_parts(settings) == Trainer(settings, setup.data).parts
+        assert learning.model_parts(settings) == Trainer(setup.scenario, setup.data).parts

@@ -1,0 +1,98 @@
+"""Reads a user's labelled examples from an .npz file, which is never unpickled."""
+
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.arrays import Ints
+from netsim.errors import InputError
+
+Array = NDArray[Any]
+NAMES = ("x_train", "y_train", "x_test", "y_test")
+_MOST_CLASSES = 100_000  # larger labels are taken as names, and not as places of a logit
+
+
+def read_examples(path: Path) -> tuple[Array, Ints, Array, Ints]:
+    """The arrays of `NAMES`, with the labels as class numbers. A fault says only what is wrong."""
+    x_train, y_train, x_test, y_test = _arrays(path)
+    _check_examples("x_train", x_train)
+    _check_examples("x_test", x_test)
+    if x_train.shape[1:] != x_test.shape[1:]:
+        raise InputError(
+            f"an example has the shape {x_train.shape[1:]} in x_train, "
+            f"and {x_test.shape[1:]} in x_test."
+        )
+    if _kind(x_train) != _kind(x_test):
+        raise InputError(f"x_train is {x_train.dtype}, and x_test is {x_test.dtype}.")
+    y_train, y_test = _labels("train", y_train, len(x_train)), _labels("test", y_test, len(x_test))
+    if (y_train.dtype.kind in "SU") != (y_test.dtype.kind in "SU"):
+        raise InputError(f"y_train is {y_train.dtype}, and y_test is {y_test.dtype}.")
+    labels = np.concatenate([y_train, y_test])
+    if labels.dtype.kind in "SU" or labels.min() < 0 or labels.max() >= _MOST_CLASSES:
+        labels = np.unique(labels, return_inverse=True)[1]
+    y_train, y_test = np.split(labels.astype(np.int64), [len(y_train)])
+    if y_train.min() == y_train.max():
+        raise InputError("y_train has only one class, so there is nothing to learn.")
+    x_train, x_test = (x[:, None] if x.ndim == 1 else x for x in (x_train, x_test))
+    return x_train, y_train, x_test, y_test
+
+
+def _arrays(path: Path) -> list[Array]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            held = [name.removesuffix(".npy") for name in archive.namelist()]
+            if lacking := [name for name in NAMES if f"{name}.npy" not in archive.namelist()]:
+                raise InputError(f"it has no {lacking[0]}, only {held[:8]}.")
+            return [_array(archive, name) for name in NAMES]
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        raise InputError("it is no .npz file, or a damaged one.") from None
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(f"{name}.npy") as file:
+        try:
+            return np.lib.format.read_array(file, allow_pickle=False)
+        except MemoryError:
+            raise InputError(f"{name} does not fit in memory.") from None
+        except Exception as error:  # a bad header raises many kinds
+            if "allow_pickle" in str(error):
+                raise InputError(
+                    f"{name} holds Python objects, which are never unpickled. "
+                    "Save numbers or text, in examples of one shape."
+                ) from None
+            raise InputError(f"{name} is damaged.") from None
+
+
+def _kind(x: Array) -> tuple[bool, bool]:
+    """Bytes are pixels, which are scaled, and so must not meet numbers on another scale."""
+    return x.dtype == np.uint8, x.dtype.kind == "c"
+
+
+def _check_examples(name: str, x: Array) -> None:
+    if x.dtype.kind not in "buifc":
+        raise InputError(f"{name} holds {x.dtype}, not numbers.")
+    if not x.ndim or not x.size:
+        raise InputError(f"{name} has the shape {x.shape}, and so holds no examples.")
+    if x.dtype.kind in "fc":
+        with np.errstate(over="ignore"):
+            sound = np.isfinite(x.astype(np.complex64 if x.dtype.kind == "c" else np.float32))
+        if not sound.all():
+            first = sound.reshape(len(x), -1).all(axis=1).argmin()
+            raise InputError(f"{name}[{first}] holds a NaN, or a number too large for float32.")
+
+
+def _labels(part: str, y: Array, count: int) -> Array:
+    if y.shape not in ((count,), (count, 1)):
+        hint = " For one-hot labels, save their argmax(1)." * (y.shape[:-1] == (count,))
+        raise InputError(
+            f"y_{part} has the shape {y.shape}, not one label for each of the {count:,} "
+            f"examples of x_{part}.{hint}"
+        )
+    whole = y.dtype.kind == "f" and np.isfinite(y).all() and (y == np.round(y)).all()
+    if not (whole or y.dtype.kind in "buiSU"):
+        raise InputError(f"y_{part} must hold classes: whole numbers, or text.")
+    return y.ravel().astype(np.float64) if whole else y.ravel()
