@@ -1,0 +1,97 @@
+"""The strategy and the example, on Flower's own simulation runtime."""
+
+import importlib.util
+import json
+import os
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import netsim
+from tests.support import ROOT
+
+pytestmark = pytest.mark.skipif(not importlib.util.find_spec("flwr"), reason="needs Flower")
+EXAMPLE, TRIALS = ROOT / "examples/flower", ROOT / "tests/flower/trials.py"
+
+
+def python(*arguments):
+    path = {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, EXAMPLE)))}
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, env=os.environ | path, capture_output=True, encoding="utf-8", timeout=400
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    python(TRIALS, out := tmp_path_factory.mktemp("flower") / "found.json")
+    return json.loads(out.read_text())
+
+
+@pytest.fixture
+def trials(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLE)
+    return runpy.run_path(str(TRIALS))
+
+
+def test_without_noise_a_round_is_fedavgs_over_the_same_nodes(found):
+    for name in ("w", "bn.running_var", "frozen", "steps"):
+        np.testing.assert_allclose(found["quiet"][name], found["fedavg"][name], atol=1e-4)
+    assert found["again"] == found["quiet"]
+
+
+def test_device_k_is_partition_k_unless_nodes_are_given(found, trials):
+    selected, step = next(netsim.rounds(trials["QUIET"])).selected, trials["step"]
+    for name, partitions in (("quiet", selected), ("reversed", 5 - selected)):
+        np.testing.assert_allclose(found[name]["w"], sum(map(step, partitions)) / 3, atol=1e-5)
+        assert found[name]["metrics"][0]["partition"] == pytest.approx(partitions.mean())
+    assert selected.sum() != (5 - selected).sum()
+
+
+def test_the_noise_and_the_costs_are_the_scenarios(found, trials):
+    noisy, exact, variance = found["noisy"], 0, 0
+    for round, metrics in zip(netsim.rounds(trials["NOISY"]), noisy["metrics"], strict=True):
+        steps, row = np.array([*map(trials["step"], round.selected)]), round.row
+        exact += steps.mean(axis=0)
+        variance += steps.var(axis=(1, 2)).max() * row["mse_applied"] * 10**-0.5 / 9
+        assert metrics["netsim_sum_snr_db"] == row["sum_snr_db"]
+        assert metrics["netsim_model_bits_down"] > 32 * 2300
+        model = metrics["netsim_model_uses_down"] + metrics["netsim_model_uses_up"]
+        assert metrics["netsim_uses"] == row["uses_down"] + row["uses_up"] + model
+        assert metrics["netsim_time_s"] > row["duration_s"] + 0.01 + model / 1e6
+        assert metrics["netsim_energy"] > row["energy_up"] > 0
+    assert np.mean(np.square(noisy["w"] - exact)) == pytest.approx(variance, rel=0.12)
+    assert (noisy["frozen"], noisy["steps"], min(noisy["bn.running_var"])) == ([1, 1, 1], 4, 0)
+
+
+def test_a_round_with_no_update_keeps_the_model_and_reports_its_cost(found):
+    for name, failed in (("empty", 0), ("all fail", 3)):
+        (metrics,) = found[name]["metrics"]
+        assert not np.any(found[name]["w"])
+        assert (metrics["netsim_applied"], metrics["netsim_failed"]) == (0, failed)
+        assert metrics["netsim_uses"] > 0
+
+
+def test_a_failed_node_counts_as_a_zero_update(found, trials):
+    others = next(netsim.rounds(trials["QUIET"])).selected[1:]
+    expected = sum(map(trials["step"], others)) / 3
+    np.testing.assert_allclose(found["one fails"]["w"], expected, atol=1e-5)
+    assert found["one fails"]["metrics"][0]["netsim_failed"] == 1
+
+
+def test_what_does_not_fit_is_refused(found):
+    assert "was sent (40, 50) as 'w', and returned (1, 50)" in found["shape"]
+    assert "has 3 rounds, not 4" in found["rounds"]
+    for devices in "57":
+        assert f"has {devices} devices, and Flower 6 nodes" in found[devices]
+
+
+def test_the_example_learns():
+    rows = [line.split() for line in python(EXAMPLE / "simulate.py").splitlines()[-20:]]
+    assert [int(row[0]) for row in rows] == list(range(1, 21))
+    assert float(rows[-1][1]) > 0.86
