@@ -7,10 +7,11 @@ from netsim.errors import InputError, RunError
 if TYPE_CHECKING:
     from netsim.api import Result, load, run, theory
     from netsim.api import open as open
+    from netsim.loop import rounds
 
 __version__ = "0.2.0"
 # Not `open`: `from netsim import *` must leave Python's own in place.
-__all__ = ["InputError", "Result", "RunError", "load", "run", "theory"]
+__all__ = ["InputError", "Result", "RunError", "load", "rounds", "run", "theory"]
 
 
 def __getattr__(name: str) -> Any:
@@ -19,6 +20,10 @@ def __getattr__(name: str) -> Any:
         from netsim import api
 
         return getattr(api, name)
+    if name == "rounds":
+        from netsim.loop import rounds
+
+        return rounds
     raise AttributeError(f"module 'netsim' has no attribute {name!r}")
 
 

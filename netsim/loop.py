@@ -114,7 +114,9 @@ class Round:
         return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
-def rounds(scenario: Scenario | Source, *, plugins: Sequence[str | Path | type] = ()) -> Iterator[Round]:
+def rounds(
+    scenario: Scenario | Source, *, plugins: Sequence[str | Path | type] = ()
+) -> Iterator[Round]:
     """Simulate a scenario's signaling a round at a time, for a training loop of one's own.
 
     The rounds are those of `netsim.run`. No file is written, and PyTorch is not needed. Of the

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from netsim.inputs.model import Model
 from netsim.solvers.plugin import Solver
 from netsim.solvers.solution import SolverError
 
 if TYPE_CHECKING:
     from netsim.scenario.loading import Source
 
-__all__ = ["Solver", "SolverError", "check"]
+__all__ = ["Model", "Solver", "SolverError", "check"]
 
 
 def check(scenario: "Source", *, plugins: Sequence[str | Path | type] = ()) -> list[str]:

@@ -58,9 +58,14 @@ class Preparer:
             scenario, data = _resolved(scenario), None
             if solver := scenario.protocol.solver_name():
                 plugins["solver"] = registry.find(Solver, solver, self.plugins)[1]
-            if scenario.learning is not None and self.with_data:
-                data = learning.load_data(scenario, warnings.append)
-                inputs["data"] = data.digest
+            settings, parts = scenario.learning, None
+            # Under train-first the signaling waits for the model, so it needs the model's length.
+            if settings and (self.with_data or (settings.custom and settings.trains_first)):
+                own, plugins["model"] = registry.find(learning.Model, settings.model, self.plugins)
+                loaded, parts = learning.load(scenario, own, warnings.append)
+                data, inputs["data"] = loaded if self.with_data else None, loaded.digest
+            elif settings and not settings.custom:
+                parts = learning.model_parts(settings)
         except InputError as error:
             if error.key is None:
                 raise
@@ -79,7 +84,7 @@ class Preparer:
             rows = set(range(layout.devices + len(channels.dropped))) - set(channels.dropped)
             labels = [str(row) for row in sorted(rows)]
         setup = Setup([*used.values()], scenario, layout, matrices, data, labels, inputs, warnings)
-        setup = self._sized(_with_declarations(setup))
+        setup = self._sized(_with_declarations(replace(setup, parts=parts)))
         if doubt := _outgrown_log(setup):
             warnings.append(scenario.locate("log.level", doubt))
         metrics = [name for name, column in setup.columns.items() if column is not str]

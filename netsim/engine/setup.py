@@ -30,6 +30,7 @@ class Setup:
     metrics: tuple[str, ...] = ()  # the protocol's own columns
     remembers: bool = False
     amounts: dict[str, float] | None = None  # of a trial round, if one was needed
+    parts: list[int] | None = None  # the lengths of the model's parts, if they are known
 
     def protocol(self) -> Protocol:
         kind, plugin = registry.find(Protocol, self.scenario.protocol.name, self.plugins)
@@ -37,6 +38,12 @@ class Setup:
         if isinstance(plugin, PluginClass):
             vars(protocol)["_surroundings"] = user_code.Surroundings(kind)
         return protocol
+
+    def model(self) -> type[learning.Model] | None:
+        """The class of the scenario's model, if it is a plugin."""
+        name = self.scenario.learning.model if self.scenario.learning else "mlp"
+        kind: type[learning.Model] | None = registry.find(learning.Model, name, self.plugins)[0]
+        return kind
 
     def solver(self) -> type[Solver] | None:
         """The class of the scenario's solver, if it is a plugin."""

@@ -37,6 +37,7 @@ _HELD_MESSAGES = 100_000  # a larger round is simulated twice: to check it, then
 _TOLERANCE = 1e-9  # cohort sizes and linear algebra libraries differ in the last digits
 _ROUNDING = 5e-6  # a table may have been saved again with as few as six digits or decimals
 _NEEDED = ("start_ns", "messages_down", "messages_up", "late", "outcome")
+_LEARNED = ("data", "model")  # inputs that the signaling seldom needs
 Write = Callable[[bytes], object]
 
 
@@ -53,7 +54,7 @@ class Replay:
 
     def _begin(self, setup: Setup) -> None:
         changed = changed_inputs(self._summary, setup)
-        if changed := [role for role in changed if role != "data" or setup.data]:
+        if changed := [role for role in changed if role not in _LEARNED or role in setup.inputs]:
             raise InputError(
                 f"{self._folder}: cannot be replayed, because the {' and the '.join(changed)} file "
                 "changed since the run. Restore it, or run the scenario again."
@@ -73,7 +74,7 @@ class Replay:
         with contextlib.suppress(learning.UntrainedError):
             return self._simulate(self._row(index), "off", lambda chunk: None)
         try:
-            data = learning.load_data(self.setup.scenario, lambda warning: None)
+            data, _ = learning.load(self.setup.scenario, self.setup.model(), lambda warning: None)
         except InputError as error:
             raise InputError(
                 f"{self._folder}: its protocol reads update norms, so a replay must train the "

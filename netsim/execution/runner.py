@@ -56,6 +56,7 @@ def plan(
     source: Source | Scenario | Sweep,
     plugins: Sequence[registry.Offered] = (),
     overrides: Sequence[str] = (),
+    with_data: bool = True,
 ) -> Plan:
     loaded = registry.read_all(plugins)
     if isinstance(source, Scenario | Sweep):
@@ -63,7 +64,7 @@ def plan(
     else:
         study, warnings = registry.load(source, overrides, loaded)
     scenarios = [p.scenario for p in study.points] if isinstance(study, Sweep) else [study]
-    preparer = Preparer(loaded, LOG_BUDGET_BYTES / len(scenarios))
+    preparer = Preparer(loaded, LOG_BUDGET_BYTES / len(scenarios), with_data)
     setups, problems = [], []
     for scenario in scenarios:
         try:

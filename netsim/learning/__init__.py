@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
 from netsim.inputs.images import Data, load_images
-from netsim.learning.aggregation import symbols
 from netsim.inputs.model import Model
+from netsim.learning.aggregation import symbols
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn
@@ -14,7 +14,16 @@ from netsim.text import Warn
 if TYPE_CHECKING:
     from netsim.learning.federation import Learner
 
-__all__ = ["COLUMNS", "Data", "Model", "UntrainedError", "check_sum", "learner", "load", "model_parts"]
+__all__ = [
+    "COLUMNS",
+    "Data",
+    "Model",
+    "UntrainedError",
+    "check_sum",
+    "learner",
+    "load",
+    "model_parts",
+]
 
 COLUMNS: dict[str, type] = {
     "accuracy": float,
@@ -53,7 +62,7 @@ def model_parts(settings: Learning) -> list[int]:
 
 
 def load(scenario: Scenario, own: type[Model] | None, warn: Warn) -> tuple[Data, list[int]]:
-    """The scenario's examples, if they can be learned here, and the lengths of the model's parts."""
+    """The scenario's examples, if they can be learned here, and the model's parts' lengths."""
     data, settings = load_images(scenario, warn), scenario.learning
     assert settings is not None
     if settings.device != "cpu":

@@ -6,10 +6,10 @@ import numpy as np
 
 from netsim.arrays import Floats, Ints
 from netsim.inputs.images import Data
+from netsim.inputs.model import Model
 from netsim.learning import partition
 from netsim.learning.aggregation import Vector
 from netsim.learning.exchange import Exchange
-from netsim.inputs.model import Model
 from netsim.learning.trainer import Trainer
 from netsim.records.table import Cell
 from netsim.scenario.schema import Scenario

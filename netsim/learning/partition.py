@@ -12,7 +12,13 @@ from netsim.inputs.image_files import CLASSES
 from netsim.scenario.learning import Learning
 
 
-def deal(settings: Learning, labels: Array, devices: int, rng: np.random.Generator, classes: int = CLASSES) -> list[Ints]:
+def deal(
+    settings: Learning,
+    labels: Array,
+    devices: int,
+    rng: np.random.Generator,
+    classes: int = CLASSES,
+) -> list[Ints]:
     """The indices of each device's examples."""
     shuffled = rng.permutation(len(labels))
     if settings.partition == "iid":

@@ -15,10 +15,10 @@ from netsim.arrays import Ints
 from netsim.errors import InputError
 from netsim.inputs.example_file import Array
 from netsim.inputs.images import Data
+from netsim.inputs.model import Model
 from netsim.learning import models
 from netsim.learning.aggregation import Vector
 from netsim.learning.network import Network
-from netsim.inputs.model import Model
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream

@@ -16,15 +16,25 @@ from typing import Any, ClassVar
 
 from netsim import limits, solvers, user_code
 from netsim.errors import InputError, worded
+from netsim.inputs.model import Model
 from netsim.protocols.base import Protocol
 from netsim.scenario import loading, values
+from netsim.scenario.learning import MODELS
 from netsim.scenario.schema import Scenario
 from netsim.scenario.settings import Catalog, Settings
 from netsim.solvers.plugin import Solver
 from netsim.text import check_file
 
-ENTRY_POINTS: dict[type, str] = {Protocol: "netsim.protocols", Solver: "netsim.solvers"}
-KEYS: dict[type, str] = {Protocol: "protocol.name", Solver: "protocol.solver"}  # that name one
+ENTRY_POINTS: dict[type, str] = {
+    Protocol: "netsim.protocols",
+    Solver: "netsim.solvers",
+    Model: "netsim.models",
+}
+KEYS: dict[type, str] = {  # that name one
+    Protocol: "protocol.name",
+    Solver: "protocol.solver",
+    Model: "learning.model",
+}
 CLASS = " class"  # ends the role of such a plugin among a run's inputs
 _COPIES: Counter[str] = Counter()  # how often a file has been spoilt, by its digest
 _FILES = (  # the first is the default
@@ -35,11 +45,17 @@ _FILES = (  # the first is the default
 _BUILT_IN: dict[str, type[Protocol]] = {
     kind.name: kind for kind in (resolve_name(f"netsim.protocols.{name}") for name in _FILES)
 }
-# Built-in solvers are functions, and have no class.
+# Built-in solvers and models are functions, and have no class.
 BUILT_IN: dict[type, dict[str, Any]] = {
     Protocol: _BUILT_IN,
     Solver: dict.fromkeys(solvers.OBJECTIVES),
+    Model: dict.fromkeys(MODELS),
 }
+
+
+def _taken(base: type, name: str) -> bool:
+    """Whether a scenario would read the name as a built-in's. A model's may be spelt any way."""
+    return (values.squash(name) if base is Model else name) in BUILT_IN[base]
 
 
 @dataclass(frozen=True)
@@ -93,7 +109,7 @@ class Plugin:
             if kind.__module__ == name and "name" in vars(kind) and not inspect.isabstract(kind)
         ]
         named = {vars(kind)["name"]: kind for kind in found if issubclass(kind, base)}
-        if not found or named.keys() & BUILT_IN.get(base, {}).keys():
+        if not found or any(_taken(base, own) for own in named):
             raise InputError(
                 f"{self.path}: define a subclass of netsim.protocols.Protocol with a `name` of "
                 "its own, an `aggregator` and a `device`, or likewise one of netsim.plugins."
@@ -116,7 +132,7 @@ class PluginClass:
             names = " or ".join(base.__name__ for base in ENTRY_POINTS)
             raise InputError(f"plugins: {kind!r} is neither a file nor a subclass of {names}.")
         name = getattr(kind, "name", None)
-        if not isinstance(name, str) or name in BUILT_IN.get(bases[0], {}):
+        if not isinstance(name, str) or _taken(bases[0], name):
             raise InputError(f"plugins: {kind.__name__} needs a `name` of its own.")
         if lacking := sorted(getattr(kind, "__abstractmethods__", ())):
             raise InputError(f"plugins: {kind.__name__} must define {' and '.join(lacking)}.")

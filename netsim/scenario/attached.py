@@ -10,7 +10,8 @@ import re
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +44,25 @@ def _write_graph(graph: Any, path: Path) -> None:
     path.write_text(text, encoding="utf-8")
 
 
+def _write_examples(arrays: Any, path: Path) -> None:
+    if not isinstance(arrays, Mapping):
+        raise ValueError("give a dict of x_train, y_train, x_test and y_test")
+    with zipfile.ZipFile(path, "w") as archive:
+        for name in sorted(arrays):
+            array = np.asarray(arrays[name], order="C")
+            if array.dtype == object and all(isinstance(each, str) for each in array.flat):
+                array = array.astype(str)  # as pandas holds text
+            if array.dtype == object or np.ma.is_masked(arrays[name]):
+                raise ValueError(f"{name} must hold numbers or text, with no gaps")
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as file:
+                np.save(file, array)
+
+
 # Each key stands in for `path` in its section.
 KEYS: dict[str, tuple[str, Callable[[Any, Path], None]]] = {
     "channel.array": ("channel.npy", _write_array),
     "network.topology.graph": ("topology.json", _write_graph),
+    "learning.arrays": ("examples.npz", _write_examples),
 }
 
 

@@ -276,6 +276,9 @@ def _pairs(value: Any, depth: int, prefix: str, document: Document) -> Any:
             if found := _ATTACHED.fullmatch(key):
                 name = re.sub(r"[^.]*$", "path", name, count=1)
                 item = _attach(found[2], item, found[1] == "sweep.", document)
+                dataset = name.removesuffix("path") + "dataset"
+                if found[2] == "learning.arrays" and isinstance(item, str) and dataset not in value:
+                    items.append((dataset, "file", "scenario"))
             items.append((name, _pairs(item, depth + 1, key + ".", document), "scenario"))
         return Pairs(items)
     value = value.tolist() if hasattr(value, "tolist") else value

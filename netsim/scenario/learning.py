@@ -17,16 +17,18 @@ MODELS: dict[str, dict[str, Any]] = {
 
 
 class Learning(Section):
-    dataset: Annotated[Literal["mnist-5k", "mnist", "fashion-mnist", "cifar10", "file"], Choice()] = (
-        setting("mnist-5k", "The examples to learn. All but mnist-5k need `path`.")
-    )
+    dataset: Annotated[
+        Literal["mnist-5k", "mnist", "fashion-mnist", "cifar10", "file"], Choice()
+    ] = setting("mnist-5k", "The examples to learn. All but mnist-5k need `path`.")
     path: Text | None = setting(
-        None, "The folder of the official IDX or binary files, relative to the scenario. "
-        "file: an .npz of x_train, y_train, x_test and y_test."
+        None,
+        "The folder of the official IDX or binary files, relative to the scenario. "
+        "file: an .npz of x_train, y_train, x_test and y_test.",
     )
     model: Text = setting(
-        "mlp", "mlp, cnn, resnet18 or a plugin's name. "
-        "It changes the defaults of learning_rate and evaluate_every."
+        "mlp",
+        "mlp, cnn, resnet18 or a plugin's name. "
+        "It changes the defaults of learning_rate and evaluate_every.",
     )
     partition: Annotated[Literal["shards", "iid", "dirichlet"], Choice()] = setting(
         "shards", "How the training examples are dealt to the devices, in equal numbers."

@@ -70,7 +70,9 @@ def apps():
         found["all fail"] = run(quiet, crash=list(range(6)))
         found["shape"], found["rounds"] = run(quiet, rows=1), run(quiet, 4)
         for devices in (5, 7):
-            found[devices] = run(air(CELL | {"network": {"devices": devices}}), timeout=0)
+            found[devices] = run(
+                air(CELL | {"network": {"devices": devices, "antennas": 2}}), timeout=0
+            )
         Path(sys.argv[1]).write_text(json.dumps(found))
 
     return server, client

@@ -82,7 +82,9 @@ def test_nobody_selected(nothing):
     round = next(netsim.rounds(scenario(mse_limit=1e-9)))
     with pytest.raises(RunError, match="nobody was selected in round 0"):
         round.average(nothing)
-    assert round.row["model_uses_up"] == 0
+    assert round.row["model_messages_up"] == 0
+    # The aggregator cannot know it, and broadcasts a model if it is told the length.
+    assert (round.row["model_bits_down"] >= 7 * 32) == isinstance(nothing, np.ndarray)
 
 
 def test_nobody_arrived_and_the_attempt_is_booked():

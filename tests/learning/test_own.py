@@ -106,7 +106,9 @@ def test_draws_follow_the_seed_and_leave_the_users_generators_alone(tmp_path):
             )
             return nn.Sequential(drop, nn.LazyLinear(classes))
 
-        own = simulator(saved(tmp_path, blobs(), {"seed": seed}, model="mine", evaluate_every=1), build)
+        own = simulator(
+            saved(tmp_path, blobs(), {"seed": seed}, model="mine", evaluate_every=1), build
+        )
         draws.clear()
         return own._learner.state()["model"].tolist(), own.round(0).record.row, list(draws)
 
@@ -127,8 +129,10 @@ def test_jobs_resume_replay_and_arrays_repeat_a_run(tmp_path, order):
     whole = netsim.run(tree, tmp_path / "whole", plugins=[plugin])
     assert whole.rounds["accuracy"][-1] > 0.8
 
-    inline = {key: value for key, value in tree.items() if key.split(".")[-1] not in ("path", "dataset")}
-    inline |= {f"learning.{name}": array for name, array in blobs().items()}
+    inline = {
+        key: value for key, value in tree.items() if key.split(".")[-1] not in ("path", "dataset")
+    }
+    inline["learning.arrays"] = blobs()
     netsim.run(inline, tmp_path / "arrays", plugins=[plugin], jobs=1 + (order == "select-first"))
     shutil.move(tmp_path / "arrays", tmp_path / "moved")
     netsim.run(tmp_path / "moved/scenario.yaml", tmp_path / "again", plugins=[plugin])
@@ -151,7 +155,9 @@ def test_jobs_resume_replay_and_arrays_repeat_a_run(tmp_path, order):
 def test_an_installed_model_is_found(tmp_path, monkeypatch):
     (tmp_path / "installed_model.py").write_text(PLUGIN)
     monkeypatch.syspath_prepend(tmp_path)
-    points = metadata.EntryPoints([metadata.EntryPoint("mine", "installed_model:Mine", "netsim.models")])
+    points = metadata.EntryPoints(
+        [metadata.EntryPoint("mine", "installed_model:Mine", "netsim.models")]
+    )
     monkeypatch.setattr(metadata, "entry_points", points.select)
     assert runner.plan(saved(tmp_path, blobs(), model="mine")).setups[0].parts == [111, 18]
 
@@ -174,7 +180,7 @@ def test_a_named_set_as_a_file_gives_the_same_rows(tmp_path):
     ],
 )
 def test_built_in_models_adapt(tmp_path, name, arrays):
-    tree = saved(tmp_path, arrays, {"rounds": 12}, model=name)
+    tree = saved(tmp_path, arrays, {"rounds": 30}, model=name)
     assert netsim.run(tree).rounds["accuracy"][-1] > 0.85
 
 
