@@ -115,7 +115,7 @@ def check_sum(scenario: Scenario, parts: Sequence[int], warn: Warn) -> None:
         warn(scenario.locate("channel.doppler", held))
 
 
-def learner(scenario: Scenario, data: Data, own: type[Model] | None) -> "Learner":
+def learner(scenario: Scenario, data: Data, own: type[Model] | None = None) -> "Learner":
     from netsim.learning.federation import Learner
 
     return Learner(scenario, data, own)
