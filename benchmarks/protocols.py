@@ -1,6 +1,6 @@
 """Outcome and cost of the protocols, on the default link.
 
-    python benchmarks/protocols.py [growth] [steering] [comparison] [noise]
+    python benchmarks/protocols.py [growth] [comparison]
     python benchmarks/protocols.py file PATH AXES    # such as H.mat antennas,devices
 
 Each figure is a mean with its 95% interval.
@@ -24,23 +24,10 @@ def network(devices, antennas, rounds):
     return {"network.devices": devices, "network.antennas": antennas, "rounds": rounds}
 
 
-def noisy(snr_db):
-    return {"radio.noisy_signaling": True, "radio.noise_db": -snr_db}
-
-
 def rounds_of(keys):
     setup = runner.plan(keys | {"engine.cohort": 10**7}).setups[0]
     simulator = Simulator(setup)
     return (simulator.round(index) for index in range(setup.scenario.rounds))
-
-
-def beam_mse(keys):
-    """MSE/σ² of the 10 best true gains under each final beam: the quality of the beam alone."""
-    return [1 / np.partition(each.gains, -10)[-10] for each in rounds_of(keys | SELECT)]
-
-
-def qualifying(keys):
-    return run(keys | LIMIT).rounds["qualifying"]
 
 
 def growth():
@@ -56,19 +43,6 @@ def growth():
     table(header, map(row, CHEAP, ("8,000", "8,000", "400")))
 
 
-def steering():
-    def row(devices, antennas, rounds, targets):
-        keys = network(devices, antennas, rounds)
-        steered, random = keys | STEERED | noisy(20), keys | {"protocol.beams": 1000}
-        mse = (with_error(beam_mse(each), 3) for each in (steered, random))
-        counts = (with_error(qualifying(each), 3) for each in (steered, random))
-        return f"{devices}, {antennas}", *mse, *counts, targets
-
-    header = ["K, N", "MSE/σ², steered", "1000 beams", "Devices, steered", "1000 beams", "Targets"]
-    cases = [(100, 4, 600, "≤ 0.298, ≥ 33"), (1000, 32, 150, "≤ 0.112, ≥ 360")]
-    table(header, (row(*case) for case in cases))
-
-
 def comparison():
     methods = {
         f"{beams} beam{'s' * (beams > 1)}, `{feedback}`": {
@@ -76,33 +50,21 @@ def comparison():
             "protocol.feedback": feedback,
         }
         for beams in (1, 100)
-        for feedback in ("all", *CHEAP)
+        for feedback in ("all", *CHEAP, "ladder")
     }
     methods["1000 beams, `tally`"] = {"protocol.beams": 1000, "protocol.feedback": "tally"}
     methods["`steered-beam`"] = STEERED
-    for way in ("sounding", "report"):
-        solved = {"protocol.name": "full-csi", "protocol.solver": "multistart"}
-        methods[f"`full-csi`, `{way}`"] = solved | {"protocol.acquisition": way}
+    lean = {"protocol.control": "power", "protocol.feedback": "ladder", "protocol.steps": 120}
+    methods["`steered-beam`, `power`, 120 steps"] = STEERED | lean
+    methods["`full-csi`"] = {"protocol.name": "full-csi", "protocol.solver": "multistart"}
 
     def row(name, keys):
-        least, most = (run(network(1000, 8, 30) | keys | aim) for aim in (SELECT, LIMIT))
-        figures = least.rounds["mse"], uses(least), most.rounds["selected"], uses(most)
+        least, most = (run(network(1000, 8, 20) | keys | aim) for aim in (SELECT, LIMIT))
+        figures = least.rounds["mse_aggregation"], uses(least), most.rounds["selected"], uses(most)
         return name, *(with_error(values, 3) for values in figures)
 
     header = ["Protocol", "MSE/σ², S = 10", "Uses", "Devices at −2 dB", "Uses"]
     table(header, map(row, methods, methods.values()))
-
-
-def noise():
-    def row(snr_db):
-        keys = network(1000, 8, 100) | noisy(snr_db)
-        tallied = run(keys | SELECT | {"protocol.feedback": "tally"}).rounds["selected"]
-        beams = (beam_mse(keys | each) for each in (STEERED, {"protocol.beams": 1000}, {}))
-        counts = (qualifying(keys | each) for each in (STEERED, {"protocol.beams": 1000}))
-        return snr_db, *(with_error(values, 3) for values in (abs(tallied - 10), *beams, *counts))
-
-    header = ["SNR (dB)", "Tally's error in S", "MSE/σ², steered", "1000 beams", "1 beam"]
-    table([*header, "Devices, steered", "1000 beams"], map(row, (20, 10, 5, 0, -5, -10, -15)))
 
 
 def file(path, axes):
@@ -120,17 +82,10 @@ def file(path, axes):
 
     header = ["Feedback, `normalize: none`", "Beams", "Rounds with the set of `all`", "Uses"]
     table(header, (row(feedback, beams) for feedback in CHEAP for beams in (1, 10)))
-    keys |= {"channel.normalize": "mean"}
-    methods = {"Steered, at 20 dB": STEERED | noisy(20), "1000 beams": {"protocol.beams": 1000}}
-    rows = (
-        (name, with_error(beam_mse(keys | each), 3), with_error(qualifying(keys | each), 3))
-        for name, each in methods.items()
-    )
-    table(["`normalize: mean`", "MSE/σ², S = 10", "Devices at −2 dB"], rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, steering, comparison, noise)}
+    parts = {part.__name__: part for part in (growth, comparison)}
     with threadpool_limits(1):
         if sys.argv[1:2] == ["file"]:
             file(*sys.argv[2:])

@@ -22,6 +22,8 @@ def fingerprint(name):
     """
     study, _ = registry.load(name)
     points = [point.scenario for point in study.points] if hasattr(study, "points") else [study]
+    if name == "league":  # every protocol and SNR, but only in the smallest cell
+        points = [scenario for scenario in points if scenario.size[0] == 100]
     facts = []
     for scenario in points:
         if scenario.seed != points[0].seed:
