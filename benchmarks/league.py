@@ -278,6 +278,8 @@ def draw(cells):
             axes.set_xticks(range(len(SIZES)), [f"{devices:,}" for devices in SIZES])
             axes.set_yticks(range(len(SNRS)), [f"{snr_db} dB" for snr_db in SNRS])
             axes.grid(False)
+        note = "10 devices are selected, with 8 antennas. Sounding was not run at K = 100,000."
+        figure.supxlabel(note, size=8)
         figure.savefig(ROOT / "docs/figures/league.png", dpi=130)
 
 

@@ -16,7 +16,6 @@ from netsim.engine.simulator import Simulator
 from netsim.execution import runner
 
 SELECT, LIMIT = {"objective.select": 10}, {"objective.mse_limit_db": -2}
-STEERED = {"protocol.name": "steered-beam"}
 CHEAP = ("gated", "timer", "tally")
 
 
@@ -50,17 +49,16 @@ def comparison():
             "protocol.feedback": feedback,
         }
         for beams in (1, 100)
-        for feedback in ("all", *CHEAP, "ladder")
+        for feedback in ("all", *CHEAP)
     }
     methods["1000 beams, `tally`"] = {"protocol.beams": 1000, "protocol.feedback": "tally"}
-    methods["`steered-beam`"] = STEERED
-    lean = {"protocol.control": "power", "protocol.feedback": "ladder", "protocol.steps": 120}
-    methods["`steered-beam`, `power`, 120 steps"] = STEERED | lean
-    methods["`full-csi`"] = {"protocol.name": "full-csi", "protocol.solver": "multistart"}
+    for way in ("sounding", "report"):
+        solved = {"protocol.name": "full-csi", "protocol.solver": "multistart"}
+        methods[f"`full-csi`, `{way}`"] = solved | {"protocol.acquisition": way}
 
     def row(name, keys):
-        least, most = (run(network(1000, 8, 20) | keys | aim) for aim in (SELECT, LIMIT))
-        figures = least.rounds["mse_aggregation"], uses(least), most.rounds["selected"], uses(most)
+        least, most = (run(network(1000, 8, 30) | keys | aim) for aim in (SELECT, LIMIT))
+        figures = least.rounds["mse"], uses(least), most.rounds["selected"], uses(most)
         return name, *(with_error(values, 3) for values in figures)
 
     header = ["Protocol", "MSE/σ², S = 10", "Uses", "Devices at −2 dB", "Uses"]

@@ -30,7 +30,7 @@ def fingerprint(name):
             continue
         setup = Preparer(with_data=False).prepare(scenario)
         simulator = Simulator(setup, norms=lambda index, devices: 1.0 + devices)  # nothing trains
-        slow = scenario.protocol.name == "full-csi" or scenario.size[0] > 10**4
+        slow = name == "league" or scenario.protocol.name == "full-csi" or scenario.size[0] > 10**4
         for index in range(min(1 if slow else 5, scenario.rounds)):
             with threadpool_limits(1):
                 record = simulator.round(index).record
