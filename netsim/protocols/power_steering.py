@@ -68,6 +68,7 @@ class PowerSteering:
         link = protocol.scenario.link
         self._steps, self._uses = steps, link.sum_uses or link.pilot_uses
         self._widths, self._turns = widths, turns
+        self._uplink_loss = link.uplink_loss
 
     def steer(
         self, air: AggregatorPort, beam: Complexes, level: float, wanted: int, limit: float
@@ -98,18 +99,18 @@ class PowerSteering:
             beam = turned(beam, received, falling(self._turns, step, self._steps))
         return beam, level
 
-    @staticmethod
     def _outdated(
-        air: AggregatorPort, told: Level, step: int, level: float, limit: float, crowd: float
+        self, air: AggregatorPort, told: Level, step: int, level: float, limit: float, crowd: float
     ) -> bool:
         """Whether the last `Level` no longer serves, and another is worth its cost."""
         since = step - told.step
+        missing = air.loss - self._uplink_loss  # a lost answer costs no device its place
         return (
             level < told.threshold
             or (level > _RANGE * told.threshold and bool(air.pilot_error))
             or (told.tallied and level >= limit)
             or abs(_faint(crowd) - told.faint) > 2
-            or (since >= _RESTORING and since * air.loss > ADRIFT)
+            or (since >= _RESTORING and since * missing > ADRIFT * (1 - self._uplink_loss))
         )
 
     def _thinning(self, told: Level, step: int) -> tuple[float, float]:

@@ -52,6 +52,14 @@ def test_a_device_that_missed_a_pilot_is_silent_until_the_next_level():
     assert restored > 2
 
 
+def test_lost_answers_do_not_make_the_aggregator_repeat_the_level():
+    def levels(**loss):
+        _, lines = traced(scenario(**POWER, steps=40, **loss))
+        return sum(line.get("kind") == "level" for line in lines)
+
+    assert levels(uplink_loss=0.03) < 40 / 8 <= levels(downlink_loss=0.03)
+
+
 @pytest.mark.parametrize("objective", [{"select": 10}, {"mse_limit_db": -2}])
 def test_echoes_are_thinned_in_a_large_cell(objective):
     (only,) = simulate(**POWER, **objective, devices=50_000, steps=20)
