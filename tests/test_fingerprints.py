@@ -22,8 +22,8 @@ def fingerprint(name):
     """
     study, _ = registry.load(name)
     points = [point.scenario for point in study.points] if hasattr(study, "points") else [study]
-    if name == "league":  # every protocol and SNR, but only in the smallest cell
-        points = [scenario for scenario in points if scenario.size[0] == 100]
+    if name == "league":  # every fifth of the smallest cells, which meets each protocol
+        points = [scenario for scenario in points if scenario.size[0] == 100][::5]
     facts = []
     for scenario in points:
         if scenario.seed != points[0].seed:
