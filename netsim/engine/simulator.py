@@ -68,7 +68,8 @@ class Simulator:
         self._fading = Fading(scenario, setup.layout, setup.matrices)
         devices, cohort = scenario.size[0], int(scenario.engine.cohort)
         self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
-        self._learner = setup.data and learning.learner(scenario, setup.data, setup.model())
+        data = setup.data
+        self._learner = None if data is None else learning.learner(scenario, data, setup.model())
         self._norms: Norms | None = None
         if scenario.learning and scenario.learning.trains_first:  # the signaling needs the model
             parts = parts or setup.parts
