@@ -69,6 +69,8 @@ def as_html(blocks: list[Block]) -> str:
         import pandas as pd
 
         cells = [[text(cell) for cell in row] for row in rows]
+        for row in cells[1:]:  # a mean and its interval stay on one line
+            row[left:] = [cell.replace(" ", "&nbsp;") for cell in row[left:]]
         for row in cells:
             row[:left] = [f'<div style="text-align: left">{cell}</div>' for cell in row[:left]]
         with pd.option_context("display.max_colwidth", None):

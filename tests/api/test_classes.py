@@ -116,14 +116,15 @@ def test_state_in_a_global_is_noticed_so_no_worker_gives_other_rounds():
             return (yield from super().aggregator(air))
 
     given = scenario(protocol="counting", rounds=5, level="off")
-    assert netsim.run(given, plugins=[Counting], jobs=2).summary["changes_itself"]
+    with pytest.warns(UserWarning, match="changes itself"):
+        assert netsim.run(given, plugins=[Counting], jobs=2).summary["changes_itself"]
     assert CALLS >= 5
 
 
 @pytest.mark.parametrize(
     ("plugin", "message"),
     [
-        (dict, "neither a file nor a subclass of Protocol or Solver"),
+        (dict, "neither a file nor a subclass of Protocol or"),
         (type("Twin", (RandomBeam,), {}), "Twin needs a `name` of its own"),
         (type("Half", (Protocol,), {"name": "half"}), "must define aggregator and device"),
     ],

@@ -80,6 +80,7 @@ def test_a_sweep_has_its_keys_and_points():
         result.explain(0, 1)
 
 
+@pytest.mark.filterwarnings("ignore:An interval holds for one placement")
 def test_every_figure_of_the_report_can_be_had(tmp_path):
     result = netsim.run(scenario(rounds=5, topology={"kind": "disc"}))
     page = result.report(tmp_path)
