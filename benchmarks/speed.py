@@ -1,6 +1,6 @@
 """Speed and memory, each as a ratio to a baseline in the same run.
 
-    python benchmarks/speed.py [speed] [scaling] [jobs]
+    python benchmarks/speed.py [speed] [scaling] [jobs] [floor] [growth] [forecasts]
 
 A time is CPU seconds a round on one thread: a long run less a short one, which takes start-up
 out. Netsim and its baseline take turns, and the median of the ratios counts.
@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 import baselines
+import floor
 from common import cpu_seconds, hardware, run, table
 from threadpoolctl import threadpool_limits
 
@@ -116,8 +117,27 @@ def jobs():
     )
 
 
+def against_release(*names):
+    with floor.release() as old:
+        cases = [
+            getattr(floor, name) for name in names or ("small", "ageing", "seeds", "csv", "reading")
+        ]
+        table(["Case", "0.1.0", "Now", "Target"], (row for case in cases for row in case(old)))
+
+
+def growth():
+    table(["Path", "Ten times", "Usual time", "Then"], floor.growth())
+
+
+def forecasts():
+    table(["Case", "`netsim check` says", "The run takes"], floor.forecasts())
+
+
 if __name__ == "__main__":
     print(hardware())
     with threadpool_limits(1):
-        for name in sys.argv[1:] or ["speed", "scaling", "jobs"]:
-            {"speed": speed, "scaling": scaling, "jobs": jobs}[name]()
+        parts = {"speed": speed, "scaling": scaling, "jobs": jobs, "floor": against_release}
+        parts |= {"growth": growth, "forecasts": forecasts}
+        for name in sys.argv[1:] or parts:  # floor:csv is one of that part's cases
+            part, *cases = name.split(":")
+            parts[part](*cases)

@@ -12,3 +12,4 @@ ANTENNAS = 4096
 CHANNEL_ENTRIES = 1 << 28  # K × N, and rounds × K × N in a file: 4 GiB as complex doubles
 ROUNDS = 1_000_000_000
 SWEEP_POINTS = 10_000
+IDLE_LINES = 10_000_000  # that one frame adds to a log

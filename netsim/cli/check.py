@@ -1,3 +1,4 @@
+import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -6,6 +7,8 @@ from netsim.text import number, printable
 
 if TYPE_CHECKING:
     from netsim.engine.setup import Setup
+
+_TIMES = ((3600, "hours"), (60, "minutes"), (1, "s"))
 
 
 def check(
@@ -27,6 +30,8 @@ def check(
         print(f"# {line}")
     levels = " and ".join(dict.fromkeys(setup.log_level for setup in plan.setups))
     print(f"# Log size at level {levels}: about {output.size_text(plan.log_bytes)}")
+    for line in _resources(plan.setups):
+        print(f"# {line}")
     # One point for each plugin, of those that a sweep may use.
     for setup in {tuple(each.plugins): each for each in plan.setups[::-1] if each.plugins}.values():
         from netsim.execution.conformance import faults
@@ -36,6 +41,27 @@ def check(
             output.warn(f"{name}: {fault}")
         verdict = f"{len(found)} of the trials failed" if found else "nothing differs"
         print(f"# {name} was tried under loss, other cohorts and workers: {verdict}.")
+
+
+def _resources(setups: "list[Setup]") -> Iterator[str]:
+    from netsim.engine import footprint, forecast, trial
+
+    most = max(sum(footprint.needs(setup).values()) for setup in setups)
+    yield f"Memory: about {output.size_text(most)} for each process"
+    for excess in dict.fromkeys(filter(None, map(footprint.excess, setups))):
+        output.warn(f"{excess} A run here will be refused.")
+    seconds, timed = 0.0, dict[str, float]()
+    with contextlib.suppress(Exception):  # a plugin's fault is reported by its own check
+        for setup in setups:
+            if (key := repr(setup.scenario.replaced({"seed": 0}))) not in timed:
+                timed[key] = trial.seconds(setup) + forecast.solver_seconds(setup.scenario)
+            seconds += timed[key] * setup.scenario.rounds
+        size, unit = next(each for each in _TIMES if seconds >= 2 * each[0] or each[0] == 1)
+        learns = any(setup.scenario.learning for setup in setups)
+        yield (
+            f"Time: about {number(seconds / size, 2)} {unit} on one core"
+            + ", without training" * learns
+        )
 
 
 def _link_budget(setup: "Setup") -> Iterator[str]:

@@ -2,8 +2,9 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -83,7 +84,8 @@ class Preparer:
         if labels is None and channels is not None and channels.dropped:
             rows = set(range(layout.devices + len(channels.dropped))) - set(channels.dropped)
             labels = [str(row) for row in sorted(rows)]
-        setup = Setup([*used.values()], scenario, layout, matrices, data, labels, inputs, warnings)
+        links = _disc(scenario) if scenario.network.topology.kind == "disc" else layout
+        setup = Setup([*used.values()], scenario, links, matrices, data, labels, inputs, warnings)
         setup = self._sized(_with_declarations(replace(setup, parts=parts)))
         if doubt := _outgrown_log(setup):
             warnings.append(scenario.locate("log.level", doubt))
@@ -157,13 +159,9 @@ class Preparer:
             assert devices is not None
             if shape.kind == "star":
                 return scenario, Layout(devices)
-            key = (devices, shape.radius, path_loss, scenario.seed)
-            if key not in self._read:
-                made = disc(*key)
-                assert made.positions is not None
-                doubts = path_loss.doubts(path_loss.distance(made.positions))
-                self._read[key] = made, "", list(doubts)
-            layout, _, noted = self._read[key]
+            layout = _disc(scenario)()
+            assert layout.positions is not None
+            noted = list(path_loss.doubts(path_loss.distance(layout.positions)))
             warnings += [scenario.locate("network.topology.path_loss", each) for each in noted]
             return scenario, layout
         layout, inputs["topology"], noted = self._cached(
@@ -196,6 +194,12 @@ class Preparer:
                 each for each in get_args(LogLevel) if amounts[each] <= most
             )
         return replace(setup, scenario=scenario.replaced(changes), amounts=amounts)
+
+
+def _disc(scenario: Scenario) -> Callable[[], Layout]:
+    shape, devices = scenario.network.topology, scenario.network.devices
+    path_loss = path_loss_of(shape, scenario.wrote("network.topology.shadowing_db"))
+    return partial(disc, devices, shape.radius, path_loss, scenario.seed)
 
 
 def _with_declarations(setup: Setup) -> Setup:

@@ -1,5 +1,6 @@
 """All that a simulator needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ class Setup:
 
     plugins: list[AnyPlugin]  # that it uses. First, as unpickling the scenario may need them.
     scenario: Scenario
-    layout: Layout
+    links: Layout | Callable[[], Layout]  # a disc is made when it is needed, as a sweep has many
     matrices: Complexes | None
     data: "learning.Data | None"
     labels: list[str] | None  # each device's name or row in the input files
@@ -31,6 +32,10 @@ class Setup:
     remembers: bool = False
     amounts: dict[str, float] | None = None  # of a trial round, if one was needed
     parts: list[int] | None = None  # the lengths of the model's parts, if they are known
+
+    @property
+    def layout(self) -> Layout:
+        return self.links if isinstance(self.links, Layout) else self.links()
 
     def protocol(self) -> Protocol:
         kind, plugin = registry.find(Protocol, self.scenario.protocol.name, self.plugins)

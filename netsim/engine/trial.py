@@ -5,10 +5,12 @@ may abridge its settings, and a large cell is tried at two small sizes and exten
 """
 
 import contextlib
+import time
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine.setup import Setup
@@ -24,6 +26,7 @@ _SMALLER = 8  # times
 _QUICK_DEVICES, _ROUNDS = 1000, 3  # a cell this small is tried for more than one round
 _MOST_ROUNDS = 8  # of a channel file, that a smaller cell keeps
 _LINE_BYTES = 150
+_WRITING_S, _LOG_BYTES_PER_S = 1e-4, 250e6  # of a round's rows, and of its log
 
 
 def amounts(setup: Setup) -> dict[str, float]:
@@ -39,6 +42,31 @@ def amounts(setup: Setup) -> dict[str, float]:
     sizes = {"messages": (down + up) * _LINE_BYTES, "phases": 2 * down * _LINE_BYTES, "rounds": 0}
     sent = {"off": 0, "messages_down": down, "messages_up": up}
     return {level: size + rounds for level, size in sizes.items()} | sent
+
+
+def seconds(setup: Setup) -> float:
+    """The rough CPU time of a round's signaling and its log, without any solver or training."""
+    settings, repeats = setup.scenario.protocol.abridged()
+    tried = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
+    (devices, antennas), cohort = setup.scenario.size, int(setup.scenario.engine.cohort)
+    most = max(_MOST_ENTRIES // antennas, _LEAST_DEVICES)
+    most = min(most, _QUICK_DEVICES * cohort)
+
+    def timed(divisor: int) -> float:
+        small = shrunk(tried, most, divisor)
+        small = replace(small, scenario=small.scenario.replaced({"engine.cohort": cohort}))
+        simulator, times = _stand_in(small), []
+        for _ in range(2):  # the first also loads what it needs
+            started = time.thread_time()
+            simulator.round(0)
+            times.append(time.thread_time() - started)
+        return min(times)
+
+    with threadpool_limits(1):
+        large = timed(1)
+        if devices > most:
+            large += max(large - timed(_SMALLER), 0) * (devices / most - 1) / (1 - 1 / _SMALLER)
+    return large * repeats + _WRITING_S + amounts(setup)[setup.log_level] / _LOG_BYTES_PER_S
 
 
 def _extended(setup: Setup) -> dict[str, float]:
@@ -71,7 +99,7 @@ def shrunk(setup: Setup, most: int, divisor: int) -> Setup:
         changes["network.devices"] = len(kept)
         if select and select > most // _SMALLER:
             changes["objective.select"] = max(select * len(kept) // devices, 1)
-    return replace(setup, scenario=scenario.replaced(changes), layout=layout, matrices=matrices)
+    return replace(setup, scenario=scenario.replaced(changes), links=layout, matrices=matrices)
 
 
 def _counted(setup: Setup) -> dict[str, float]:
@@ -80,14 +108,7 @@ def _counted(setup: Setup) -> dict[str, float]:
     def sink(burst: list[Lines]) -> None:
         total.update(messages=sum(map(log.size, burst)), phases=_LINE_BYTES)
 
-    def any_norms(index: int, devices: Ints) -> Floats:
-        return stream(scenario.seed, index, "norms").uniform(0.1, 1, scenario.size[0])[devices]
-
-    parts = None
-    if settings := scenario.learning:  # in these two cases the model's length changes the lines
-        matters = settings.trains_first or settings.block_uses
-        parts = setup.parts if matters and setup.parts else [1]
-    simulator = Simulator(setup, _any_beam, parts, any_norms)
+    simulator = _stand_in(setup)
     rounds = min(scenario.rounds, _ROUNDS if scenario.size[0] <= _QUICK_DEVICES else 1)
     for index in range(rounds):
         record = simulator.round(index, "messages", sink).record
@@ -95,6 +116,20 @@ def _counted(setup: Setup) -> dict[str, float]:
         total.update(messages=ending, phases=ending, rounds=ending, off=0)
         total.update({k: n for k, n in record.row.items() if k.endswith(("_down", "_up"))})
     return {name: amount / rounds for name, amount in total.items()}
+
+
+def _stand_in(setup: Setup) -> Simulator:
+    """A simulator that neither solves nor trains."""
+    scenario = setup.scenario
+
+    def any_norms(index: int, devices: Ints) -> Floats:
+        return stream(scenario.seed, index, "norms").uniform(0.1, 1, scenario.size[0])[devices]
+
+    parts = None
+    if settings := scenario.learning:  # in these two cases the model's length changes the lines
+        matters = settings.trains_first or settings.block_uses
+        parts = setup.parts if matters and setup.parts else [1]
+    return Simulator(setup, _any_beam, parts, any_norms)
 
 
 def _any_beam(

@@ -38,7 +38,7 @@ from netsim.records.table import RoundRecord
 
 # A spawned Python would import from the working folder, were it not for PYTHONSAFEPATH.
 _WORKER_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
-_INPUTS = ("layout", "matrices", "data", "labels")  # the fields of a setup that may be large
+_INPUTS = ("links", "matrices", "data", "labels")  # the fields of a setup that may be large
 _LARGE_BYTES = 100_000
 _worker = threading.local()
 _HIDING = threading.Lock()

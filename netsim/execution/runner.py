@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from netsim.analysis import caveats
-from netsim.engine import trial
+from netsim.engine import footprint, trial
 from netsim.engine.preparer import LOG_BUDGET_BYTES, Preparer
 from netsim.engine.setup import Setup
 from netsim.errors import InputError, RunError, argument, given, require_extra, switch, worded
@@ -142,6 +142,8 @@ def execute(
     A single run raises what stops it. A sweep runs its other points, and lists the failures.
     """
     sweep = plan.study if isinstance(plan.study, Sweep) else None
+    if not scheduler:  # a cluster's machines may be larger
+        loading.refuse(list(filter(None, map(footprint.excess, plan.setups))))
     with contextlib.ExitStack() as stack:
         pool = None
         if scheduler:

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim import limits
 from netsim.arrays import NOBODY, Floats, Ints
+from netsim.errors import RunError
 from netsim.link.costs import Cost, whole_ns
 from netsim.link.ledger import Each, Lines, Traffic
 from netsim.link.medium import Medium, decibels
 
 Columns = dict[str, np.ndarray[Any, Any]]
+_SPARSE = 1000  # slots for each sender
 
 
 class Sharing(enum.Enum):
@@ -151,9 +154,14 @@ class Window:
         if self.opened < self.slots:
             fate[self.slot >= self.opened] = Fate.LATE_DEADLINE
         if self.sharing is Sharing.CONTENDED:
-            crowded = np.bincount(self.slot[fate == 0], minlength=self.slots) > 1
-            fate[(fate == 0) & crowded[self.slot]] = Fate.COLLIDED
-            self.collided = np.flatnonzero(crowded)
+            taken, place = NOBODY, self.slot
+            if sparse := self.slots > _SPARSE * (len(place) + 1):  # count only the slots in use
+                taken, place = np.unique(place, return_inverse=True)
+            crowded = (
+                np.bincount(place[fate == 0], minlength=len(taken) if sparse else self.slots) > 1
+            )
+            fate[(fate == 0) & crowded[place]] = Fate.COLLIDED
+            self.collided = taken[crowded] if sparse else np.flatnonzero(crowded)
         if loss is not None:
             chance = loss[self.items % devices] if isinstance(loss, np.ndarray) else loss
             unlucky = medium.streams["uplink_loss"].random(len(fate)) < chance
@@ -167,6 +175,11 @@ class Window:
         """Lines for the slots whose uses no single message carries."""
         if self.sharing is Sharing.OWN and sent == self.opened:
             return []
+        if self.opened - len(self.items) > limits.IDLE_LINES:
+            raise RunError(
+                f"a frame of {self.opened:,} slots is too long to list, as each idle slot is a "
+                "line. Lower link.frame_slots, or keep to totals and log.level: phases."
+            )
         senders = np.bincount(self.slot[self.fate < Fate.LATE_DEADLINE], minlength=self.opened)
         busy = (
             ("sum", senders > 0) if self.sharing is Sharing.SUMMED else ("collision", senders > 1)

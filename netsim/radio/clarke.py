@@ -25,7 +25,7 @@ _PERIOD = 2 * _ALONE + _FADE
 _NEGLECTED_POWER = 1e-8
 _ORDERS, _DEGREE = 28, 64  # enough for |x| ≤ _ALONE + _FADE
 _BLOCK_ENTRIES = 2**15
-_KEPT_BYTES = 260e6
+KEPT_BYTES = 260e6
 
 Weights = NDArray[np.float32]
 Terms = NDArray[np.complex64]
@@ -144,7 +144,7 @@ class Clarke:
             parts = terms[n].view(np.float32)
             np.random.Generator(np.random.SFC64(key)).standard_normal(dtype=np.float32, out=parts)
             parts *= math.sqrt(0.5)
-        if self._kept_bytes + terms[held:].nbytes <= _KEPT_BYTES:
+        if self._kept_bytes + terms[held:].nbytes <= KEPT_BYTES:
             self._kept_bytes += terms[held:].nbytes
             kept[block] = terms
         return terms

@@ -23,6 +23,7 @@ from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
 
 _DAMPING = 0.2
+_CHUNK_ENTRIES = 1 << 14
 
 
 class State(NamedTuple):
@@ -119,26 +120,36 @@ class Fading:
             channels += self._sight
         return State(channels)
 
-    def _scattered(self, rng: np.random.Generator) -> Complexes:
-        channels = complex_normal(rng, self.shape, self._scattered_power)
+    def _scattered(self, rng: np.random.Generator, rows: slice = slice(None)) -> Complexes:
+        shape = len(range(self.shape[0])[rows]), self.shape[1]
+        channels = complex_normal(rng, shape, self._scattered_power)
         if self._scale is not None:
-            channels *= self._scale
+            channels *= self._scale[rows]
         return channels
 
     def aged(self, state: State, elapsed_ns: int, rng: np.random.Generator) -> State:
-        sight = 0 if self._sight is None else self._sight
-        old = state.channels - sight
+        """One step, a few rows at a time. The drift is overwritten, unless rounds share it."""
         drift = self._scattered(rng) if state.drift is None else state.drift
+        if self._previous and drift is self._previous[1].drift:
+            drift = drift.copy()
         carry = transition(self.doppler, elapsed_ns)
         # What is added keeps the two parts independent, and each at its power.
         (for_w, shared), (_, for_drift) = np.eye(2) - carry @ carry.T
         root = math.sqrt(max(for_drift, 0))
-        along = shared / root if root else 0.0
-        added = [[along, math.sqrt(max(for_w - along**2, 0))], [root, 0]]
-        weights = np.hstack([carry, added]).tolist()
-        first, second = self._scattered(rng), self._scattered(rng)
-        new, drift = (a * old + b * drift + c * first + d * second for a, b, c, d in weights)
-        return State(new + sight, drift)
+        along = float(shared / root) if root else 0.0
+        (a, b), (c, d) = carry.tolist()
+        new, step = np.empty_like(drift), max(_CHUNK_ENTRIES // self.shape[1], 1)
+        chunks = [slice(first, first + step) for first in range(0, len(new), step)]
+        for rows in chunks:
+            old = state.channels[rows] - (0 if self._sight is None else self._sight[rows])
+            added = self._scattered(rng, rows)
+            new[rows] = a * old + b * drift[rows] + along * added
+            drift[rows] = c * old + d * drift[rows] + root * added
+        for rows in chunks:
+            new[rows] += math.sqrt(max(for_w - along**2, 0)) * self._scattered(rng, rows)
+            if self._sight is not None:
+                new[rows] += self._sight[rows]
+        return State(new, drift)
 
 
 class Channels:

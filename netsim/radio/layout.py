@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,7 @@ class Layout:
         )
 
 
+@functools.lru_cache(maxsize=1)
 def disc(devices: int, radius: float, path_loss: PathLoss, seed: int) -> Layout:
     """Devices uniform in area between `min_distance` and `radius`, the first alike for any K."""
     hole = path_loss.min_distance

@@ -90,7 +90,7 @@ def test_every_kind_of_look_agrees_in_any_order(keys, monkeypatch):
     truth = np.array([channels(2, devices=50, **keys).at(t) for t in times])
     beams = aircomp.random_beams(rng, 2, 4)
     for kept_bytes in (1e9, 3000):
-        monkeypatch.setattr(clarke, "_KEPT_BYTES", kept_bytes)
+        monkeypatch.setattr(clarke, "KEPT_BYTES", kept_bytes)
         drawn = channels(2, devices=50, **keys)
         for t, matrix in zip(times, truth, strict=True):
             size = np.linalg.norm(matrix, axis=1)

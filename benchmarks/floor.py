@@ -1,0 +1,270 @@
+"""The cases that were furthest from their floor, beside release 0.1.0. `speed.py` prints them.
+
+Each measurement is a process of its own, on this tree or on that release, taken from git.
+"""
+
+import contextlib
+import io
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+RELEASE = "a99065d"
+HERE = Path(__file__).resolve().parent
+BASE = {
+    "network.devices": 100,
+    "network.antennas": 4,
+    "objective.select": 10,
+    "log.level": "rounds",
+    "engine.cohort": 10**7,
+}
+_ROOM = 4 << 30  # of address space, for a case that may exhaust it
+# Prints the CPU seconds of a long run less a short one, and those of the baseline's round.
+_TIMER = """
+import json, sys, tempfile, time, warnings
+import baselines, netsim
+warnings.simplefilter("ignore")
+def seconds(work):
+    started = time.process_time(); work(); return time.process_time() - started
+def run(keys):
+    with tempfile.TemporaryDirectory() as folder:
+        return seconds(lambda: netsim.run(keys, folder))
+short, long = json.loads(sys.argv[1])
+run(short)
+print(run(long) - run(short), seconds(lambda: baselines.numpy_script(100, 4, 1, 5000)) / 5000)
+"""
+
+
+class Used(NamedTuple):
+    seconds: float
+    megabytes: float
+    status: int
+    text: str
+
+    def __str__(self):
+        ending = {0: ""}.get(self.status, ", then stops")
+        return f"{self.seconds:,.1f} s, {self.megabytes:,.0f} MB{ending}"
+
+
+@contextlib.contextmanager
+def release():
+    archive = subprocess.run(
+        ["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True, check=True
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar,
+    ):
+        tar.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def python(tree, *words, bounded=False):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (_ROOM, _ROOM))
+
+    variables = {"PYTHONPATH": f"{tree}{os.pathsep}{HERE}", "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(
+            [sys.executable, *map(str, words)],
+            cwd=folder,
+            env=os.environ | variables,
+            stdout=output,
+            stderr=output,
+            preexec_fn=limit if bounded else None,
+        )
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        output.seek(0)
+        seconds = usage.ru_utime + usage.ru_stime
+        return Used(seconds, usage.ru_maxrss / 1e3, process.returncode, output.read(100_000))
+
+
+def netsim(tree, command, keys, *flags, bounded=False):
+    sets = [f"--set={key}={json.dumps(value)}" for key, value in (BASE | keys).items()]
+    return python(tree, "-m", "netsim", command, "massive", *sets, *flags, bounded=bounded)
+
+
+def each(tree, keys, key, count, repeats=5):
+    """The median seconds for one more of `key`, and their ratio to a round of bare NumPy."""
+    pair = json.dumps([BASE | {"rounds": 1} | keys | {key: n} for n in (1, count + 1)])
+    found = [map(float, python(tree, "-c", _TIMER, pair).text.split()) for _ in range(repeats)]
+    times = [(total / count, total / count / bare) for total, bare in found]
+    return tuple(statistics.median(column) for column in zip(*times, strict=True))
+
+
+def small(old):
+    rounds = [each(tree, {}, "rounds", 3000) for tree in (old, HERE.parent)]
+    shown = (f"{seconds * 1e3:.2f} ms, {ratio:.0f}× NumPy" for seconds, ratio in rounds)
+    yield "A round at K = 100, N = 4", *shown, "10× NumPy"
+    (then, a), (now, b) = (
+        each(t, {"protocol.train": 1}, "protocol.beams", 10**4) for t in (old, HERE.parent)
+    )
+    yield (
+        "A beam and its answers",
+        f"{then * 1e6:.0f} µs",
+        f"{now * 1e6:.0f} µs, {b / a:.2f}×",
+        "0.5×",
+    )
+
+
+def ageing(old):
+    keys = {"network.devices": 10**4, "network.antennas": 8, "protocol.name": "steered-beam"}
+    doppler, clarke = {"channel.doppler": 5}, {"channel.ageing": "clarke"}
+
+    def slower(tree, aged, rounds):
+        ratio = (
+            each(tree, keys | aged, "rounds", rounds, 3)[0] / each(tree, keys, "rounds", 20, 3)[0]
+        )
+        return f"{ratio:.1f}× static"
+
+    now = slower(HERE.parent, doppler | clarke, 20)
+    yield "Steering at K = 10⁴, N = 8, 5 Hz", slower(old, doppler, 2), f"{now}, `clarke`", "4×"
+    keys = {"network.devices": 10**6, "network.antennas": 8, "rounds": 2} | doppler
+    then = netsim(old, "run", keys)
+    for name, own in (("markov", {}), ("clarke", clarke)):
+        now = netsim(HERE.parent, "run", keys | own)
+        yield f"K = 10⁶, N = 8, 5 Hz, `{name}`", "" if own else str(then), str(now), "700 MB"
+
+
+def seeds(old):
+    keys = {
+        "network.devices": 10**6,
+        "network.antennas": 1,
+        "network.topology.kind": "disc",
+        "rounds": 1,
+    }
+    one = netsim(HERE.parent, "run", keys)
+    used = (netsim(t, "run", keys | {"sweep.seed": [*range(12)]}) for t in (old, HERE.parent))
+    shown = (f"{each.megabytes:,.0f} MB" for each in used)
+    yield "12 seeds of a disc at K = 10⁶", *shown, f"One point's, {one.megabytes:,.0f} MB"
+
+
+def csv(old):
+    with tempfile.TemporaryDirectory() as folder:
+        path, rng = Path(folder) / "h.csv", np.random.default_rng(0)
+        header = ",".join(f"{part}{n}" for n in range(8) for part in ("re", "im"))
+        for name, form, head in (("columns", "%.9e", header), ("`1.5-2i` cells", None, "")):
+            with path.open("w") as file:
+                file.write(head + "\n" * bool(head))
+                for _ in range(38):
+                    cells = [form] * 16 if form else ["%.9e%+.9ei"] * 8
+                    np.savetxt(file, rng.standard_normal((10**4, 16)), ",".join(cells))
+            keys = {"channel.path": str(path), "channel.axes": ["devices", "antennas"], "rounds": 1}
+            keys |= {"network.devices": None, "network.antennas": None}
+            used = (netsim(tree, "run", keys) for tree in (old, HERE.parent))
+            size = path.stat().st_size / 1e6
+            yield f"A channel CSV of {size:.0f} MB, {name}", *map(str, used), "5 s, 400 MB"
+
+
+def _lengthened(folder, times):
+    """Repeat a finished run's rounds, which is far quicker than simulating as many."""
+    summary = json.loads((folder / "summary.json").read_text())
+    rounds = summary["rounds"]
+    for name in ("rounds.csv", "signaling.csv"):
+        header, *lines = (folder / name).read_text().splitlines()
+        rows, names = [line.split(",") for line in lines], header.split(",")
+        start = names.index("start_ns") if "start_ns" in names else None
+        span_ns = start and int(rows[1][start])
+        with (folder / name).open("w") as file:
+            print(header, file=file)
+            for first in range(0, rounds * times, rounds):
+                for row in rows:
+                    cells = [str(first + int(row[0])), *row[1:]]
+                    if start:
+                        cells[start] = str(int(cells[0]) * span_ns)
+                    print(",".join(cells), file=file)
+    (folder / "summary.json").write_text(json.dumps(summary | {"rounds": rounds * times}))
+    text = (folder / "scenario.yaml").read_text()
+    (folder / "scenario.yaml").write_text(
+        text.replace(f"rounds: {rounds}\n", f"rounds: {rounds * times}\n")
+    )
+
+
+def reading(old):
+    found = []
+    for tree in (old, HERE.parent):
+        with tempfile.TemporaryDirectory() as long, tempfile.TemporaryDirectory() as idle:
+            netsim(tree, "run", {"rounds": 1000, "log.level": "off"}, "--out", long)
+            _lengthened(Path(long), 1000)
+            keys = {"rounds": 1, "link.access": "aloha", "link.frame_slots": 10**8}
+            netsim(tree, "run", keys, "--out", idle)
+            words = [("report", long), ("log", idle, "--round=0"), ("report", idle)]
+            found.append([str(python(tree, "-m", "netsim", *each, bounded=True)) for each in words])
+    cases = "A report on 10⁶ rounds", "`log` with `frame_slots: 1e8`", "`report` with it"
+    yield from zip(cases, *found, ("10 s, 400 MB", "Bounded", "Bounded"), strict=True)
+
+
+def growth():
+    """The new paths, at their usual size and at ten times it."""
+    steered = {
+        "protocol.name": "steered-beam",
+        "protocol.control": "power",
+        "protocol.feedback": "ladder",
+    }
+    disc = {"protocol.feedback": "ladder", "network.topology.kind": "disc"}
+    cases = [
+        ("Ladder, on a disc", disc, "network.devices", 10**4, 100),
+        ("Power-coded steering", steered, "network.devices", 1000, 50),
+        ("Power-coded steering", steered | {"network.devices": 1000}, "protocol.steps", 60, 20),
+        ("Memory: `priority: fair`", {"protocol.priority": "fair"}, "network.devices", 10**4, 200),
+        (
+            "`errors: snr` at 5 dB",
+            {"link.errors": "snr", "radio.snr_db": 5},
+            "network.devices",
+            10**4,
+            100,
+        ),
+    ]
+    for name, keys, key, size, rounds in cases:
+        usual, larger = (
+            each(HERE.parent, keys | {key: size * times}, "rounds", rounds // times, 3)[0]
+            for times in (1, 10)
+        )
+        yield name, f"`{key}` from {size:,}", f"{usual * 1e3:.1f} ms", f"{larger / usual:.1f}×"
+    seconds = []
+    for count in (1, 20, 200):
+        with tempfile.TemporaryDirectory() as folder:
+            netsim(
+                HERE.parent, "run", {"rounds": 100, "sweep.seed": [*range(count)]}, "--out", folder
+            )
+            seconds.append(
+                min(
+                    python(HERE.parent, "-m", "netsim", "compare", folder).seconds for _ in range(3)
+                )
+            )
+    usual, larger = (each - seconds[0] for each in seconds[1:])
+    yield "`compare`", "seeds from 20", f"{usual * 1e3:.0f} ms", f"{larger / usual:.1f}×"
+
+
+def forecasts():
+    """What `netsim check` foresees, and what the run then takes."""
+    large = {"network.devices": 10**6, "network.antennas": 8, "rounds": 10}
+    cases = {
+        "K = 10⁶, N = 8": large,
+        "The same, Rician, on a disc": large
+        | {"channel.model": "rician", "network.topology.kind": "disc"},
+        "The same, at 5 Hz": large | {"channel.doppler": 5},
+        "K = 10⁵, `cohort: 1`": {"network.devices": 10**5, "engine.cohort": 1, "rounds": 5},
+        "Steering at K = 10⁵": {
+            "network.devices": 10**5,
+            "protocol.name": "steered-beam",
+            "rounds": 30,
+        },
+    }
+    for name, keys in cases.items():
+        lines = netsim(HERE.parent, "check", keys).text.splitlines()
+        said = [
+            x.split("about ")[1].split(" for")[0].split(" on")[0]
+            for x in lines
+            if x.startswith(("# Time", "# Memory"))
+        ]
+        yield name, ", ".join(said[::-1]), str(netsim(HERE.parent, "run", keys))

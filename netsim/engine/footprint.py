@@ -1,0 +1,76 @@
+"""How much memory a run needs, which key is to blame for it, and how much there is.
+
+The sizes are fitted to measured peaks. `benchmarks/speed.py` prints the two side by side.
+"""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+from netsim.engine.setup import Setup
+from netsim.radio import clarke
+
+_PROGRAM_BYTES, _TORCH_BYTES = 100e6, 400e6
+_DEVICE_BYTES = 100  # its signals, gains, slots and totals
+_REPORT_BYTES = 50  # of each further answer in a train, and of a line that waits to be logged
+_PROCESS_BYTES = 1700  # of a cohort
+_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def needs(setup: Setup) -> dict[str, float]:
+    """The bytes of one process at its peak, by the key that causes them."""
+    scenario, channel = setup.scenario, setup.scenario.channel
+    (devices, antennas), protocol = scenario.size, scenario.protocol
+    matrix = 16 * devices * antennas
+    size_key = "network.antennas" if antennas**2 > devices else "network.devices"
+    found = {size_key: _PROGRAM_BYTES + matrix + _DEVICE_BYTES * devices}
+    if channel.model == "rician":
+        found["channel.model"] = 1.5 * matrix
+    if channel.doppler and channel.model != "file":
+        stepped = (3 if channel.round_interval is None else 5) * matrix
+        held = min(clarke.KEPT_BYTES, 17 * matrix)
+        found["channel.doppler"] = held if channel.ageing == "clarke" else stepped
+    if protocol.solver_name():
+        found["protocol.name"] = 6 * matrix
+    if "train" in protocol.own():
+        train = min(getattr(protocol, "train", 1), getattr(protocol, "beams", 1))
+        found["protocol.train"] = _REPORT_BYTES * devices * (train - 1)
+    found["engine.cohort"] = _PROCESS_BYTES * math.ceil(devices / int(scenario.engine.cohort))
+    found["log.level"] = _REPORT_BYTES * devices * (scenario.log.level == "messages")
+    found["learning"] = _TORCH_BYTES * (scenario.learning is not None)
+    return found
+
+
+def available() -> float:
+    """The least of the machine's memory, its container's limit, and this process's."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in _LIMIT_FILES:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def excess(setup: Setup) -> str | None:
+    """A message that names the key to blame, if the run cannot fit here."""
+    found, room = needs(setup), available()
+    if (total := sum(found.values())) <= room:
+        return None
+    key = max(found, key=lambda name: found[name])
+    cures = {
+        "channel.doppler": "Set channel.ageing: clarke, or use fewer devices or antennas.",
+        "engine.cohort": "Raise it, or remove it: it changes no result.",
+        "protocol.train": "Lower it.",
+    }
+    return setup.scenario.locate(
+        key,
+        f"the run needs about {total / 1e9:,.1f} GB of memory, {found[key] / 1e9:,.1f} GB of it "
+        f"for this key, and there is {room / 1e9:,.1f} GB. "
+        + cures.get(key, "Use fewer devices or antennas."),
+    )
