@@ -56,11 +56,6 @@ def every(count: int) -> Ints:
     return items
 
 
-@functools.lru_cache(maxsize=64)
-def _field_names(kind: type) -> list[str]:
-    return [field.name for field in fields(kind)]
-
-
 @dataclass(slots=True)
 class Answers:
     """The cohorts' bursts as one. Item t·K + k is device k's answer to pilot t of a train."""
@@ -76,7 +71,7 @@ class Answers:
     def gather(cls, medium: Medium, kind: type[Uplink]) -> "Answers":
         sent, shape = medium.outbox.pop(kind, None), medium.burst_shape
         axis, total = len(shape) - 1, math.prod(shape)
-        names = _field_names(kind)
+        names = [field.name for field in fields(kind)]
         if not sent:
             columns: Columns = {name: np.zeros(total) for name in names}
             return cls(kind, shape, total, columns, np.zeros(total, dtype=np.bool_))

@@ -49,10 +49,10 @@ class Cell:
         self._safe: dict[Cost, float] = {}
 
     @functools.cached_property
-    def exchange_loss(self) -> float:
-        """The mean chance that a request or its answer is dropped."""
+    def mean_losses(self) -> tuple[float, float]:
+        """The mean chances that a request or its answer is dropped, and that the request is."""
         down, up = (0.0 if chance is None else chance for chance in self.loss.values())
-        return float(np.mean(1 - (1 - down) * (1 - up)))
+        return float(np.mean(1 - (1 - down) * (1 - up))), float(np.mean(down))
 
     def pilot_error(self, uses: int) -> float:
         return self.analog_noise(uses)[1]

@@ -30,7 +30,7 @@ class AggregatorPort:
         self.power = cell.power
         self.noise, self.pilot_error = cell.analog_noise()  # 0 unless signaling is noisy
         self.ageing = medium.channels.ages
-        self.loss = cell.exchange_loss
+        self.loss, self.missing = cell.mean_losses
         self.code = cell.code
         self.rng = medium.streams["beams"]
 

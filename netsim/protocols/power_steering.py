@@ -68,7 +68,6 @@ class PowerSteering:
         link = protocol.scenario.link
         self._steps, self._uses = steps, link.sum_uses or link.pilot_uses
         self._widths, self._turns = widths, turns
-        self._uplink_loss = link.uplink_loss
 
     def steer(
         self, air: AggregatorPort, beam: Complexes, level: float, wanted: int, limit: float
@@ -104,13 +103,12 @@ class PowerSteering:
     ) -> bool:
         """Whether the last `Level` no longer serves, and another is worth its cost."""
         since = step - told.step
-        missing = air.loss - self._uplink_loss  # a lost answer costs no device its place
         return (
             level < told.threshold
             or (level > _RANGE * told.threshold and bool(air.pilot_error))
             or (told.tallied and level >= limit)
             or abs(_faint(crowd) - told.faint) > 2
-            or (since >= _RESTORING and since * missing > ADRIFT * (1 - self._uplink_loss))
+            or (since >= _RESTORING and since * air.missing > ADRIFT)
         )
 
     def _thinning(self, told: Level, step: int) -> tuple[float, float]:

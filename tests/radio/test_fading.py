@@ -85,6 +85,7 @@ def test_fairness_and_the_exported_graph(tmp_path):
     assert times.sum() == 600
     jain = 600**2 / (100 * (times**2).sum())
     assert result.summary["fairness"] == {
+        "longest_wait": 60,  # the whole run, as some are never selected
         "jain": pytest.approx(jain),
         "never_selected": sum(times == 0),
     }

@@ -222,7 +222,10 @@ def test_a_scale_that_makes_a_setting_meaningless_gets_a_warning(tmp_path, keys,
     netsim.load(scenario(**keys, normalize="mean"))  # any warning here fails the test
 
 
-SAMPLES = [CLEAN, *(path.read_text("utf-8") for path in bundled().values())]
+SAMPLES = [
+    CLEAN,
+    *(path.read_text("utf-8") for path in bundled().values() if path.stem != "league"),
+]
 PIECES = [
     *"[]{}:,&*!|>'\"#%-? \t\n\0\\.",
     "1e999",

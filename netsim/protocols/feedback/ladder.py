@@ -91,7 +91,7 @@ class Histograms:
     def take(self, beam: Beam, ladder: Ladder) -> Process[tuple[Floats, Floats]]:
         """Each slot's sum under a beam, from the lowest rung up, and its noise's deviation."""
         air, levels, shown = self.air, self.grid.levels(ladder), beam is self.on_air
-        if shown or ladder != self.standing or self._unannounced * air.loss > ADRIFT:
+        if shown or ladder != self.standing or self._unannounced * air.missing > ADRIFT:
             self.standing, self._unannounced = ladder, 0
             yield air.broadcast(self._kind(ladder, levels, shown, self.grid.ladder_bits(ladder)))
         if not shown:
