@@ -46,7 +46,7 @@ def paper(
         raise InputError(str(error)) from None
     names = list(dict.fromkeys(names or catalogue.ANALYSIS | catalogue.WITH_SOLVERS))
     if needy := [name for name in names if name not in catalogue.ANALYSIS]:
-        require_extra("solvers", "cvxpy", f"the experiment {needy[0]}")
+        require_extra("solvers", "clarabel", f"the experiment {needy[0]}")
     if (data or dataset != "mnist-5k") and catalogue.LEARNING.keys().isdisjoint(names):
         raise InputError(
             "--dataset and --data are for learning-mse and learning-devices. Name one."

@@ -41,7 +41,7 @@ def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
         return
     try:
         if name in solvers.NEEDS_CVXPY:
-            require_extra("solvers", "cvxpy", f"{name} (unlike multistart)")
+            require_extra("solvers", "clarabel", f"{name} (unlike multistart)")
     except InputError as error:
         yield "protocol.solver", str(error)
     if solver_seconds(scenario) > _SOLVER_LIMIT_S:

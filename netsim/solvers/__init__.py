@@ -1,6 +1,6 @@
 """Full-CSI optimisers: channels in, a beam and a set of devices out.
 
-Importing this package needs NumPy alone. cvxpy is imported by the first solver that uses it.
+Importing this package needs NumPy alone. Clarabel is imported by the first solver that uses it.
 """
 
 from netsim.solvers.catalog import NEEDS_CVXPY, OBJECTIVES, solve

@@ -27,7 +27,7 @@ OBJECTIVES: dict[str, tuple[str, ...]] = {
     name: ("select",) * (name in _SELECT) + ("mse_limit",) * (name in _LIMIT)
     for name in sorted(_SELECT | _LIMIT)
 }
-NEEDS_CVXPY = frozenset(OBJECTIVES) - {"multistart"}
+NEEDS_CVXPY = frozenset(OBJECTIVES) - {"multistart"}  # These need the extra `solvers`.
 
 
 def solve(
@@ -78,8 +78,7 @@ def _check_solver(name: str, objective: str) -> None:
     if name not in able:
         raise InputError(f"{name!r} is not a solver for {objective}. Use {', '.join(able)}.")
     if name in NEEDS_CVXPY:
-        for module in ("cvxpy", "clarabel"):
-            require_extra("solvers", module, f"Solver {name}")
+        require_extra("solvers", "clarabel", f"Solver {name}")
 
 
 def _check_channels(channels: Complexes) -> None:

@@ -1,18 +1,17 @@
-"""The two semidefinite programs behind every convex solver, on cvxpy and Clarabel.
+"""The two semidefinite programs behind every convex solver, in Clarabel's conic form.
 
-cvxpy recompiles a problem with complex parameters at each solve, so both are stated in real
-numbers. M = A + iB is held as the N × N real matrix A + B, from which A is the symmetric part
-and B the antisymmetric part. Then Tr(CM) is the dot product of the two real forms.
+Clarabel works in real numbers. M = A + iB is held as its form, the N × N real matrix A + B, of
+which A is the symmetric part and B the antisymmetric part. Tr(CM) is the dot product of two forms.
 
 M ⪰ 0 just when A = X₁₁ + X₂₂ and B = X₂₁ − X₁₂ for a real 2N × 2N matrix X ⪰ 0: X is the lift of
 (Re m, Im m). Asking for [[A, −B], [B, A]] ⪰ 0 says the same, but is degenerate, and Clarabel
-often stops short of its tolerance on it. A problem is compiled once for each shape.
+often stops short of its tolerance on it.
+
+The order of the rows and columns, the padding and the stored zeros all affect Clarabel's rounding.
+Saved runs replay only while they stay as they are.
 """
 
-import threading
-import warnings
 from functools import lru_cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,8 @@ from netsim.solvers.lifted import lifted_gains, trace
 from netsim.solvers.solution import SolverError
 
 _TOLERANCE = 1e-4  # How far a returned point may break a constraint whose scale is 1.
-CACHED_PROBLEMS = 64
-ROW_STEP = 8  # Rows are padded to a multiple of this, so that near sizes share a problem.
-
-# A compiled problem holds its parameters, and cvxpy keeps global state while it compiles.
-_LOCK = threading.Lock()
+CACHED_PROBLEMS = 32
+ROW_STEP = 8  # Rows are padded to a multiple of this, so that near sizes share a template.
 
 
 def least_power(channels: Complexes, cost: Complexes) -> Complexes:
@@ -51,59 +47,70 @@ def least_shortfall(channels: Complexes, cost: Complexes) -> Complexes:
 
 def _solve(channels: Complexes, cost: Complexes, *, soft: bool) -> tuple[Complexes, Floats]:
     """M and x. The constraints on the gains are `soft` if they allow a shortfall x."""
+    import clarabel
+
     devices, antennas = channels.shape
-    rows = max(1, -(-devices // ROW_STEP)) * ROW_STEP
+    rows, entries = max(1, -(-devices // ROW_STEP)) * ROW_STEP, antennas**2
+    slacks, equalities = rows * soft, entries + soft
+    quadratic, template = _template(rows, antennas, soft)
     outer = channels[:, :, None] * channels[:, None, :].conj()
     # A padding row says 0 ≥ −1.
-    slopes, floors = np.zeros((rows, antennas**2)), np.full(rows, -1.0)
-    slopes[:devices] = (outer.real + outer.imag).reshape(devices, antennas**2)
+    slopes, floors = np.zeros((rows, entries)), np.full(rows, -1.0)
+    slopes[:devices] = (outer.real + outer.imag).reshape(devices, entries)
     floors[:devices] = 1
-    with _LOCK:
-        problem = _compile(rows, antennas, soft)
-        problem.param_dict["slopes"].value = slopes
-        problem.param_dict["floors"].value = floors
-        problem.param_dict["cost"].value = (cost.real + cost.imag).ravel()
-        _run(problem)
-        form = problem.var_dict["form"].value.reshape(antennas, antennas)
-        shortfall = problem.var_dict["shortfall"].value[:devices] if soft else np.zeros(devices)
+    constraints = template.copy()
+    constraints.data[np.isnan(constraints.data)] = -slopes.T.ravel()
+    bounds, linear = map(np.zeros, template.shape)
+    bounds[0], bounds[equalities : equalities + rows] = soft, -floors
+    linear[:slacks], linear[slacks : slacks + entries] = 1, (cost.real + cost.imag).ravel()
+    cones = [
+        clarabel.ZeroConeT(equalities),
+        clarabel.NonnegativeConeT(rows + slacks),
+        clarabel.PSDTriangleConeT(2 * antennas),
+    ]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    result = clarabel.DefaultSolver(quadratic, linear, constraints, bounds, cones, settings).solve()
+    # An inaccurate point is judged by the checks on its constraints.
+    if str(result.status) not in ("Solved", "AlmostSolved"):
+        raise SolverError(f"Clarabel stopped with status {result.status}.")
+    point = np.array(result.x)
+    form = point[slacks : slacks + entries].reshape(antennas, antennas)
     matrix = (form + form.T) / 2 + 1j * (form - form.T) / 2
     if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix)[0] < -_TOLERANCE * trace(matrix):
         raise SolverError("Clarabel returned an infeasible point: M is not semidefinite.")
-    return matrix, shortfall
-
-
-def _run(problem: Any) -> None:
-    cp = import_module("cvxpy")
-
-    try:
-        with warnings.catch_warnings():
-            # An inaccurate point is judged by the checks on its constraints.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            # A warm start would make the last bits depend on what was solved before.
-            problem.solve(solver=cp.CLARABEL, warm_start=False, enforce_dpp=True, max_threads=1)
-    except cp.SolverError as error:
-        raise SolverError(f"Clarabel failed: {error}") from error
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise SolverError(f"Clarabel stopped with status {problem.status}.")
+    return matrix, point[:devices] if soft else np.zeros(devices)
 
 
 @lru_cache(maxsize=CACHED_PROBLEMS)
-def _compile(rows: int, antennas: int, soft: bool) -> Any:
-    cp = import_module("cvxpy")
+def _template(rows: int, antennas: int, soft: bool) -> tuple[Any, Any]:
+    """Clarabel's P, which is zero, and its A, with NaN where the channels go.
 
-    slopes = cp.Parameter((rows, antennas**2), name="slopes")
-    floors = cp.Parameter(rows, name="floors")
-    cost = cp.Parameter(antennas**2, name="cost")
-    form = cp.Variable(antennas**2, name="form")
-    embedding = cp.Variable((2 * antennas, 2 * antennas), PSD=True)
+    The columns are x if `soft`, the form, and the upper triangle of X by rows.
+    """
+    from scipy import sparse
+
+    upper = np.triu_indices(2 * antennas)
+    column = np.zeros((2 * antennas, 2 * antennas), dtype=np.int64)
+    column[upper] = column.T[upper] = np.arange(len(upper[0]))
+    embedding = sparse.eye_array(len(upper[0]), format="csr")
     top, bottom = slice(antennas), slice(antennas, None)
-    real = embedding[top, top] + embedding[bottom, bottom]
-    imaginary = embedding[bottom, top] - embedding[top, bottom]
-    semidefinite = form == cp.vec(real + imaginary, order="C")
-    if not soft:
-        return cp.Problem(cp.Minimize(cost @ form), [slopes @ form >= floors, semidefinite])
-    shortfall = cp.Variable(rows, name="shortfall")
-    return cp.Problem(
-        cp.Minimize(cp.sum(shortfall) + cost @ form),
-        [slopes @ form + shortfall >= floors, shortfall >= 0, cp.trace(real) == 1, semidefinite],
+    x11, x12, x21, x22 = (
+        embedding[column[i, j].ravel()] for i in (top, bottom) for j in (top, bottom)
     )
+    # The cone takes the upper triangle by columns, with √2 times each entry off the diagonal.
+    j, i = np.tril_indices(2 * antennas)
+    triangle = sparse.diags_array(np.where(i == j, 1, np.sqrt(2))) @ embedding[column[i, j]]
+    diagonal = sparse.coo_array([upper[0] == upper[1]], dtype=float)
+    shortfall, slopes = sparse.eye_array(rows), np.full((rows, antennas**2), np.nan)
+    blocks = [
+        [None, None, diagonal],  # Tr M = 1
+        [None, sparse.eye_array(antennas**2), x12 - x21 - x11 - x22],  # the form is A + B
+        [-shortfall, sparse.coo_array(slopes), None],  # each gain, plus its x, reaches its floor
+        [-shortfall, None, None],  # x ≥ 0
+        [None, None, -triangle],  # X ⪰ 0
+    ]
+    if not soft:
+        blocks = [blocks[row][1:] for row in (1, 2, 4)]
+    template = sparse.block_array(blocks, format="csc")
+    return sparse.csc_array((template.shape[1],) * 2), template

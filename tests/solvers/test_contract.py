@@ -13,12 +13,12 @@ from pytest import approx
 from netsim.errors import InputError
 from netsim.solvers import NEEDS_CVXPY, OBJECTIVES, expected_seconds, programs, solve
 
-needs_cvxpy = pytest.mark.skipif(not importlib.util.find_spec("cvxpy"), reason="needs cvxpy")
+needs_clarabel = pytest.mark.skipif(not importlib.util.find_spec("clarabel"), reason="no extra")
 
 
 def serving(objective):
     return [
-        pytest.param(name, marks=[needs_cvxpy] * (name in NEEDS_CVXPY))
+        pytest.param(name, marks=[needs_clarabel] * (name in NEEDS_CVXPY))
         for name, objectives in OBJECTIVES.items()
         if objective in objectives
     ]
@@ -82,7 +82,7 @@ def test_limits_that_nobody_or_everybody_meets(name):
     assert run(name, SPREAD, threshold=1e-15)[0] == list(range(16))
 
 
-@needs_cvxpy
+@needs_clarabel
 def test_bits_depend_on_neither_history_nor_threads():
     jobs = [
         (name, seed, {"select": 5} if objective == "select" else {"threshold": 1.0})
@@ -97,7 +97,7 @@ def test_bits_depend_on_neither_history_nor_threads():
         return solution.beam.tobytes(), solution.devices.tobytes()
 
     def bits_when_first(job):
-        programs._compile.cache_clear()
+        programs._template.cache_clear()
         return bits(job)
 
     expected = [bits_when_first(job) for job in jobs]
@@ -108,7 +108,7 @@ def test_bits_depend_on_neither_history_nor_threads():
 def test_multistart_needs_numpy_alone():
     script = """
 import sys
-sys.modules.update(cvxpy=None, clarabel=None, scipy=None)
+sys.modules.update(clarabel=None, scipy=None)
 import numpy as np
 from netsim.solvers import solve
 print(solve("multistart", np.eye(2), np.random.default_rng(0), select=2).devices)

@@ -1,11 +1,14 @@
 """A failure is reported, and never replaced by some other beam."""
 
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from netsim.solvers import Solution, SolverError, catalog, lifted, solve
 
-cp = pytest.importorskip("cvxpy")
+clarabel = pytest.importorskip("clarabel")
 
 CHANNELS = np.random.default_rng(0).normal(size=(12, 3, 2)) @ [1, 1j]
 OBJECTIVE = {
@@ -15,39 +18,31 @@ OBJECTIVE = {
     "dc-restart": {"threshold": 2.0},
     "l1-sdr": {"threshold": 2.0},
 }
-true_solve = cp.Problem.solve
+true_solver = clarabel.DefaultSolver
 
 
-def crash(problem, **options):
-    raise cp.SolverError("numerical trouble")
+def stop_early(*problem):
+    problem[-1].max_iter = 1
+    return true_solver(*problem)
 
 
-def stop_early(problem, **options):
-    true_solve(problem, **options, max_iter=1)
-
-
-def halve(problem, **options):
-    true_solve(problem, **options)
-    problem.var_dict["form"].value = problem.var_dict["form"].value / 2
-
-
-def negate(problem, **options):
-    true_solve(problem, **options)
-    problem.var_dict["form"].value = -problem.var_dict["form"].value
+def scale(factor, *problem):
+    result = true_solver(*problem).solve()
+    wrong = SimpleNamespace(status=result.status, x=factor * np.array(result.x))
+    return SimpleNamespace(solve=lambda: wrong)
 
 
 @pytest.mark.parametrize("name", OBJECTIVE)
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        (crash, "numerical trouble"),
-        (stop_early, "status user_limit"),
-        (halve, "infeasible point"),
-        (negate, "not semidefinite"),
+        (stop_early, "status MaxIterations"),
+        (partial(scale, 0.5), "infeasible point"),
+        (partial(scale, -1), "not semidefinite"),
     ],
 )
 def test_a_fault_in_the_solver_is_reported(monkeypatch, name, fault, words):
-    monkeypatch.setattr(cp.Problem, "solve", fault)
+    monkeypatch.setattr(clarabel, "DefaultSolver", fault)
     with pytest.raises(SolverError, match=words):
         solve(name, CHANNELS, np.random.default_rng(0), **OBJECTIVE[name])
 

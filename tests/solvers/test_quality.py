@@ -7,7 +7,7 @@ from pytest import approx
 from netsim.solvers import solve
 from netsim.solvers.set_beam import Relaxation
 
-cp = pytest.importorskip("cvxpy")
+pytest.importorskip("clarabel")
 
 
 def rayleigh(seed, devices, antennas):
@@ -29,6 +29,7 @@ def grid_gains(channels):
 
 def relaxation_bound(channels):
     """The relaxation in its max-min form, in complex numbers and on another solver."""
+    cp = pytest.importorskip("cvxpy")
     matrix = cp.Variable((channels.shape[1],) * 2, hermitian=True)
     least = cp.Variable()
     served = [cp.real(row.conj() @ matrix @ row) >= least for row in channels]
