@@ -62,7 +62,7 @@ def devices(lab: Lab) -> Findings:
     limits = lab.size((-6, -4, -2, 0, 2, 4, 6), (-6, -2, 2))
     methods = _beams((1, 10, 100, 1000), lab.size(_DRAWS, 5))
     # The solvers take seconds a round, so they get fewer rounds, on the first of the same channels.
-    methods |= {solver: full_csi(solver, lab.size(12, 2)) for solver in ("dc", "l1-sdr")}
+    methods |= {solver: full_csi(solver, lab.size(30, 2)) for solver in ("dc", "l1-sdr")}
     if not lab.quick:
         methods["dc-restart"] = full_csi("dc-restart", 4)
     sweep = {
