@@ -92,6 +92,6 @@ def test_what_does_not_fit_is_refused(found):
 
 
 def test_the_example_learns():
-    rows = [line.split() for line in python(EXAMPLE / "simulate.py").splitlines()[-20:]]
-    assert [int(row[0]) for row in rows] == list(range(1, 21))
+    rows = [line.split() for line in python(EXAMPLE / "simulate.py").splitlines()[-12:]]
+    assert [int(row[0]) for row in rows] == list(range(1, 13))
     assert float(rows[-1][1]) > 0.86
