@@ -23,7 +23,7 @@ from netsim.solvers.solution import SolverError
 
 _TOLERANCE = 1e-4  # How far a returned point may break a constraint whose scale is 1.
 CACHED_PROBLEMS = 32
-ROW_STEP = 8  # Rows are padded to a multiple of this, so that near sizes share a template.
+_ROW_STEP = 8  # Rows are padded to a multiple of this, so that near sizes share a template.
 
 
 def least_power(channels: Complexes, cost: Complexes) -> Complexes:
@@ -50,7 +50,7 @@ def _solve(channels: Complexes, cost: Complexes, *, soft: bool) -> tuple[Complex
     import clarabel
 
     devices, antennas = channels.shape
-    rows, entries = max(1, -(-devices // ROW_STEP)) * ROW_STEP, antennas**2
+    rows, entries = max(1, -(-devices // _ROW_STEP)) * _ROW_STEP, antennas**2
     slacks, equalities = rows * soft, entries + soft
     quadratic, template = _template(rows, antennas, soft)
     outer = channels[:, :, None] * channels[:, None, :].conj()
