@@ -77,7 +77,7 @@ def settled(runs):
 
 def quality_row(name, runs, first):
     def each(column):
-        return np.concatenate([np.atleast_1d(run[column]) for run in runs])
+        return np.concatenate([np.atleast_1d(run.get(column, np.nan)) for run in runs])
 
     lead = settled(runs) - settled(first)
     half = stats.t.ppf(0.975, len(lead) - 1) * stats.sem(lead)
