@@ -7,8 +7,8 @@ under each beam that is tried, and N antennas give at most N independent tries.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from netsim.analysis.leading import SUM_SNR, Metrics, measures
@@ -85,6 +85,13 @@ def merged(runs: Mapping[str, list[str]]) -> list[str]:
 def of_seeds(caveats: list[str], seeds: int) -> list[str]:
     """The caveats of a setting's runs, without those that its several seeds answer."""
     return [each for each in dict.fromkeys(caveats) if seeds == 1 or "Sweep `seed`" not in each]
+
+
+def pooled_conditions(scenario: Scenario, summaries: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The conditions of one setting, whose seeds' rounds are counted together."""
+    outcomes = sum((Counter(each["outcomes"]) for each in summaries), Counter[str]())
+    whole = {**summaries[0], "rounds": sum(s["rounds"] for s in summaries), "outcomes": outcomes}
+    return of_seeds(conditions(scenario, whole), len(summaries))
 
 
 def first(caveats: list[str]) -> list[str]:

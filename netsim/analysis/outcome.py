@@ -1,5 +1,6 @@
 """What is shown of a run's outcome: which column, and its mean or its median."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,9 +12,10 @@ from scipy.special import bdtr
 from netsim.analysis import caveats, leading
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.leading import Measure, Metrics
-from netsim.analysis.runs import LABELS, Pair, Run
+from netsim.analysis.pooling import Setting
+from netsim.analysis.runs import LABELS, Pair, Run, pairs
 from netsim.arrays import Floats
-from netsim.records.table import Moments
+from netsim.records.table import Moments, batch_size
 from netsim.text import number
 
 _READ = ("selected", "threshold", "late", "mse", "mse_applied", "mse_aggregation", "sum_snr_db")
@@ -22,6 +24,8 @@ _KNOWN: WeakKeyDictionary[Run, Metrics] = WeakKeyDictionary()
 
 def _metrics(run: Run) -> Metrics:
     """From the rows, since an unfinished or older run's summary lacks some of it."""
+    if not run.columns:
+        return dict(run.summary["metrics"])
     if run in _KNOWN:
         return _KNOWN[run]
     metrics = dict(run.summary["metrics"])
@@ -30,7 +34,7 @@ def _metrics(run: Run) -> Metrics:
         known = values[~np.isnan(values)]
         metric: dict[str, Any] = Moments().summary() | {"count": len(known)}
         if len(known):
-            estimate = Estimate.of(known)
+            estimate = Estimate.of(known, run.correlated)
             with np.errstate(invalid="ignore"):
                 std = known.std(ddof=1) if len(known) > 1 else np.nan
                 figures = {"mean": estimate.mean, "ci95": estimate.ci95, "std": std}
@@ -58,11 +62,21 @@ def heavy(runs: Sequence[Run], column: str) -> bool:
     return any(caveats.tail(run.scenario, _metrics(run), column) for run in runs)
 
 
-def notes(run: Run) -> list[str]:
-    found = {"rounds": run.rounds, "outcomes": Counter(run.columns["outcome"].tolist())}
-    unfinished = f"The run is unfinished: it has {run.rounds:,} of {run.scenario.rounds:,} rounds."
-    summary = run.summary | found | {"metrics": _metrics(run)}
-    return [unfinished] * (not run.summary["complete"]) + caveats.of(run.scenario, summary)
+def _summary(run: Run) -> dict[str, Any]:
+    names, counts = np.unique(run.columns["outcome"], return_counts=True)
+    outcomes = dict(zip(names.tolist(), counts.tolist(), strict=True))
+    return run.summary | {"rounds": run.rounds, "outcomes": outcomes, "metrics": _metrics(run)}
+
+
+def notes(*seeds: Run) -> list[str]:
+    """The caveats of a run, or of one setting's runs."""
+    summaries, found = list(map(_summary, seeds)), {}
+    for run, summary in zip(seeds, summaries, strict=True):
+        cut = f"The run is unfinished: it has {run.rounds:,} of {run.scenario.rounds:,} rounds."
+        own = [cut] * (not summary["complete"]) + caveats.alarms(run.scenario, summary)
+        found[f"seed {run.scenario.seed}"] = own
+    alarms = caveats.merged(found) if len(seeds) > 1 else own
+    return alarms + caveats.pooled_conditions(seeds[0].scenario, summaries)
 
 
 class Centre(NamedTuple):
@@ -73,27 +87,79 @@ class Centre(NamedTuple):
     above: float
 
 
-def centre(values: Floats, median: bool) -> Centre:
-    """A median's interval lies between two order statistics, whatever the distribution."""
+class Contrast(NamedTuple):
+    """A setting less its baseline. It has a pair of runs for each seed that they share."""
+
+    setting: Setting
+    baseline: Setting
+    pairs: list[Pair]
+
+    @property
+    def runs(self) -> tuple[Run, ...]:
+        return self.setting.runs + self.baseline.runs
+
+    def estimate(self, metric: str) -> Estimate:
+        return self.setting.difference(self.baseline, metric)
+
+
+def contrasts(settings: Sequence[Setting], matching: Sequence[str] = ()) -> list[Contrast]:
+    """Each setting with the first that meets the same channels, in most of its seeds."""
+    owner = {run: setting for setting in settings for run in setting.runs}
+    baselines: dict[Setting, Counter[Setting]] = {}
+    for run, baseline in pairs(list(owner), matching):
+        baselines.setdefault(owner[run], Counter())[owner[baseline]] += 1
+    found = []
+    for setting, counts in baselines.items():
+        other = max(counts, key=counts.__getitem__)
+        theirs = {run.scenario.seed: run for run in other.runs}
+        shared = [
+            Pair(r, theirs[r.scenario.seed]) for r in setting.runs if r.scenario.seed in theirs
+        ]
+        if len(shared) > 1 or len(setting.runs) == len(other.runs) == 1:
+            found.append(Contrast(setting, other, shared))
+    return found
+
+
+def centre(of: Setting | Contrast, column: str, median: bool) -> Centre:
     if not median:
-        mean, ci95 = Estimate.of(values)[:2]
+        mean, ci95 = of.estimate(column)[:2]
         return Centre(mean, ci95, ci95)
-    ordered = np.sort(values[~np.isnan(values)]).tolist()
-    count = len(ordered)
-    middle = float(np.median(ordered)) if count else np.nan
-    outside = int(np.count_nonzero(bdtr(np.arange(count), count, 0.5) <= 0.025))
+    if isinstance(of, Contrast):
+        samples = [pair.steps(column) for pair in of.pairs]
+    else:
+        samples = [run.values(column) for run in of.runs]
+    return middle(samples, any(run.correlated for run in of.runs))
+
+
+def middle(seeds: Sequence[Floats], correlated: bool = False) -> Centre:
+    """The median of all rounds.
+
+    Of independent rounds, its interval lies between two order statistics, whatever the
+    distribution. Otherwise it is as wide as Student's over the seeds' or the batches' medians.
+    """
+    parts = [known for values in seeds if len(known := values[~np.isnan(values)])]
+    if not parts:
+        return Centre(np.nan, np.nan, np.nan)
+    ordered = np.sort(np.concatenate(parts))
+    count, value = len(ordered), float(np.median(ordered))
+    if len(seeds) > 1 or correlated:
+        if len(seeds) == 1:
+            size = batch_size(count)
+            parts = list(parts[0][: count - count % size].reshape(-1, size))
+        ci95 = Estimate.of(np.array([np.median(part) for part in parts])).ci95
+        return Centre(value, ci95, ci95)
+    outside = bisect_right(range(count), 0.025, key=lambda below: bdtr(below, count, 0.5))
     if not outside:
-        return Centre(middle, np.nan, np.nan)
-    return Centre(middle, middle - ordered[outside - 1], ordered[-outside] - middle)
+        return Centre(value, np.nan, np.nan)
+    return Centre(value, value - float(ordered[outside - 1]), float(ordered[-outside]) - value)
 
 
 def median(runs: Sequence[Run], column: str) -> float:
-    return centre(np.concatenate([run.values(column) for run in runs]), median=True).value
+    return middle([run.values(column) for run in runs]).value
 
 
-def text(of: Run | Pair, column: str) -> str:
+def text(of: Setting | Contrast, column: str) -> str:
     """A mean with its interval, or the median where those would mislead."""
-    if heavy(of if isinstance(of, Pair) else [of], column):
-        values = of.steps(column) if isinstance(of, Pair) else of.values(column)
-        return f"median {number(centre(values, median=True).value)}"
-    return str(of.difference(column) if isinstance(of, Pair) else of.estimate(column))
+    if heavy(of.runs, column):
+        return f"median {number(centre(of, column, median=True).value)}"
+    return str(of.estimate(column))

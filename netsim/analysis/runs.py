@@ -1,7 +1,7 @@
 """Saved runs as a report sees them, and the statistics that compare them."""
 
+import contextlib
 import csv
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -49,6 +49,12 @@ class Run:
         scenario, columns = saved_scenario(folder), read_table(folder / files.ROUNDS)
         if lacking := [name for name in summary["metrics"] if name not in columns]:
             raise unreadable(folder / files.ROUNDS, f"it has no column {lacking[0]}")
+        for (
+            name,
+            column,
+        ) in columns.items():  # counts take half the memory, and `values` widens them
+            if column.dtype.kind == "i" and name != "start_ns" and abs(column).max() < 2**24:
+                columns[name] = column.astype(np.int32)
         return cls(folder, printable(scenario.name), scenario, summary, columns)
 
     def doubts(self) -> Iterator[str]:
@@ -134,9 +140,29 @@ class Run:
         return printable(loading.headline(self.scenario))
 
 
+class Summarised(Run):
+    """A complete run whose rows are not read. Its estimates are those of its summary."""
+
+    @property
+    def rounds(self) -> int:
+        return int(self.summary["rounds"])
+
+    def estimate(self, metric: str) -> Estimate:
+        found = self.summary["metrics"][metric]
+        mean, ci95 = (np.nan if found[key] is None else found[key] for key in ("mean", "ci95"))
+        return Estimate(mean, ci95, found["count"])
+
+
 def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:
-    try:
+    with reading(path):
         return read_columns(path)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Words the faults of a table that is read inside it."""
+    try:
+        yield
     except FileNotFoundError:
         raise InputError(f"{path}: is missing. Restore it, or run the scenario again.") from None
     except (OverflowError, csv.Error) as error:
@@ -165,20 +191,6 @@ def sweep_points(folder: Path, note: Warn) -> list[Run]:
     if not runs:
         raise InputError(f"{folder}: has no complete point. Finish the sweep: {resuming(folder)}")
     return runs
-
-
-def told_apart(runs: Sequence[Run]) -> list[Run]:
-    """Runs whose labels clash take their folders' names and, if those clash too, numbers."""
-    clashes = Counter(run.label for run in runs)
-    names = [
-        printable(run.folder.resolve().name) if clashes[run.label] > 1 else run.label
-        for run in runs
-    ]
-    clashes = Counter(names)
-    return [
-        replace(run, label=f"{name} ({index})" if clashes[name] > 1 else name)
-        for index, (run, name) in enumerate(zip(runs, names, strict=True), 1)
-    ]
 
 
 class Pair(NamedTuple):

@@ -28,7 +28,7 @@ REPORT = "report.html"
 FIGURE_FOLDER = "figures"
 FIGURES = (
     "outcome", "outcome-by-round", "overhead", "overhead-by-round", "gains", "map",
-    "accuracy-by-round", "accuracy-by-time", "accuracy-by-uses",
+    "accuracy-by-round", "accuracy-by-time", "accuracy-by-uses", "accuracy-by-signaling",
     "cost-mse", "cost-selected", "paired-mse", "paired-selected",
     "sweep-mse", "sweep-selected", "sweep-uses", "sweep-duration",
     "sweep-mse-2", "sweep-selected-2", "sweep-uses-2", "sweep-duration-2",

@@ -6,6 +6,7 @@ import io
 import itertools
 import math
 import tempfile
+import warnings
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -159,21 +160,63 @@ def read_columns(path: Path) -> dict[str, np.ndarray[Any, Any]]:
 
     A last row that was cut off is left out, and so is a column without a name.
     """
-    kinds = COLUMNS | SIGNALING_COLUMNS
-    with io.TextIOWrapper(sheet.in_order(path), "utf-8", "replace", newline="") as file:
-        rows = csv.reader(line for line in file if line.endswith("\n"))
-        names = next(rows, [])
-        cells: dict[str, list[Any]] = {name: [] for name in names if name}
-        for row in rows:
-            if len(row) != len(names):
-                raise sheet.unreadable(path, f"a row has {len(row)} cells for {len(names)} columns")
-            for name, text in zip(names, row, strict=True):
-                kind = kinds.get(name, float)
-                try:
-                    if name:
-                        cells[name].append(
-                            sheet.whole(text) if kind is int else kind(text) if text else None
-                        )
-                except ValueError:
-                    raise sheet.unreadable(path, f"{name} has {text[:40]!r}") from None
-    return {key: np.array(values, dtype=kinds.get(key, float)) for key, values in cells.items()}
+    numbers: dict[str, bytearray] = {}  # these grow in place, so no column is held twice
+    texts: dict[str, list[np.ndarray[Any, Any]]] = {}
+    chunk = {}
+    for chunk in read_chunks(path):
+        for name, values in chunk.items():
+            if values.dtype.kind == "U":
+                texts.setdefault(name, []).append(values)
+            else:
+                numbers.setdefault(name, bytearray()).extend(values.tobytes())
+    return {
+        name: np.concatenate(texts[name])
+        if name in texts
+        else np.frombuffer(numbers[name], x.dtype)
+        for name, x in chunk.items()
+    }
+
+
+def read_chunks(path: Path) -> Iterator[dict[str, np.ndarray[Any, Any]]]:
+    """The same, a megabyte of rows at a time. The first chunk has none."""
+    with io.TextIOWrapper(sheet.in_order(path), "utf-8", "replace") as file:
+        header = file.readline()
+        names = next(csv.reader([header])) if header.endswith("\n") else []
+        kinds = [(COLUMNS | SIGNALING_COLUMNS).get(name, float) for name in names]
+        yield _by_cell(path, names, kinds, [])
+        while text := file.read(1 << 20):
+            text += file.readline()
+            if text := text[: text.rfind("\n") + 1]:
+                yield _as_written(names, kinds, text) or _by_cell(
+                    path, names, kinds, text.split("\n")[:-1]
+                )
+
+
+def _as_written(names: list[str], kinds: list[type], text: str) -> dict[str, Any] | None:
+    """By NumPy's parser, which is five times as quick. None if it balks, as at 10.0 for an int."""
+    if '"' in text or not all(names):
+        return None
+    text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+    fields = [(n, object if kind is str else kind) for n, kind in zip(names, kinds, strict=True)]
+    try:
+        with warnings.catch_warnings(action="error"):  # an older NumPy would cut 1.5 to 1
+            rows = np.loadtxt(text.split("\n"), fields, comments=None, delimiter=",", ndmin=1)
+    except (ValueError, Warning):
+        return None
+    return {n: rows[n].astype(kind, copy=False) for n, kind in zip(names, kinds, strict=True)}
+
+
+def _by_cell(path: Path, names: list[str], kinds: list[type], lines: list[str]) -> dict[str, Any]:
+    cells: dict[str, list[Any]] = {name: [] for name in names if name}
+    for row in csv.reader(lines):
+        if len(row) != len(names):
+            raise sheet.unreadable(path, f"a row has {len(row)} cells for {len(names)} columns")
+        for name, kind, text in zip(names, kinds, row, strict=True):
+            try:
+                if name:
+                    cells[name].append(
+                        sheet.whole(text) if kind is int else kind(text) if text else None
+                    )
+            except ValueError:
+                raise sheet.unreadable(path, f"{name} has {text[:40]!r}") from None
+    return {n: np.array(cells[n], dtype=kind) for n, kind in zip(names, kinds, strict=True) if n}

@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim import learning
 from netsim.analysis import caveats, outcome
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.leading import SUM_SNR, Measure
+from netsim.analysis.outcome import Contrast
+from netsim.analysis.pooling import Setting, pooled
 from netsim.analysis.query import Span
-from netsim.analysis.runs import Pair, Run, pairs
+from netsim.analysis.runs import Run
 from netsim.execution.history import History
 from netsim.protocols.registry import Offered
 from netsim.records import folder as files
 from netsim.records.sheet import whole
-from netsim.report import run_figures, study_figures
+from netsim.records.table import COLUMNS
+from netsim.report import remarks, run_figures, study_figures
 from netsim.report.plots import Plot
 from netsim.report.sequence import Rounds
 from netsim.report.wording import counted
@@ -48,16 +52,20 @@ class Content:
     tables: list[Table] = field(default_factory=list)
     sequence: dict[str, Any] | None = None
     scenario: str = ""
+    conditions: list[str] = field(default_factory=list)  # that are not the defaults
+    folders: list[tuple[str, Path]] = field(default_factory=list)  # to link to, with their labels
 
 
 def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content:
+    (setting,) = pooled([run])
     subtitle = f"{run.description()}, {counted(run.rounds, 'round')}, seed {run.scenario.seed}"
-    content = Content(run.label, subtitle, outcome.notes(run), list(_headlines(run)))
+    content = Content(run.label, subtitle, outcome.notes(run), list(_headlines(setting)))
+    content.conditions = remarks.departures(run.scenario)
     history = History(run.folder, plugins, lambda message: None)
     rounds = Rounds(run, history, wanted, content.notes.append)
     content.notes += run.doubts()
     kinds = run_figures.kinds_of(run)
-    plots = [*plots_of(run), run_figures.gains(rounds.first) if rounds.first else None]
+    plots = [*plots_of(run, kinds), run_figures.gains(rounds.first) if rounds.first else None]
     positions = rounds.replay.setup.layout.positions if rounds.replay else None
     if positions is not None and run.summary["complete"]:
         times = _times_selected(run)
@@ -67,26 +75,27 @@ def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content
             plots.append(run_figures.selection_map(positions, times, run.rounds))
     content.plots = [plot for plot in plots if plot]
     if kinds:
-        content.tables.append(_signaling_table(kinds))
-    content.tables.append(_column_table(run))
+        content.tables.append(_signaling_table(kinds, run.correlated))
+    content.tables.append(_column_table(setting))
     if rounds.data:
         content.sequence = {
             "devices": run.scenario.size[0],
             "depth_db": run_figures.DEPTH_DB,
             "total": run.rounds,
             "errors": [(error.column, error.label) for error in outcome.errors([run])],
+            "own": _own(run),
             "rounds": rounds.data,
         }
     content.scenario = scenario_text(run.folder)
     return content
 
 
-def plots_of(run: Run) -> list[Plot]:
+def plots_of(run: Run, kinds: list[run_figures.Kind] | None = None) -> list[Plot]:
     """The figures that need no replay."""
-    kinds = run_figures.kinds_of(run)
+    kinds = kinds or run_figures.kinds_of(run)
     plots = [
-        *study_figures.learning_curves([run]),
-        run_figures.distribution(run),
+        *study_figures.learning_curves(pooled([run])),
+        run_figures.distribution([run]),
         run_figures.overhead(kinds),
         run_figures.overhead_by_round(kinds),
         run_figures.outcome_by_round(run),
@@ -109,85 +118,122 @@ def _times_selected(run: Run) -> np.ndarray[Any, Any] | None:
     return times if len(times) == run.scenario.size[0] else None
 
 
-def _headlines(run: Run) -> Iterator[Headline]:
-    expected = run.summary.get("theory", {})
-    lead, *others = outcome.errors([run])
-    for name, label, _ in (lead, outcome.measure("selected", [run])):
-        estimate = run.estimate(name)
-        remarks = [f"theory: {number(expected[name])}"] if name in expected else []
-        if not estimate.rounds:
-            remarks = ["no round selected a device"]
-        elif estimate.rounds < run.rounds:
-            remarks.append(f"in {counted(estimate.rounds, 'round')}")
+def _own(run: Run) -> list[str]:
+    """The columns that the protocol added."""
+    return [name for name in run.summary["metrics"] if name not in COLUMNS | learning.COLUMNS]
+
+
+def _known(setting: Setting, column: str) -> int:
+    """The rounds that have a value."""
+    return sum(np.count_nonzero(~np.isnan(run.values(column))) for run in setting.runs)
+
+
+def _headlines(setting: Setting) -> Iterator[Headline]:
+    runs, first = setting.runs, setting.runs[0]
+    expected = first.summary.get("theory", {})
+    lead, *others = outcome.errors(runs)
+    for name, label, _ in (lead, outcome.measure("selected", runs)):
+        words = [f"theory: {number(expected[name])}"] if name in expected else []
+        if not (known := _known(setting, name)):
+            words = ["no round selected a device"]
+        elif known < sum(run.rounds for run in runs):
+            words.append(f"in {counted(known, 'round')}")
         if name == lead.column:
-            remarks += [f"{other.label}: {outcome.text(run, other.column)}" for other in others]
-        yield Headline(label, outcome.text(run, name), ", ".join(remarks))
+            words += [f"{other.label}: {outcome.text(setting, other.column)}" for other in others]
+        remark = ", ".join(words)
+        if (name == "selected") == (first.outcome == "selected"):
+            remark = ". ".join(filter(None, [remark, remarks.handful(runs)]))
+        yield Headline(label, outcome.text(setting, name), remark)
     for name, label in (("messages", "Signaling messages"), ("uses", "Signaling channel uses")):
-        down, up = (number(run.estimate(f"{name}_{way}").mean) for way in ("down", "up"))
-        yield Headline(label, str(run.estimate(name)), f"{down} down, {up} up")
-    yield Headline("Signaling time (ms)", str(run.estimate("duration_ms")))
-    if run.scenario.radio.power_dbm is not None:
-        yield Headline(
-            "Uplink signaling energy (mJ)", str(run.estimate("energy_mj")), "all devices"
-        )
-    if last := _last_accuracy(run):
-        yield Headline("Last accuracy", last[0], f"after {counted(last[1], 'round')}")
-    elif run.summary["complete"] and (fairness := run.summary["fairness"])["jain"] is not None:
-        never = f"{fairness['never_selected']:,} never selected"
-        yield Headline("Jain's fairness index", number(fairness["jain"], 3), never)
+        down, up = (number(setting.estimate(f"{name}_{way}").mean) for way in ("down", "up"))
+        yield Headline(label, str(setting.estimate(name)), f"{down} down, {up} up")
+    yield Headline("Signaling time (ms)", str(setting.estimate("duration_ms")))
+    if first.scenario.radio.power_dbm is not None:
+        energy = str(setting.estimate("energy_mj"))
+        yield Headline("Uplink signaling energy (mJ)", energy, "all devices")
+    for name in _own(first):
+        yield Headline(printable(name), str(setting.estimate(name)), "the protocol's own column")
+    if last := _last_accuracy(setting):
+        tested = {int(np.flatnonzero(~np.isnan(r.values("accuracy"))).max(initial=0)) for r in runs}
+        after = f"after {counted(min(tested) + 1, 'round')}" + " or more" * (len(tested) > 1)
+        yield Headline("Last accuracy", last, after)
+    if all(run.summary["complete"] for run in runs) and setting.estimate("selected").mean:
+        jain, by_chance, wait = remarks.fairness(runs)
+        never = np.mean([run.summary["fairness"]["never_selected"] for run in runs])
+        yield Headline("Jain's fairness index", jain, f"{by_chance} with equal chances")
+        longest = "–" if wait is None else counted(wait, "round")
+        yield Headline("Longest wait", longest, f"{number(float(never))} never selected")
 
 
-def _last_accuracy(run: Run) -> tuple[str, int] | None:
-    accuracy = run.columns.get("accuracy", np.zeros(0))
-    known = np.flatnonzero(~np.isnan(accuracy))
-    return (f"{accuracy[known[-1]]:.1%}", int(known[-1]) + 1) if len(known) else None
+def _last_accuracy(setting: Setting) -> str:
+    mean, ci95, known, _ = setting.estimate("accuracy_last")
+    return f"{mean:.1%}" + f" ± {ci95:.1%}" * (known > 1) if known else ""
 
 
-def _signaling_table(kinds: list[run_figures.Kind]) -> Table:
-    amounts = [np.array([kind.messages, kind.bits, kind.uses]) for kind in kinds]
-    names = [[kind.name, kind.direction] for kind in kinds]
-    rows = [
-        [*name, *(str(Estimate.of(values)) for values in amount)]
-        for name, amount in zip(
-            [*names, ["total", ""]], [*amounts, np.sum(amounts, 0)], strict=True
-        )
-    ]
+def _signaling_table(kinds: list[run_figures.Kind], correlated: bool = False) -> Table:
+    def row(name: str, way: str, of: list[run_figures.Kind]) -> list[str]:
+        sums: Any = (sum(getattr(k, amount) for k in of) for amount in ("messages", "bits", "uses"))
+        return [name, way, *(str(Estimate.of(values, correlated)) for values in sums)]
+
+    rows = [*(row(kind.name, kind.direction, [kind]) for kind in kinds), row("total", "", kinds)]
     header = ["Kind", "Direction", "Messages", "Bits", "Channel uses"]
     return Table("Signaling in a round", "Mean ± 95% interval.", header, rows, left=2)
 
 
-def _column_table(run: Run) -> Table:
-    rows = []
-    for name in run.columns:
-        if name not in ("round", "start_ns", "outcome") and (estimate := run.estimate(name)).rounds:
-            values, expected = run.values(name), run.summary.get("theory", {}).get(name)
+def _column_table(setting: Setting) -> Table:
+    rows, first = [], setting.runs[0]
+    for name in first.columns:
+        if name not in ("round", "start_ns", "outcome") and (known := _known(setting, name)):
+            values = np.concatenate([run.values(name) for run in setting.runs])
             ends = (number(float(end(values))) for end in (np.nanmin, np.nanmax))
+            expected = first.summary.get("theory", {}).get(name)
             theory = "" if expected is None else number(expected)
-            rows.append([name, outcome.text(run, name), theory, *ends, f"{estimate.rounds:,}"])
+            rows.append([name, outcome.text(setting, name), theory, *ends, f"{known:,}"])
     header = ["Column", "Mean ± 95%", "Theory", "Least", "Most", "Rounds"]
     return Table(f"All of {files.ROUNDS}", "Empty cells are left out.", header, rows)
 
 
-def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
-    """Runs that have `keys` are the points of one sweep."""
-    swept, numeric = list(runs[0].keys), study_figures.numeric_keys(runs)
+def of_study(title: str, settings: list[Setting], notes: list[str]) -> Content:
+    """Settings that have `keys` are those of one sweep."""
+    runs = study_figures.runs_of(settings)
+    swept, numeric = list(settings[0].keys), study_figures.numeric_keys(settings)
     subtitle = counted(len(runs), "run")
     if swept:
         subtitle = f"A sweep over {', '.join(swept)}: {counted(len(runs), 'complete point')}"
+    if len(runs) > len(settings):
+        subtitle += f", pooled by seed into {counted(len(settings), 'setting')}"
     if len({run.description() for run in runs}) == 1:
         subtitle += f". {runs[0].description()}"
     content = Content(title, subtitle, notes)
+    departures = [remarks.departures(each.runs[0].scenario) for each in settings]
+    content.conditions = [one for one in departures[0] if all(one in own for own in departures)]
     content.notes += caveats.merged(
-        {run.label: [*outcome.notes(run), *run.doubts()] for run in runs}
+        {
+            each.label: [*outcome.notes(*each.runs), *{d: 0 for r in each.runs for d in r.doubts()}]
+            for each in settings
+        }
     )
+    content.folders = [(run.label, run.folder) for run in runs]
+    content.plots += study_figures.learning_curves(settings)
+    if len(settings) == 1 and not swept:
+        content.subtitle = f"{runs[0].description()}, {remarks.extent(runs)}"
+        content.headlines, kinds = list(_headlines(settings[0])), run_figures.kinds_by_seed(runs)
+        plots = run_figures.distribution(runs), run_figures.overhead(kinds, seeded=True)
+        content.plots += filter(None, plots)
+        content.tables += [
+            *([_signaling_table(kinds)] if kinds else []),
+            _column_table(settings[0]),
+        ]
+        return content
     # Variants are compared at equal values of the other keys, where there are any such pairs.
-    paired = (pairs(runs, numeric) if len(numeric) < len(swept) else []) or pairs(runs)
-    content.plots += study_figures.learning_curves(runs)
+    paired = outcome.contrasts(settings, numeric) if len(numeric) < len(swept) else []
+    paired = paired or outcome.contrasts(settings)
     for key, suffix in zip(numeric, ("", "-2"), strict=False):
-        content.plots += study_figures.against_key(runs, key, suffix)
-    content.plots += study_figures.against_cost(runs, numeric[0] if numeric else None)
-    content.plots += study_figures.differences(paired, runs)
-    content.tables.append(_run_table(runs))
+        content.plots += study_figures.against_key(settings, key, suffix)
+    content.plots += study_figures.against_cost(settings, numeric)
+    content.plots += study_figures.differences(paired, settings)
+    apart = [[one for one in own if one not in content.conditions] for own in departures]
+    content.tables.append(_setting_table(settings, apart))
     if paired:
         content.tables.append(_pair_table(paired, outcome.errors(runs)))
     elif not swept:
@@ -198,43 +244,51 @@ def of_study(title: str, runs: list[Run], notes: list[str]) -> Content:
     return content
 
 
-def _run_table(runs: list[Run]) -> Table:
-    errors = outcome.errors(runs)
-    header = ["Run", "Folder" if runs[0].keys else "Scenario", "Rounds"]
+def _setting_table(settings: list[Setting], conditions: list[list[str]]) -> Table:
+    runs = study_figures.runs_of(settings)
+    errors, swept = outcome.errors(runs), bool(settings[0].keys)
+    header = ["Setting", "Seeds" if swept else "Scenario", "Rounds"]
     header += [*(error.label for error in errors), "Selected", "Signaling uses", "Signaling ms"]
     in_watts = all(run.scenario.radio.power_dbm is not None for run in runs)
-    header += ["Uplink mJ"] * in_watts
-    trained = any(map(_last_accuracy, runs))
+    own = list({name: None for run in runs for name in _own(run)})
+    header += ["Uplink mJ"] * in_watts + own + ["Jain (equal chances)", "Longest wait"]
+    trained = any(map(_last_accuracy, settings))
     rows = []
-    for run in runs:
-        row = [run.label, run.folder.name if run.keys else run.description(), f"{run.rounds:,}"]
-        row += [outcome.text(run, name) for name in _compared(errors) + ["energy_mj"] * in_watts]
-        rows.append(row + [(_last_accuracy(run) or ("–",))[0]] * trained)
+    for each, apart in zip(settings, conditions, strict=True):
+        seeds = len(each.runs)
+        about = [each.runs[0].description(), *apart, *[f"{seeds} seeds"] * (seeds > 1)]
+        row = [each.label, str(seeds) if swept else ", ".join(about)]
+        row.append(f"{sum(run.rounds for run in each.runs):,}")
+        row += [outcome.text(each, n) for n in _compared(errors) + ["energy_mj"] * in_watts + own]
+        fair = ["–", "–"]
+        if all(run.summary["complete"] for run in each.runs):
+            jain, by_chance, wait = remarks.fairness(each.runs)
+            fair = [f"{jain} ({by_chance})", number(wait)]
+        rows.append(row + fair + [_last_accuracy(each) or "–"] * trained)
     figure = "SNR" if SUM_SNR in errors else "MSE"
-    caption = (
-        f"Means of a round ± 95% interval. The {figure} is over rounds that selected a device."
-    )
+    caption = "Means of a round ± 95% interval" + ", over the seeds" * (len(runs) > len(settings))
+    caption += f". The {figure} is over rounds that selected a device."
     if len(errors) > 1:
         caption += " The ideal one assumes perfect precoding, and the best ζ for those devices."
-    return Table("Runs", caption, header + ["Last accuracy"] * trained, rows, left=2)
+    return Table("Settings", caption, header + ["Last accuracy"] * trained, rows, left=2 - swept)
 
 
 def _compared(errors: Sequence[Measure]) -> list[str]:
     return [*(error.column for error in errors), "selected", "uses", "duration_ms"]
 
 
-def _pair_table(paired: list[Pair], errors: Sequence[Measure]) -> Table:
+def _pair_table(paired: list[Contrast], errors: Sequence[Measure]) -> Table:
     rows = [
         [
-            pair.run.label,
+            pair.setting.label,
             pair.baseline.label,
-            f"{pair.difference(pair.run.outcome).rounds:,}",
+            f"{pair.estimate(pair.runs[0].outcome).rounds:,}",
             *(outcome.text(pair, name) for name in _compared(errors)),
         ]
         for pair in paired
     ]
     header = [
-        "Run",
+        "Setting",
         "Baseline",
         "Pairs",
         *(f"Δ {error.label}" for error in errors),
@@ -243,7 +297,8 @@ def _pair_table(paired: list[Pair], errors: Sequence[Measure]) -> Table:
         "Δ signaling ms",
     ]
     caption = (
-        "Each run less its baseline, the first run that met the same channels, round by round: "
-        "mean ± 95% interval. Pairs are the rounds in which both have the objective's outcome."
+        "Each setting less its baseline, the first that met the same channels: mean ± 95% "
+        "interval. Pairs are the seeds that both have or, of one seed, the rounds in which both "
+        "have the objective's outcome."
     )
     return Table("Paired differences", caption, header, rows, left=2)

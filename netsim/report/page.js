@@ -7,6 +7,7 @@ const data = JSON.parse(byId("data").textContent);
 const MOST_LANES = 8;
 const MOST_ROWS = 3000;
 const ROW = 24;
+const LINE = 17;
 const crowded = data.devices > MOST_LANES;
 
 const whole = (n) => n.toLocaleString("en-US");
@@ -16,16 +17,21 @@ const decibels = (gain) => 10 * Math.log10(gain);
 
 // A time in the unit that suits its round, so that a column of them lines up.
 function time(ns, round) {
-  const longest = round.steps.at(-1).t;
+  const longest = round.start + round.steps.at(-1).t;
   const [size, unit, decimals] = longest >= 1e9 ? [1e9, "s", 6] : [1e6, "ms", 3];
   return `${(ns / size).toFixed(decimals)} ${unit}`;
 }
 
 const ruler = document.createElement("canvas").getContext("2d");
-function fitted(text, room) {
+// A label as lines that each fit the room.
+function wrapped(text, room) {
   ruler.font = `13px ${getComputedStyle(document.body).fontFamily}`;
-  const excess = ruler.measureText(text).width / room;
-  return excess > 1 ? `${text.slice(0, Math.floor(text.length / excess) - 3)}…` : text;
+  const lines = [""];
+  for (const word of text.match(/[^ ,]{1,30},? ?|./g) ?? []) {
+    if (lines.at(-1) && ruler.measureText(lines.at(-1) + word).width > room) lines.push("");
+    lines[lines.length - 1] += word;
+  }
+  return lines;
 }
 
 function add(parent, tag, attributes, text) {
@@ -69,15 +75,22 @@ function rowsOf(round, lanes, device) {
 }
 
 function drawSequence(round, device) {
+  // On a narrow screen a label stands under its arrow, and not beside it.
+  const width = byId("scroller").offsetWidth - 18;
+  const narrow = width < 680;
   const hub = 124;
-  const gap = crowded ? (data.devices > 1e4 ? 120 : 104) : Math.min(56, 240 / data.devices);
+  const room = narrow ? Math.min(width - hub - (crowded ? 44 : 64), 240) : 240;
+  const gap = crowded ? room / 2 : Math.min(56, room / data.devices);
   const followed = crowded ? [device].filter((k) => k !== null) : [...Array(data.devices).keys()];
-  const lanes = new Map(followed.map((k, i) => [k, hub + (crowded ? gap : 70) + i * gap]));
+  const lanes = new Map(followed.map((k, i) => [k, hub + (crowded ? gap : narrow ? 56 : 70) + i * gap]));
   const far = crowded ? hub + 2 * gap : lanes.get(data.devices - 1);
   const rows = rowsOf(round, lanes, device);
   const [heading, chart] = [byId("lanes"), byId("sequence")];
-  const height = ROW * rows.length + 12;
-  const width = Math.max(byId("scroller").offsetWidth - 18, far + 320);
+  const labelAt = narrow ? 8 : far + 24;
+  const labels = rows.map((row) => wrapped(row.label, width - labelAt - 6));
+  const heights = labels.map((lines) => ROW + LINE * (lines.length - (narrow ? 0 : 1)));
+  const height = heights.reduce((sum, each) => sum + each, 12);
+  let top = 18;
   heading.replaceChildren();
   chart.replaceChildren();
 
@@ -86,20 +99,21 @@ function drawSequence(round, device) {
     add(chart, "line", { x1: x, x2: x, y2: height, class: `lifeline ${kind}` });
   };
   lifeline(hub, "aggregator", "");
-  for (const [k, x] of lanes) lifeline(x, crowded ? `device ${k}` : k, k === device ? "followed" : "");
+  for (const [k, x] of lanes) lifeline(x, crowded && !narrow ? `device ${k}` : k, k === device ? "followed" : "");
   if (crowded) lifeline(far, `all ${whole(data.devices)}`, "crowd");
 
   const offline = round.steps.find((step) => step.shape === "offline")?.devices ?? [];
   rows.forEach((row, index) => {
     const failed = row.lost || (row.status ?? "delivered") !== "delivered";
     const kind = failed ? "failed" : row.shape === "answer" ? "up" : row.shape;
-    const transform = `translate(0 ${ROW * index + 18})`;
+    const transform = `translate(0 ${top})`;
+    top += heights[index];
     const group = add(chart, "g", { class: `row ${kind}`, transform });
     const line = (x1, x2, extra = "") => add(group, "line", { x1, x2, class: `stroke ${extra}` });
     const head = (x, way) => add(group, "path", { d: `M${x} 0l${-9 * way} -5v10z`, class: "solid" });
     const cross = (x) => add(group, "path", { d: `M${x - 4} -4l8 8m0 -8l-8 8`, class: "stroke cross" });
     const dot = (cx, r, look) => add(group, "circle", { cx, r, class: look });
-    add(group, "rect", { y: -ROW / 2, width: "100%", height: ROW });
+    add(group, "rect", { y: -ROW / 2, width: "100%", height: heights[index] });
     const details = [row.label];
 
     if (row.shape === "down") {
@@ -125,11 +139,12 @@ function drawSequence(round, device) {
       for (const [k, x] of lanes) if (row.devices.includes(k)) dot(x, 6, "solid chosen");
     }
     if (row.t !== undefined) {
-      add(group, "text", { x: 92, y: 4, "text-anchor": "end", class: "faint" }, time(row.t, round));
+      add(group, "text", { x: 92, y: 4, "text-anchor": "end", class: "faint" }, time(round.start + row.t, round));
       details.push(`${whole(row.t)} ns into the round`);
     }
     if (row.bits || row.uses) details.push(`${counted(row.bits, "bit")}, ${counted(row.uses, "channel use")}`);
-    add(group, "text", { x: far + 24, y: 4 }, fitted(row.label, width - far - 30));
+    const label = add(group, "text", { class: "label" });
+    labels[index].forEach((text, at) => add(label, "tspan", { x: labelAt, y: 4 + LINE * (at + narrow) }, text));
     explainOnHover(group, [...details, row.details]);
   });
   chart.setAttribute("height", height);
@@ -196,9 +211,11 @@ function verdict(round, device) {
     return `Devices are numbered from 0 to ${data.devices - 1}.`;
   }
   const command = `netsim log RUN --round ${round.row.round} --device ${device}`;
+  const reason = round.reasons?.[device];
+  if (reason && round.followed.includes(device)) return reason;
   const own = round.gains?.find(([k]) => k === device);
   const followed = round.followed.includes(device);
-  const rest = followed ? "" : ` Its messages are not on this page. See: ${command}`;
+  const rest = followed ? ` For the reason: ${command} --explain` : ` Its messages are not on this page. See: ${command}`;
   if (!own && !followed) return `Device ${device}.${rest}`;
   const selected = own ? own[3] : round.steps.at(-1).devices.includes(device);
   let text = `Device ${device} was ${selected ? "" : "not "}selected.`;
@@ -218,6 +235,7 @@ function draw() {
   byId("totals").textContent = [
     `${whole(row.selected)} selected`,
     ...data.errors.map(([name, label]) => row[name] !== null && `${label} ${figure(row[name])}`),
+    ...data.own.map((name) => row[name] !== null && `${name} ${figure(row[name])}`),
     counted(row.messages_down + row.messages_up, "signaling message"),
     counted(row.uses_down + row.uses_up, "channel use"),
     time(row.duration_s * 1e9, round),

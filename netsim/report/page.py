@@ -2,18 +2,22 @@
 
 import base64
 import hashlib
+import os
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
+from urllib.parse import quote
 
 import jinja2
 import orjson
 from matplotlib.figure import Figure
 
 import netsim
+from netsim.analysis.pooling import pooled
 from netsim.analysis.query import Span
-from netsim.analysis.runs import Run, sweep_points, told_apart
+from netsim.analysis.runs import Run, keys_text, sweep_points
 from netsim.errors import InputError, argument
 from netsim.protocols.registry import Offered
 from netsim.records import folder as files
@@ -23,6 +27,10 @@ from netsim.report.content import Content
 from netsim.text import Warn, printable
 
 _MARK = b'<meta name="generator" content="netsim'
+_LINKED = (
+    files.REPORT, files.SWEEP, files.ROUNDS, files.SIGNALING, files.DEVICES, files.LOG,
+    files.COMPRESSED_LOG, files.SUMMARY, files.SCENARIO,
+)  # fmt: skip
 _MOST_NOTES = 6  # the rest are folded away
 
 
@@ -41,12 +49,13 @@ def write_report(
         _check_destination(out)
     with style.styled():
         content = gather(folders, plugins, rounds)
+        content.notes[:0] = _fonts([plot.figure for plot in content.plots])
     for note in content.notes[:_MOST_NOTES]:
         warn(note)
     if len(content.notes) > _MOST_NOTES:
         warn(f"the page lists {len(content.notes) - _MOST_NOTES:,} more such notes.")
     out = out or files.new_folder("comparison")
-    page = _html(content)
+    page = _html(content, out)
     out.mkdir(parents=True, exist_ok=True)
     files.clear_figures(out)
     (out / files.REPORT).write_bytes(page.encode())
@@ -75,6 +84,7 @@ def figure(
             raise InputError(
                 "\n".join([f"there is no figure {name!r}. This has: {names}.", *notes])
             )
+        notes[:0] = _fonts([found])
         found.draw_without_rendering()  # ticks take the style that holds when they are first drawn
     for note in notes[:_MOST_NOTES]:
         warn(note)
@@ -97,7 +107,8 @@ def gather(folders: Sequence[Path], plugins: Sequence[Offered], rounds: Span | N
     notes: list[str] = []
     if len(folders) == 1:
         points = sweep_points(folders[0], notes.append)
-        content = contents.of_study(printable(summaries[0]["name"]), points, notes)
+        content = contents.of_study(printable(summaries[0]["name"]), pooled(points), notes)
+        content.folders.insert(0, ("The sweep", folders[0]))
         return replace(content, scenario=contents.scenario_text(folders[0]))
     runs = []
     for folder, summary in zip(folders, summaries, strict=True):
@@ -105,9 +116,44 @@ def gather(folders: Sequence[Path], plugins: Sequence[Offered], rounds: Span | N
             runs.append(Run.read(folder))
             continue
         for point in sweep_points(folder, notes.append):
-            label = f"{printable(summary['name'])}: {point.label}"
-            runs.append(replace(point, label=label, keys={}))
-    return contents.of_study("Comparison", told_apart(runs), notes)
+            runs.append(replace(point, label=f"{printable(summary['name'])}: {point.label}"))
+    settings = []
+    for each in pooled(runs):
+        unnamed = each.label == keys_text(each.keys)
+        label = f"{printable(each.runs[0].scenario.name)}: " * unnamed + each.label
+        settings.append(replace(each, label=label, keys={}))
+    return contents.of_study("Comparison", settings, notes)
+
+
+def _fonts(figures: Sequence[Figure]) -> list[str]:
+    """Give the figures the fonts that their text needs. A note says what none has."""
+    lacking = "".join(sorted({char for each in figures for char in style.fall_back(each)}))
+    note = (
+        f"No installed font has {lacking[:20]}, so the figures show boxes. Rename, or add a font."
+    )
+    return [note] if lacking else []
+
+
+def _lasts(folder: Path) -> bool:
+    """False in the scratch folder that stands for a result in memory."""
+    return not any(
+        each.name.startswith("netsim-") and each.parent == Path(tempfile.gettempdir())
+        for each in (folder, folder.parent)
+    )
+
+
+def _links(folder: Path, out: Path) -> list[tuple[str, str]]:
+    """A folder and its files, with their addresses from the page in `out`."""
+    try:
+        address = quote(
+            os.fsencode(Path(os.path.relpath(folder.resolve(), out.resolve())).as_posix())
+        )
+    except ValueError:  # another drive
+        address = folder.resolve().as_uri()
+    names = [name for name in _LINKED if (folder / name).is_file()]
+    if address == ".":
+        return [(name, name) for name in names if name != files.REPORT]
+    return [(f"{folder.resolve().name}/", f"{address}/"), *((n, f"{address}/{n}") for n in names)]
 
 
 def _check_destination(out: Path) -> None:
@@ -128,7 +174,7 @@ def _check_destination(out: Path) -> None:
         raise InputError(f"{strangers[0]}: was not written by netsim. Move it, or choose {other}.")
 
 
-def _html(content: Content) -> str:
+def _html(content: Content, out: Path) -> str:
     def text(name: str) -> str:
         return resources.files(__package__).joinpath(name).read_text("utf-8")
 
@@ -142,6 +188,9 @@ def _html(content: Content) -> str:
     script = text("page.js")
     return environment.from_string(text("page.html")).render(
         page=content,
+        folders=[
+            (label, _links(folder, out)) for label, folder in content.folders if _lasts(folder)
+        ],
         version=netsim.__version__,
         most_notes=_MOST_NOTES,
         figure_folder=files.FIGURE_FOLDER,

@@ -1,15 +1,17 @@
 """The figures of one run."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from netsim.analysis import expectation, outcome, theory
 from netsim.analysis.leading import SUM_SNR
-from netsim.analysis.runs import LABELS, Run, read_table
+from netsim.analysis.runs import LABELS, Run, reading
 from netsim.arrays import Floats, Ints
 from netsim.engine.simulator import Round
 from netsim.records import folder as files
+from netsim.records.table import read_chunks
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
 from netsim.report.style import COLOURS, FAINT, INK, new_figure
 from netsim.report.wording import counted
@@ -17,6 +19,7 @@ from netsim.report.wording import counted
 DEPTH_DB = 25  # how far under ζ the gains are drawn
 _MOST_BARS = 200
 _MOST_DOTS = 5000
+_MOST_ROUNDS = 20_000
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")
 
 
@@ -32,25 +35,38 @@ class Kind(NamedTuple):
 
 def kinds_of(run: Run) -> list[Kind]:
     """From signaling.csv. If a killed run left it shorter than rounds.csv, so are these."""
-    table = read_table(run.folder / files.SIGNALING)
-    if not len(table.get("round", ())):
-        return []
-    rounds = min(run.rounds, int(table["round"][-1]) + 1)
-    kinds = []
-    for name, way in dict.fromkeys(zip(table["kind"], table["direction"], strict=True)):
-        own = (table["kind"] == name) & (table["direction"] == way) & (table["round"] < rounds)
-        amounts: list[Any] = [
-            np.bincount(table["round"][own], table[amount][own], rounds)
-            for amount in ("messages", "bits", "uses")
-        ]
-        kinds.append(Kind(str(name), str(way), *amounts))
-    return kinds
+    found: dict[tuple[str, str], list[Floats]] = {}
+    rounds = 0
+    with reading(run.folder / files.SIGNALING):
+        for table in read_chunks(run.folder / files.SIGNALING):
+            left = table.get("round", np.zeros(0)) < run.rounds
+            while left.any():
+                name, way = (str(table[key][left.argmax()]) for key in ("kind", "direction"))
+                own = left & (table["kind"] == name) & (table["direction"] == way)
+                if (name, way) not in found:
+                    found[name, way] = list(np.zeros((3, run.rounds)))
+                for total, amount in zip(found[name, way], Kind._fields[2:], strict=True):
+                    np.add.at(total, table["round"][own], table[amount][own].astype(np.float64))
+                rounds, left = max(rounds, int(table["round"][own][-1]) + 1), left & ~own
+    return [Kind(*name, *(x[:rounds] for x in amounts)) for name, amounts in found.items()]
 
 
-def distribution(run: Run) -> Plot | None:
-    lead = outcome.measure(run.outcome, [run])
-    measures = outcome.errors([run]) if run.outcome == "mse" else (lead,)
-    samples = {each: np.sort(run.values(each.column)) for each in measures}
+def kinds_by_seed(runs: Sequence[Run]) -> list[Kind]:
+    """The same, with each seed's mean in the place of a round."""
+    found: dict[tuple[str, str], Floats] = {}
+    for index, run in enumerate(runs):
+        for name, way, *amounts in kinds_of(run):
+            means = found.setdefault((name, way), np.zeros((3, len(runs))))
+            means[:, index] = np.mean(amounts, axis=1)
+    return [Kind(*name, *means) for name, means in found.items()]
+
+
+def distribution(runs: Sequence[Run]) -> Plot | None:
+    """Over the rounds of all of one setting's seeds."""
+    run, rounds = runs[0], sum(each.rounds for each in runs)
+    lead = outcome.measure(run.outcome, runs)
+    measures = outcome.errors(runs) if run.outcome == "mse" else (lead,)
+    samples = {m: np.sort(np.concatenate([r.values(m.column) for r in runs])) for m in measures}
     samples = {each: x[~np.isnan(x)] for each, x in samples.items() if np.isfinite(x).any()}
     if lead not in samples:
         return None
@@ -59,7 +75,7 @@ def distribution(run: Run) -> Plot | None:
         lead.label if in_db else LABELS[run.outcome], "Share of rounds at or below"
     )
     caption = f"The cumulative distribution over {counted(len(samples[lead]), 'round')}"
-    caption += " that selected a device. " if len(samples[lead]) < run.rounds else ". "
+    caption += " that selected a device. " if len(samples[lead]) < rounds else ". "
     reach = np.sort(np.concatenate([x[np.isfinite(x)] for x in samples.values()]))
     exact = _exact(run, reach) if expectation.follows_theory(run.scenario) and not in_db else None
     reach = exact[0] if exact else reach
@@ -102,7 +118,7 @@ def _exact(run: Run, values: Floats) -> tuple[Floats, Floats]:
 
 def outcome_by_round(run: Run) -> Plot | None:
     column, label, _ = outcome.measure(run.outcome, [run])
-    values = finite(run.values(column).tolist())
+    values = finite(run.values(column))
     if run.rounds < 2 or np.isnan(values).all():
         return None
     figure, axes = new_figure("Round", label)
@@ -112,22 +128,27 @@ def outcome_by_round(run: Run) -> Plot | None:
         "markeredgewidth": 0,
         "rasterized": run.rounds > 1000,
     }
-    axes.plot(values, "o", color=COLOURS[0], label="a round", **dots)
+    drawn, caption = np.arange(run.rounds), "One dot a round."
+    if (stride := -(-run.rounds // _MOST_ROUNDS)) > 1:
+        drawn = np.unique(np.r_[drawn[::stride], np.nanargmin(values), np.nanargmax(values)])
+        caption = f"One dot for every {stride:,} rounds, and the two extremes."
+    axes.plot(drawn, values[drawn], "o", color=COLOURS[0], label="a round", **dots)
     median = outcome.heavy([run], column)
-    if np.isfinite(level := outcome.centre(run.values(column), median).value):
+    if np.isfinite(level := outcome.median([run], column) if median else run.estimate(column).mean):
         axes.axhline(level, color=COLOURS[1], label="median" if median else "mean")
     if (expected := run.summary.get("theory", {}).get(column)) is not None:
         axes.axhline(expected, color=INK, linestyle="--", label="exact mean")
     whole_ticks(axes)
+    fit_scale(axes, "x", [0, run.rounds])
     if run.outcome == "selected":
         whole_ticks(axes, "y")
     fit_scale(axes, "y", values, outcome.span(column))
     legend_below(figure, axes)
     gaps = " A round that selected nobody has no dot." if np.isnan(values).any() else ""
-    return Plot("outcome-by-round", "Outcome by round", "One dot a round." + gaps, figure)
+    return Plot("outcome-by-round", "Outcome by round", caption + gaps, figure)
 
 
-def overhead(kinds: list[Kind]) -> Plot | None:
+def overhead(kinds: list[Kind], seeded: bool = False) -> Plot | None:
     if not kinds:
         return None
     figure, axes = new_figure(LABELS["uses"], "")
@@ -141,7 +162,7 @@ def overhead(kinds: list[Kind]) -> Plot | None:
     axes.grid(axis="y", visible=False)
     fit_scale(axes, "x", [0, means.max()])
     caption = "The mean channel uses of each kind, with its idle and collided slots."
-    caption += "" if _varies(kinds) else " Every round cost the same."
+    caption += "" if seeded or _varies(kinds) else " Every round cost the same."
     return Plot("overhead", "Overhead by message kind", caption, figure)
 
 
@@ -170,6 +191,7 @@ def overhead_by_round(kinds: list[Kind]) -> Plot | None:
         below = above
     axes.set(xlim=(-0.5, rounds - 0.5), ylim=(0, 1.05 * below.max() or 1))
     whole_ticks(axes)
+    fit_scale(axes, "x", [0, rounds])
     fit_scale(axes, "y", [0, below.max()])
     legend_below(figure, axes)
     caption = "Stacked by message kind: ↓ is to the devices, and ↑ is from them."

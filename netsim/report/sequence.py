@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from netsim.analysis import outcome
+from netsim.analysis.explain import explain
 from netsim.analysis.query import Query, Span, is_broadcast, shape_of
 from netsim.analysis.runs import Run
 from netsim.analysis.steps import Step, fold
@@ -29,6 +30,7 @@ _ROUND_LINES, _ALL_LINES = 3_000_000, 500_000
 _REPLAY_WORK = 5e7  # devices × (antennas + broadcasts), in all
 _SOLVER_S = 10  # in all
 _KEPT_MESSAGES = 6000  # a round
+_MOST_REASONS, _REASON_LINES = 200, 20_000  # a round: devices, and the broadcasts that all read
 _HEAD_STEPS, _TAIL_STEPS = 400, 100
 _ENDS = {
     "selected": ("most devices", "fewest devices"),
@@ -87,7 +89,7 @@ class Rounds:
         chosen: dict[int, str] = {}
         work = lines = 0.0
         for index, reason in itertools.islice(reasons.items(), MOST_ROUNDS):
-            work += devices * (antennas + run.columns["messages_down"][index])
+            work += devices * (antennas + int(run.columns["messages_down"][index]))
             if (
                 chosen
                 and not wanted
@@ -120,13 +122,31 @@ class Rounds:
         start_ns, kept = int(self._run.columns["start_ns"][index]), set(followed)
         if index not in self._in_bursts:
             start_ns = self._history.start_ns(index, start_ns)
-        folded = fold(map(self._history.parse, lines), kept)
+        seen: dict[int, list[Event]] = {k: [] for k in self._explained(followed, played)}
+        folded = fold(_sharing(map(self._history.parse, lines), seen), kept)
         steps = list(_cut(_step(step, start_ns, kept) for step in folded))
         if len(orjson.dumps(steps)) > _ROUND_BYTES:
             steps, followed = [step | {"answers": [], "devices": []} for step in steps], []
         row = {name: column[index].item() for name, column in self._run.columns.items()}
-        found = {"row": row, "steps": steps, "followed": followed}
+        found = {"row": row, "steps": steps, "followed": followed, "start": start_ns}
+        if played and self.replay:
+            scenario = self.replay.setup.scenario
+            found["reasons"] = {
+                str(k): explain(k, played, list(Query(device=k).select(map(dict, own))), scenario)[
+                    "explanation"
+                ]
+                for k, own in seen.items()
+            }
         return found | ({"gains": _gains(played, followed)} if played else {})
+
+    def _explained(self, followed: list[int], played: Round | None) -> list[int]:
+        """The followed devices that get a reason: the selected first, and then the strongest."""
+        if played is None:
+            return []
+        chosen = set(played.record.selected[: _MOST_REASONS // 2].tolist())
+        most = _REASON_LINES // max(int(played.record.row["messages_down"] or 0), 1)
+        order = sorted(followed, key=lambda k: (k not in chosen, -played.gains[k]))
+        return order[: min(most, _MOST_REASONS)]
 
     def _followed(self, index: int, played: Round | None) -> list[int]:
         """All devices if their messages fit. Else the selected, the strongest and the first."""
@@ -138,6 +158,17 @@ class Rounds:
             candidates[:0] = played.record.selected[:30].tolist() + ranked(played)[1][:30].tolist()
         each = max(self._lines[index] / devices, 1)
         return sorted(list(dict.fromkeys(candidates))[: int(_KEPT_MESSAGES / each)])
+
+
+def _sharing(events: Iterable[Event], seen: dict[int, list[Event]]) -> Iterator[Event]:
+    """Passes the events on, and gives each device in `seen` its own and those for all."""
+    for event in events:
+        if (device := event.get("device")) in seen:
+            seen[device].append(event)
+        elif device is None and shape_of(event) != "slot":
+            for own in seen.values():
+                own.append(event)
+        yield event
 
 
 def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:

@@ -11,6 +11,7 @@ Figures are made and saved without pyplot, and matplotlib's settings are changed
 """
 
 import contextlib
+import functools
 import io
 import warnings
 from collections.abc import Iterator
@@ -19,9 +20,10 @@ from typing import Any, Literal
 
 import matplotlib
 import matplotlib.style
-from matplotlib import ticker
+from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 # Okabe and Ito's palette. Its yellow, which is faint on white, gives way to a grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
@@ -31,6 +33,7 @@ INK, FAINT = "#222222", "#BBBBBB"
 COLUMN_INCHES = (3.5, 2.6)
 PAGE_INCHES = (7.16, 2.6)
 
+_FONT = "DejaVu Sans"
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -62,8 +65,31 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def styled() -> Iterator[None]:
     """Draw inside this. It also serves as a decorator: `@styled()`."""
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # `fall_back` tells
         yield
+
+
+def fall_back(figure: Figure) -> set[str]:
+    """Add installed fonts to text that ours cannot spell. Returns the characters that none has."""
+    lacking = set()
+    for text in figure.findobj(Text):
+        fonts = {char: _font_with(char) for char in text.get_text() if not char.isascii()}
+        lacking |= {char for char, font in fonts.items() if font is None}
+        if others := sorted({font for font in fonts.values() if font and font != _FONT}):
+            text.set_fontfamily([_FONT, *others])
+    return lacking
+
+
+@functools.cache
+def _font_with(char: str) -> str | None:
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda f: (f.name != _FONT, f.name))
+    for font in fonts:
+        # Last Resort has a box for every character.
+        if (font.style, font.weight) == ("normal", 400) and "Last Resort" not in font.name:
+            with contextlib.suppress(OSError, RuntimeError):  # it was removed, or is a bitmap
+                if font_manager.get_font(font.fname).get_char_index(ord(char)):
+                    return font.name
+    return None
 
 
 def series(index: int) -> dict[str, Any]:

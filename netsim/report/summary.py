@@ -1,16 +1,23 @@
 """The short tables that end a run, for a terminal and for a notebook."""
 
 import html
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from netsim import learning
-from netsim.analysis import caveats, leading
+from netsim.analysis import caveats, outcome
+from netsim.analysis.estimate import Estimate
+from netsim.analysis.pooling import Setting, pooled
+from netsim.analysis.runs import Run, Summarised, keys_text
 from netsim.columns import aligned
 from netsim.records import folder as files
 from netsim.records.saved import saved_scenario
 from netsim.records.table import COLUMNS
+from netsim.report import remarks
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.text import number, printable, with_interval
@@ -25,7 +32,6 @@ class Table(NamedTuple):
 
 
 Block = str | Table  # a line, or a table
-_Points = dict[str, tuple[Scenario, dict[str, Any]]]  # the complete ones, by folder
 
 
 def overview(
@@ -33,26 +39,28 @@ def overview(
 ) -> list[Block]:
     """`scenarios` are those of the run or of its points. Without them, the saved ones are read."""
 
-    def scenario_of(index: int, place: Path) -> Scenario:
-        return scenarios[index] if scenarios else saved_scenario(place)
+    def run_of(index: int, place: Path, own: dict[str, Any], keys: dict[str, Any]) -> Run:
+        scenario = scenarios[index] if scenarios else saved_scenario(place)
+        return Summarised(place, keys_text(keys), scenario, own, {}, keys)
 
+    points = summary.get("points", [])
+    runs = [] if points else [run_of(0, folder, summary, {})]
+    for index, point in enumerate(points):
+        if point["complete"]:
+            place = folder / files.point_name(index)
+            runs.append(run_of(index, place, files.read_summary(place), point["keys"]))
+    settings = pooled(runs)
     blocks: list[Block]
-    if "points" in summary:
-        places = {
-            i: folder / files.point_name(i)
-            for i, p in enumerate(summary["points"])
-            if p["complete"]
-        }
-        runs = {p.name: (scenario_of(i, p), files.read_summary(p)) for i, p in places.items()}
-        blocks = [*_sweep(summary, runs)]
-        conditions = caveats.merged({name: caveats.conditions(*run) for name, run in runs.items()})
-    else:
-        scenario = scenario_of(0, folder)
+    if len(runs) >= len(points) and len(settings) == 1 and not settings[0].keys:
+        scenario = runs[0].scenario
         blocks = [f"{scenario.name}: {loading.headline(scenario)}", ""]
-        if not summary["complete"]:
+        if not summary["complete"] and not points:
             return [*blocks, f"Unfinished, after {summary['rounds']:,} rounds."]
-        blocks += [*_outcome(scenario, summary), "", _signaling(summary)]
-        conditions = caveats.conditions(scenario, summary)
+        blocks += [*_outcome(settings[0]), "", _signaling(settings[0])]
+        conditions = [*filter(None, [remarks.handful(runs)]), *_conditions(settings[0])]
+    else:
+        blocks = [*_sweep(summary, settings)]
+        conditions = caveats.merged({each.label: _conditions(each) for each in settings})
     return [*blocks, "", *caveats.first(conditions)] if conditions else blocks
 
 
@@ -81,92 +89,112 @@ def as_html(blocks: list[Block]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _outcome(scenario: Scenario, summary: dict[str, Any]) -> Iterator[Block]:
-    metrics, theory, rounds = summary["metrics"], summary["theory"], summary["rounds"]
-    shown = {"selected": "devices selected"} | _errors([(scenario, metrics)])
+def _conditions(setting: Setting) -> list[str]:
+    return caveats.pooled_conditions(setting.runs[0].scenario, [r.summary for r in setting.runs])
+
+
+def _outcome(setting: Setting) -> Iterator[Block]:
+    runs, first = setting.runs, setting.runs[0]
+    metrics, theory = first.summary["metrics"], first.summary["theory"]
+    shown = {"selected": "devices selected"} | _errors(runs)
     if "mse" in theory:
         shown.setdefault("mse", "ideal MSE/σ²")
-    if metrics["qualifying"]["mean"] != metrics["selected"]["mean"]:
+    if setting.estimate("qualifying").mean != setting.estimate("selected").mean:
         shown["qualifying"] = "devices qualifying"
     for name in ("lost", "collisions", "late", "missed"):
-        shown |= {name: name} if metrics[name]["mean"] else {}
+        shown |= {name: name} if setting.estimate(name).mean else {}
     shown["duration_s"] = "duration (ms)"
-    if scenario.radio.power_dbm is not None:
+    if first.scenario.radio.power_dbm is not None:
         shown |= {name: label for name, label in _ENERGIES.items() if name in metrics}
-    rows = [[f"Outcome of {rounds:,} round{'s' * (rounds != 1)}", "mean ± 95%", "theory"]]
+    shown |= {name: name for name in metrics if name not in COLUMNS | learning.COLUMNS}
+    rows = [[f"Outcome of {remarks.extent(runs)}", "mean ± 95%", "theory"]]
     for name, label in shown.items():
         expected = number(theory[name]) if name in theory else ""
-        rows.append([f"  {label}", _mean(scenario, metrics, name), expected])
-    own = [name for name in metrics if name not in COLUMNS | learning.COLUMNS]
-    rows += [
-        [f"  {name}", with_interval(metrics[name]["mean"], metrics[name]["ci95"]), ""]
-        for name in own
-    ]
-    rows.append(["  Jain's fairness index", number(summary["fairness"]["jain"], 3), ""])
+        rows.append([f"  {label}", _mean(setting, name), expected])
+    fairness = remarks.fairness(runs)
+    rows.append(["  Jain's fairness index", fairness.jain, ""])
+    rows.append(["  Jain's with equal chances", fairness.by_chance, ""])
+    if fairness.longest_wait is not None:
+        rows.append(["  longest wait (rounds)", f"{fairness.longest_wait:,}", ""])
     if "accuracy" in metrics:
-        rows.append(["  last test accuracy", number(metrics["accuracy"]["last"]), ""])
+        rows.append(["  last test accuracy", _last_accuracy(setting), ""])
     yield Table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
-    if set(summary["outcomes"]) != {"ok"}:
-        yield "  rounds ended: " + ", ".join(f"{n:,} {o}" for o, n in summary["outcomes"].items())
+    outcomes = sum((Counter(run.summary["outcomes"]) for run in runs), Counter[str]())
+    if set(outcomes) != {"ok"}:
+        yield "  rounds ended: " + ", ".join(f"{n:,} {o}" for o, n in outcomes.items())
 
 
-def _signaling(summary: dict[str, Any]) -> Table:
-    amounts = ("messages", "bits", "uses")
+def _last_accuracy(setting: Setting) -> str:
+    lasts = [run.summary["metrics"].get("accuracy", {}).get("last") for run in setting.runs]
+    return str(Estimate.of(np.array(lasts, dtype=np.float64)))
+
+
+def _signaling(setting: Setting) -> Table:
+    amounts, kinds = ("messages", "bits", "uses"), dict[tuple[str, str], Any]()
+    for run in setting.runs:
+        for kind in run.summary["signaling"]:
+            name, share = (kind["kind"], kind["direction"]), np.array([kind[n] for n in amounts])
+            kinds[name] = kinds.get(name, 0) + share / len(setting.runs)
     rows = [["Signaling in a round", "", "messages", "bits", "channel uses"]]
-    for kind in summary["signaling"]:
-        rows.append([f"  {kind['kind']}", kind["direction"], *(number(kind[n]) for n in amounts)])
-    totals = (sum(kind[name] for kind in summary["signaling"]) for name in amounts)
-    rows.append(["  total", "", *map(number, totals)])
-    for direction in ("down", "up") if "accuracy" in summary["metrics"] else ():
-        means = (summary["metrics"][f"model_{name}_{direction}"]["mean"] for name in amounts)
-        rows.append(["Model traffic", direction, *map(number, means)])
+    rows += [[f"  {kind}", way, *map(number, means)] for (kind, way), means in kinds.items()]
+    rows.append(["  total", "", *map(number, sum(kinds.values(), np.zeros(3)))])
+    for way in ("down", "up") if "accuracy" in setting.runs[0].summary["metrics"] else ():
+        means = (setting.estimate(f"model_{name}_{way}").mean for name in amounts)
+        rows.append(["Model traffic", way, *map(number, means)])
     return Table(rows, left=2)
 
 
-def _sweep(summary: dict[str, Any], complete: _Points) -> Iterator[Block]:
+def _sweep(summary: dict[str, Any], settings: list[Setting]) -> Iterator[Block]:
+    """A row for each setting, and one for each point that is not complete."""
     points = summary["points"]
-    keys, shown = list(points[0]["keys"]), points[:_MOST_POINTS]
-    finished = [(scenario, run["metrics"]) for scenario, run in complete.values()]
-    columns = {"selected": "selected"} | _errors(finished[:_MOST_POINTS])
+    keys, seeded = [k for k in points[0]["keys"] if k != "seed"], "seed" in points[0]["keys"]
+    firsts = {each.runs[0].folder.name: each for each in settings}
+    listed = [point for point in points if point["folder"] in firsts or not point["complete"]]
+    runs = [run for each in settings[:_MOST_POINTS] for run in each.runs]
+    columns = {"selected": "selected"} | _errors(runs)
     columns |= {"uses_down": "uses down", "uses_up": "uses up", "duration_s": "duration (ms)"}
-    if finished and all(scenario.radio.power_dbm is not None for scenario, _ in finished):
+    if runs and all(run.scenario.radio.power_dbm is not None for run in runs):
         columns["energy_up"] = _ENERGIES["energy_up"]
-    rows = [[*keys, "rounds", *columns.values()]]
-    if learns := any("accuracy" in metrics for _, metrics in finished[:_MOST_POINTS]):
+    rows = [[*keys, *["seeds"] * seeded, "rounds", *columns.values()]]
+    if learns := any("accuracy" in run.summary["metrics"] for run in runs):
         rows[0].append("last accuracy")
-    for point in shown:
+    for point in listed[:_MOST_POINTS]:
         row = [_label(point["keys"][key]) for key in keys]
-        if point["folder"] not in complete:
-            row.append("failed" if "error" in point else "unfinished")
+        if setting := firsts.get(point["folder"]):
+            row += [str(len(setting.runs))] * seeded
+            row.append(number(sum(run.rounds for run in setting.runs)))
+            row += [_mean(setting, name) for name in columns] + [_last_accuracy(setting)] * learns
         else:
-            scenario, run = complete[point["folder"]]
-            row.append(number(run["rounds"]))
-            row += [_mean(scenario, run["metrics"], name) for name in columns]
-            row += [number(run["metrics"].get("accuracy", {}).get("last"))] * learns
+            row += [f"seed {point['keys'].get('seed')}"] * seeded
+            row.append("failed" if "error" in point else "unfinished")
         rows.append(row + [""] * (len(rows[0]) - len(row)))
-    yield from (f"{summary['name']}: {len(points):,} points, each mean ± 95%", "")
+    over = " over a setting's seeds" * seeded
+    yield from (f"{summary['name']}: {len(points):,} points, each mean ± 95%{over}", "")
     yield Table(rows, left=len(keys))
-    if len(points) > _MOST_POINTS:
-        yield f"... and {len(points) - _MOST_POINTS:,} more in {files.SWEEP}"
+    if len(listed) > _MOST_POINTS:
+        yield f"... and {len(listed) - _MOST_POINTS:,} more in {files.SWEEP}"
 
 
 def _label(value: Any) -> str:
     return number(value, 6) if type(value) in (int, float) else str(value)
 
 
-def _mean(scenario: Scenario, metrics: dict[str, Any], name: str) -> str:
-    unit = 1e3 if name in ("duration_s", *_ENERGIES) else 1
-    metric = metrics[name]
-    partial = 0 < metric["count"] < metrics["round"]["count"]
-    text = with_interval(*(metric[key] and metric[key] * unit for key in ("mean", "ci95")))
-    if caveats.tail(scenario, metrics, name):
-        text = f"median {number(metric.get('median'))}"
-    return f"{text} (of {metric['count']:,})" if partial else text
+def _mean(setting: Setting, name: str) -> str:
+    runs, unit = setting.runs, 1e3 if name in ("duration_s", *_ENERGIES) else 1
+    if not outcome.heavy(runs, name):
+        text = with_interval(*(unit * figure for figure in setting.estimate(name)[:2]))
+    elif len(runs) == 1:
+        text = f"median {number(runs[0].summary['metrics'][name].get('median'))}"
+    else:  # summaries cannot give the median of all rounds
+        samples = [Run.read(run.folder).values(name) for run in runs]
+        text = f"median {number(outcome.middle(samples).value)}"
+    count = sum(run.estimate(name).rounds for run in runs)
+    return f"{text} (of {count:,})" if 0 < count < sum(run.rounds for run in runs) else text
 
 
-def _errors(runs: list[tuple[Scenario, leading.Metrics]]) -> dict[str, str]:
+def _errors(runs: Sequence[Run]) -> dict[str, str]:
     """Columns and their labels, which start in lower case but for an abbreviation."""
     return {
         column: label if label[1].isupper() else label[0].lower() + label[1:]
-        for column, label, _ in leading.measures(runs)
+        for column, label, _ in outcome.errors(runs)
     }

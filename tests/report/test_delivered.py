@@ -71,6 +71,6 @@ def test_a_sweep_into_a_heavy_tail_shows_medians_even_without_stored_ones(tmp_pa
 @pytest.mark.parametrize("count", [6, 30, 401])
 def test_a_medians_interval_is_scipys(count):
     values = np.random.default_rng(count).standard_cauchy(count)
-    middle, below, above = outcome.centre(values, median=True)
+    middle, below, above = outcome.middle([values])
     expected = stats.quantile_test(values).confidence_interval()
     assert (middle - below, middle + above) == pytest.approx(tuple(expected))

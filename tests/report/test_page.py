@@ -15,6 +15,8 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+OVERFLOWING = """[...document.querySelectorAll("html, .wide, #scroller")]
+    .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.outerHTML.slice(0, 40))"""
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +59,15 @@ def test_picking_a_round_and_a_device(browser, tmp_path):
         assert labels(page)[:3] == ["beam 0", "feedback ×4", gains[1]]
         assert len(labels(page)) == 5
         verdict = "was selected" if 1 in lines[-1]["selected_devices"] else "was not selected"
-        assert verdict in page.text_content("#verdict")
+        assert f"{verdict}, because" in page.text_content("#verdict")
+        told = cli("log", tmp_path, "--round", 2, "--device", 1, "--explain")[0]
+        assert page.text_content("#verdict") == told.strip()
+        assert page.text_content("#sequence .faint") == f"{lines[0]['t_ns'] / 1e6:.3f} ms"
+        page.set_viewport_size({"width": 390, "height": 800})
+        page.wait_for_function("() => document.getElementById('sequence').clientWidth < 390")
+        assert page.evaluate(OVERFLOWING) == []
+        page.set_viewport_size({"width": 1280, "height": 720})
+        page.wait_for_function("() => document.getElementById('sequence').clientWidth > 390")
         page.locator("#sequence .row").nth(2).hover()
         assert "from device 1: delivered" in page.text_content("#tip")
         assert "48 bits, 48 channel uses" in page.text_content("#tip")
@@ -75,7 +85,7 @@ def test_a_million_devices(browser, tmp_path):
     chosen = logged(tmp_path)[-1]["selected_devices"][0]
     with opened(browser, tmp_path) as page:
         page.fill("#device", str(chosen))
-        assert f"Device {chosen} was selected" in page.text_content("#verdict")
+        assert f"device {chosen} was selected" in page.text_content("#verdict")
         assert "tally" in labels(page)
         page.fill("#device", "500000")
         assert "--round 0 --device 500000" in page.text_content("#verdict")
@@ -94,6 +104,11 @@ def test_names_stay_text_in_the_page_the_table_and_the_terminal(browser, tmp_pat
         assert page.text_content("h1") == "[red]"
         assert page.locator("td:first-child").all_text_contents()[:4] == list(variants)
         assert page.locator("script").count() == 0
+        links = [each.get_attribute("href") for each in page.locator("a").all()]
+        assert {"sweep.csv", "point-0003/rounds.csv"} <= set(links)
+        assert all((tmp_path / "run" / link).exists() for link in links)
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate(OVERFLOWING) == []
 
 
 def test_force_removes_the_reports_files_and_no_others(tmp_path):

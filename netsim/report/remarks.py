@@ -1,0 +1,121 @@
+"""What stands beside a setting's figures, in the terminal and on the page."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.analysis import theory
+from netsim.analysis.estimate import Estimate
+from netsim.analysis.runs import Run
+from netsim.protocols import registry
+from netsim.report.wording import counted
+from netsim.scenario import loading
+from netsim.scenario.schema import Scenario
+from netsim.text import number
+
+_HANDFUL = 10  # rounds
+_CONDITIONS = ("network.topology.", "channel.", "radio.", "link.", "learning.")
+_SHARES = ("uplink_loss", "downlink_loss", "offline", "slow")
+_UNITS = {"_db": " dB", "_dbm": " dBm", "_deg": "°"}
+_PLAIN_UNITS = {"doppler": " Hz", "frequency_error": " Hz", "carrier": " Hz", "radius": " m"}
+
+
+class Fairness(NamedTuple):
+    jain: str
+    by_chance: str
+    longest_wait: int | None  # in any seed
+
+
+def fairness(runs: Sequence[Run]) -> Fairness:
+    """Of one setting's complete runs."""
+    own = [run.summary["fairness"] for run in runs]
+    jain = Estimate.of(np.array([each["jain"] for each in own], dtype=np.float64))
+    chance = Estimate.of(np.array(list(map(equal_chances, runs)))).mean
+    waits = [each.get("longest_wait") for each in own]  # netsim 0.1 wrote none
+    return Fairness(
+        str(jain) if jain.ci95 > 1e-9 else number(jain.mean, 3),
+        number(chance, 3),
+        None if None in waits else max(waits),
+    )
+
+
+def equal_chances(run: Run) -> float:
+    """Jain's index if each round had drawn its s devices by lot, at the expected Σ counts².
+
+    A round adds s·(1 − s/K) to the expected sum of the counts' squared deviations.
+    """
+    selected, devices = run.summary["metrics"]["selected"], run.scenario.size[0]
+    total = selected["mean"] * selected["count"]
+    squares = total * selected["mean"] + (selected["count"] - 1) * (selected["std"] or 0) ** 2
+    return float(total**2 / (total**2 + devices * total - squares)) if total else np.nan
+
+
+def handful(runs: Sequence[Run]) -> str:
+    """Why the mean of a few rounds may be far from the theory's."""
+    rounds, run = sum(each.rounds for each in runs), runs[0]
+    if rounds >= _HANDFUL or run.outcome not in run.summary.get("theory", {}):
+        return ""
+    devices, power, objective = (
+        run.scenario.size[0],
+        run.scenario.radio.power,
+        run.scenario.objective,
+    )
+    ends: Any
+    if objective.limit is None:
+        what = "have an ideal MSE/σ² of"
+        ends = theory.mse_quantile([0.005, 0.995], devices, objective.select or 1, power)
+    else:
+        what, ends = "select", theory.count_interval(devices, objective.limit, power, level=0.99)
+    return (
+        f"Too few rounds to meet the theory's mean: 99% of rounds {what} "
+        f"{number(ends[0], 3)} to {number(ends[1], 3)}."
+    )
+
+
+def extent(runs: Sequence[Run]) -> str:
+    rounds = counted(sum(run.rounds for run in runs), "round")
+    return rounds + f" in {len(runs):,} seeds" * (len(runs) > 1)
+
+
+@functools.cache
+def _defaults(preset: str) -> dict[str, Any]:
+    tree = {"network": {"devices": 2, "antennas": 1}, "objective": {"select": 1}}
+    scenario = registry.load(tree | {"link": {"preset": preset}}, (), [])[0]
+    assert isinstance(scenario, Scenario)
+    return scenario.model_dump(mode="json")
+
+
+def departures(scenario: Scenario) -> list[str]:
+    """The conditions that are not the defaults, nor the preset's, in a few words each."""
+    found = []
+    for key, value in loading.effective(scenario).items():
+        *sections, name = key.split(".")
+        if not key.startswith(_CONDITIONS) or name == "export":
+            continue
+        if sections == ["learning"]:
+            assert scenario.learning is not None
+            usual = type(scenario.learning).model_fields[name].default
+            usual = None if name == "dataset" else usual
+            if getattr(scenario.learning, name) == usual:
+                continue
+        else:
+            defaults = _defaults("ideal" if name == "preset" else scenario.link.preset)
+            if value == functools.reduce(dict.__getitem__, sections, defaults).get(name):
+                continue
+        found.append(_worded(sections[-1] if name in ("kind", "model", "path") else name, value))
+    return found
+
+
+def _worded(name: str, value: Any) -> str:
+    suffix = next(filter(name.endswith, _UNITS), "")
+    words = name.removesuffix(suffix).replace("_", " ").replace("snr", "SNR")
+    if name in _SHARES:
+        return f"{100 * value:g}% {words}"
+    if isinstance(value, bool):
+        return words if value else f"no {words}"
+    if isinstance(value, int | float):
+        return f"{words} {number(value)}{_UNITS.get(suffix) or _PLAIN_UNITS.get(name, '')}"
+    return f"{words} {PurePath(value).name if isinstance(value, str) else value}"
