@@ -52,10 +52,9 @@ def main(rounds: int) -> None:
         wall_s = time.perf_counter() - began
     if status:
         sys.exit("The report failed.")
-    print(
-        f"{rounds:,} rounds: {wall_s:.1f} s ({usage.ru_utime + usage.ru_stime:.1f} s of processor), "
-        f"{usage.ru_maxrss * 1024 / 1e6:.0f} MB. That is {wall_s / scan_s:.1f} scans of {scan_s:.1f} s."
-    )
+    busy_s, mb = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+    print(f"{rounds:,} rounds: {wall_s:.1f} s, {busy_s:.1f} s of processor time, {mb:.0f} MB")
+    print(f"That is {wall_s / scan_s:.1f} scans of {scan_s:.1f} s.")
 
 
 if __name__ == "__main__":

@@ -125,7 +125,7 @@ def _own(run: Run) -> list[str]:
 
 def _known(setting: Setting, column: str) -> int:
     """The rounds that have a value."""
-    return sum(np.count_nonzero(~np.isnan(run.values(column))) for run in setting.runs)
+    return sum(int(np.count_nonzero(~np.isnan(run.values(column)))) for run in setting.runs)
 
 
 def _headlines(setting: Setting) -> Iterator[Headline]:

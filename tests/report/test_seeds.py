@@ -1,4 +1,4 @@
-"""Seeds are repetitions in the terminal, on the page and in figures. Also: what stands beside them."""
+"""Seeds are repetitions in every view. And what stands beside a setting's figures."""
 
 import numpy as np
 import pandas as pd
