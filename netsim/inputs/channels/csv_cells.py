@@ -18,7 +18,8 @@ _COMPLEX = re.compile(
 _HAS_UNIT = re.compile(
     r"(?:^|[\d.*+-]|nan|inf) ?(?:im|i|j) ?\)?$|[+-] ?[ij] ?\*? ?[\d.]", re.IGNORECASE
 )
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+!)|%|//)+")
+GROUPED = re.compile(r"^[+-]?[1-9]\d{0,2}[,.]\d{3}(?:[,.]\d+)?$")
+COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+!)|%|//)+")
 _LONGEST_CELL = 200
 
 
@@ -68,23 +69,24 @@ def is_word(cell: str) -> bool:
     return not re.match(r"[\s(\[+.,-]*\d(?!\d*_[^\W\d])", cell) and number(cell) is None
 
 
-def split(text: str) -> list[Row]:
-    """Each line's trimmed cells, under the delimiter that the file declares or uses."""
-    lines = (text if text.isascii() else text.translate(_SIGNS)).split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter(lines)
+def plain(text: str) -> str:
+    """Text with ASCII in place of typographic minus signs and spaces."""
+    return text if text.isascii() else text.translate(_SIGNS)
+
+
+def split(lines: list[str], first: int, delimiter: str) -> list[Row]:
+    """The trimmed cells of each line that is not blank. The first line has the number `first`."""
     rows = []
-    for index, line in enumerate(lines):
-        if line.strip() and not (declared and index == 0):
-            comment = _COMMENT.match(line)
+    for index, line in enumerate(lines, first):
+        if line.strip():
+            comment = COMMENT.match(line)
             cells = _cells(line[comment.end() :] if comment else line, delimiter)
-            rows.append(Row(index + 1, [_trimmed(cell) for cell in cells], bool(comment)))
+            rows.append(Row(index, [trimmed(cell) for cell in cells], bool(comment)))
     return rows
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The delimiter of most of the last lines. A comma comes late: it may be a decimal mark."""
-    data = [line for line in lines if line.strip() and not _COMMENT.match(line)][-20:]
+def delimiter(data: list[str]) -> str:
+    """The delimiter of most of these last lines. A comma comes late: it may be a decimal mark."""
     data = [line for line in data if re.search(r"(?<![^\W\d])\d", line)] or data
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t").removesuffix(";") for line in data]
     for mark in ";\t|,":
@@ -106,7 +108,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
     """A cell without its padding, and without the marks that make a spreadsheet keep it as text."""
     cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):

@@ -2,18 +2,18 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from netsim.arrays import Complexes
-from netsim.inputs.channels.csv_cells import Row, has_unit, number
+from netsim.inputs.channels.csv_cells import GROUPED, Row, has_unit, number
 from netsim.inputs.channels.csv_table import Column, fault, read_table
-from netsim.inputs.channels.stored import Stored, join_parts
+from netsim.inputs.channels.stored import Stored
 from netsim.inputs.faults import quoted
 from netsim.text import Warn
 
 _POLAR = re.compile(r"(?<![a-z])(?:mag(?:nitude)?|abs|amp(?:litude)?|phase|angle|arg)(?![a-z])")
-_GROUPED = re.compile(r"^[+-]?[1-9]\d{0,2}[,.]\d{3}(?:[,.]\d+)?$")
 _PARTS = {"re": 0, "real": 0, "r": 0, "im": 1, "imag": 1, "imaginary": 1, "i": 1}
 _QUADRATURE = {"i": 0, "q": 1}
 
@@ -29,12 +29,12 @@ def read_csv(path: Path, columns: str, warn: Warn) -> Stored:
     if any(written):
         if columns != "auto":
             raise fault(path, "its cells are complex. Remove channel.columns.", "channel.columns")
-        matrix = _values(path, _complex_columns(path, table, written, warn), rows)
+        matrix = _values(path, _complex_columns(path, table, written, warn), rows, True)
     elif pairs := _named_pairs(path, table, columns, warn) or _plain_pairs(path, table, columns):
-        values = _values(path, [column for pair in pairs for column in pair], rows).real
-        matrix = join_parts(values[:, 0::2], values[:, 1::2])
+        values = _values(path, [column for pair in pairs for column in pair], rows)
+        matrix = values.view(np.complex128)
     else:
-        real = _values(path, table, rows).real
+        real = _values(path, table, rows)
         return Stored(real.shape, False, lambda: real)
     return Stored(matrix.shape, True, lambda: matrix)
 
@@ -139,9 +139,7 @@ def _has_decimal_commas(path: Path, table: list[Column], rows: list[Row]) -> boo
     if not commas:
         return False
     points = [cell for column in table for cell in column.cells if "." in cell]
-    doubtful = (
-        commas if all(map(_GROUPED.search, commas)) else list(filter(_GROUPED.search, points))
-    )
+    doubtful = commas if all(map(GROUPED.search, commas)) else list(filter(GROUPED.search, points))
     if doubtful:
         line = next(row.line for row in rows if doubtful[0] in row.cells)
         raise fault(
@@ -152,9 +150,11 @@ def _has_decimal_commas(path: Path, table: list[Column], rows: list[Row]) -> boo
     return True
 
 
-def _values(path: Path, table: list[Column], rows: list[Row]) -> Complexes:
+def _values(
+    path: Path, table: list[Column], rows: list[Row], is_complex: bool = False
+) -> NDArray[Any]:
     commas = _has_decimal_commas(path, table, rows)
-    matrix = np.empty((len(rows), len(table)), np.complex128)
+    matrix = np.empty((len(table[0].is_split), len(table)), np.complex128 if is_complex else float)
     for index, column in enumerate(table):
         cells = [cell.replace(",", ".") for cell in column.cells] if commas else column.cells
         values = list(map(number, cells))
@@ -165,5 +165,5 @@ def _values(path: Path, table: list[Column], rows: list[Row]) -> Complexes:
                 f"{quoted(column.cells[at])} in {column} is not a number. "
                 "Write it like 1.5, 2e-3 or 1.5-2i.",
             )
-        matrix[:, index] = values
+        matrix[:, index] = column.merged(np.array(values) if is_complex else np.array(values).real)
     return matrix

@@ -7,10 +7,15 @@ or with a warning.
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from netsim import limits
 from netsim.errors import InputError
-from netsim.inputs.channels.csv_cells import Row, has_unit, is_word, number, split
+from netsim.inputs.channels.csv_bulk import Bulk, read_rows
+from netsim.inputs.channels.csv_cells import Row, has_unit, is_word, number
 from netsim.inputs.faults import listing, quoted
 from netsim.text import Warn, read_text
 
@@ -25,7 +30,26 @@ _SUMMARY = {"total", "totals", "sum", "mean", "average"}
 class Column:
     place: int  # counted from 1, as in messages
     name: str
-    cells: list[str]
+    cells: list[str]  # in the rows that were split
+    rest: NDArray[Any]  # in the bulk: numbers, or words
+    is_split: NDArray[np.bool_]  # for each row of the table
+
+    def merged(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The whole column, given the values of its cells."""
+        if not len(self.rest):
+            return values
+        whole = np.empty(len(self.is_split), values.dtype)
+        # Words and gaps in a column of numbers have cells like them, which come first.
+        is_text = self.rest.dtype == object != values.dtype
+        whole[self.is_split], whole[~self.is_split] = values, np.nan if is_text else self.rest
+        return whole
+
+    def labels(self) -> NDArray[Any]:
+        """The whole column as numbers or, if it has a word, as text."""
+        values = [number(cell.replace(",", ".")) for cell in self.cells]
+        if None in values or self.rest.dtype == object:
+            return self.merged(np.array(self.cells, object)).astype(str)
+        return self.merged(np.array(values)).real
 
     def __str__(self) -> str:
         return f"column {self.place}" + (f" ({quoted(self.name)})" if self.name else "")
@@ -40,9 +64,11 @@ def read_table(path: Path, warn: Warn) -> tuple[list[Column], list[Row]]:
     text = read_text(path, limits.TEXT_FILE_BYTES, warn, "channel.path")
     if max(map(text.count, ",;\t|\n")) > 2 * limits.CHANNEL_ENTRIES:
         raise fault(path, f"it is past the limit of {limits.CHANNEL_ENTRIES:,} entries. Cut it.")
-    above, rows = _preamble_and_rows(path, split(text), warn)
+    rows, bulk = read_rows(text)
+    del text
+    above, rows = _preamble_and_rows(path, rows, len(bulk), warn)
     header, rows = _header(path, above, rows, warn)
-    return _without_labels(path, _columns(path, header, rows, warn), rows, warn), rows
+    return _without_labels(path, _columns(path, header, rows, bulk, warn), rows, warn), rows
 
 
 def _whole(cells: list[str]) -> float:
@@ -60,7 +86,17 @@ def _counts(cells: list[str], others: list[str]) -> bool:
     return any(others) and stands_out and cells not in ([], ["1"]) and _is_run(cells)
 
 
-def _preamble_and_rows(path: Path, rows: list[Row], warn: Warn) -> tuple[list[Row], list[Row]]:
+def _counts_rows(column: Column, beside: Column) -> bool:
+    if not len(column.rest):
+        return _counts(column.cells, beside.cells)
+    if not (any(beside.cells) and all(map(str.isdecimal, column.cells))):
+        return False
+    return column.cells[0] in ("0", "1") and bool(np.all(np.diff(column.labels()) == 1))
+
+
+def _preamble_and_rows(
+    path: Path, rows: list[Row], unsplit: int, warn: Warn
+) -> tuple[list[Row], list[Row]]:
     """The rows above the first that has a number, and the filled rows from there on."""
     widest = max((sum(map(bool, row.cells)) for row in rows if not row.is_comment), default=0)
     above: list[Row] = []
@@ -79,7 +115,7 @@ def _preamble_and_rows(path: Path, rows: list[Row], warn: Warn) -> tuple[list[Ro
             f"{path}:{empty[0].line}: rows of empty cells are skipped. "
             "If they stand for missing channels, write NaN in them."
         )
-    elif data[-1].line - data[0].line >= len(data):
+    elif data[-1].line - data[0].line >= len(data) + unsplit:
         warn(
             f"{path}: the rows are read as one matrix, across the gaps between them. "
             "If the blocks are rounds, save them as a .npy or .mat file."
@@ -122,7 +158,9 @@ def _names_columns(row: Row, first: list[str]) -> bool:
     return names >= values - 1 and (names > 1 or values == 1 or row.cells[0] == "")
 
 
-def _columns(path: Path, header: list[str], rows: list[Row], warn: Warn) -> list[Column]:
+def _columns(
+    path: Path, header: list[str], rows: list[Row], bulk: Bulk, warn: Warn
+) -> list[Column]:
     """The table by columns, without the empty and nameless ones at its edges."""
     used = [max(i for i, cell in enumerate(row.cells) if cell) + 1 for row in rows]
     width, shortest = max(used), min(rows, key=lambda row: len(row.cells))
@@ -141,8 +179,13 @@ def _columns(path: Path, header: list[str], rows: list[Row], warn: Warn) -> list
         if width > 1:
             raise fault(path, f"the header has {named} names for {width} columns. Name each once.")
         header = []
+    lines = np.concatenate([[row.line for row in rows], *bulk.lines])
+    is_split, rest = np.argsort(lines, kind="stable") < len(rows), bulk.columns()
+    rest += [np.empty(0)] * (width - len(rest))
     table = [
-        Column(i + 1, header[i] if header else "", [row.cells[i] for row in rows])
+        Column(
+            i + 1, header[i] if header else "", [row.cells[i] for row in rows], rest[i], is_split
+        )
         for i in range(width)
     ]
     start = next(i for i, column in enumerate(table) if column.name or any(column.cells))
@@ -168,9 +211,10 @@ def _without_labels(path: Path, table: list[Column], rows: list[Row], warn: Warn
                 warn(f"{path}: {column} holds text and is left out. Remove it from the file.")
         elif has_header and not column.name and not filled:
             continue
-        elif is_first and len(table) > 1 < len(rows) and _counts(column.cells, table[1].cells):
+        elif is_first and len(table) > 1 < len(rows) and _counts_rows(column, table[1]):
+            shown = listing(range(int(filled[0]), int(filled[0]) + len(column.is_split)), 3)
             warn(
-                f"{path}: {column} only counts ({listing(filled, 3)}), so it is read as labels. "
+                f"{path}: {column} only counts ({shown}), so it is read as labels. "
                 "If it holds channels, write them with a decimal point."
             )
         else:
@@ -185,8 +229,11 @@ def _without_labels(path: Path, table: list[Column], rows: list[Row], warn: Warn
 
 def _check_labels(path: Path, column: Column, labels: list[str]) -> None:
     values = (number(label.replace(",", ".")) for label in labels)
-    if any(value is not None and value.real % 1 > 0 for value in values):
+    rest = column.rest[np.isfinite(column.rest)].real if column.rest.dtype != object else 0
+    if any(value is not None and value.real % 1 > 0 for value in values) or np.any(rest % 1):
         raise fault(path, f"{column} is headed as labels but holds fractions. Mend the header.")
+    if len(column.rest):
+        labels = [label for label in column.labels().tolist() if label != "" and label == label]
     if column.name and len(set(labels)) < len(labels):
         raise fault(
             path,
