@@ -31,7 +31,9 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder to write; else a new one in logs/.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace netsim's own files in --out.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Finish what was begun in --out.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Finish what was begun in --out, or add rounds or seeds.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 

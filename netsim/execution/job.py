@@ -1,18 +1,22 @@
 """One scenario on its way into one folder, wherever its rounds are simulated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import netsim
 from netsim.analysis import caveats
+from netsim.engine import forecast
+from netsim.engine.preparer import Preparer
 from netsim.engine.setup import Setup
-from netsim.errors import InputError, switch
+from netsim.errors import InputError, argument, switch
 from netsim.inputs.topologies.graphs import write_graphml
 from netsim.protocols.registry import CLASS
 from netsim.records import folder as files
-from netsim.records.checkpoint import verified
+from netsim.records import longer
+from netsim.records.checkpoint import Checkpoint, verified
 from netsim.records.corrections import corrected
 from netsim.records.saved import saved_study
 from netsim.records.table import CHANGES_ITSELF
@@ -20,6 +24,8 @@ from netsim.records.writer import RunWriter, heading
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn
+
+AUTO = ("engine.cohort", "log.level")  # settled by the size of a run, unless they are given
 
 
 class Job:
@@ -30,8 +36,11 @@ class Job:
         warnings: list[str],
         point: int | None = None,
         logger: Any = None,
+        auto: Collection[str] = (),
     ) -> None:
         """A sweep's `point` gets a folder within the sweep's. `logger` is a user's."""
+        self._auto, self._grows = set(auto), False
+        self._state: Checkpoint | None = None  # from which a run that grows goes on
         self.setup, self._warnings = setup, warnings + setup.warnings
         self.folder = folder if point is None else folder / files.point_name(point)
         self._top = "" if point is None else "../"
@@ -42,42 +51,91 @@ class Job:
         self.error: Exception | None = None
         self._writer: RunWriter | None = None
 
-    def take_up(self, warn: Warn) -> None:
-        """Refuse a folder that is another scenario's or was edited. Nothing is written."""
-        if not (self.folder / files.SCENARIO).exists():
+    def take_up(self, folder: Path, warn: Warn) -> None:
+        """Refuse a folder that is another scenario's or was edited. Nothing is written.
+
+        `folder` is where the run is now: a sweep that gains seeds has yet to move it.
+        """
+        if not (folder / files.SCENARIO).exists():
             return
-        summary = files.read_summary(self.folder)
-        saved = saved_study(self.folder, self.setup.plugins)
+        summary = files.read_summary(folder)
+        saved = saved_study(folder, self.setup.plugins)
         roles = changed_inputs(summary, self.setup, classes=True)
         changed = [f"the {role}" + " file" * (not role.endswith(CLASS)) for role in roles]
         if isinstance(saved, loading.Sweep):
-            raise cannot_resume(self.folder, ["sweep"])
-        self.setup = self.setup.resuming(saved)
-        changed += loading.differences(saved, self.setup.scenario)
+            raise cannot_resume(folder, ["sweep"])
+        self._grows = grows(folder, saved, self.setup.scenario)
+        self._settle(saved, summary.get("wall", {}).get("auto", ()))
+        free = {"rounds", *self._auto} if self._grows else ()
+        changed += [k for k in loading.differences(saved, self.setup.scenario) if k not in free]
         if changed:
-            raise cannot_resume(self.folder, changed)
-        self.summary = summary if summary["complete"] else None
+            raise cannot_resume(folder, changed)
+        self.summary = summary if summary["complete"] and not self._grows else None
         version, scenario = summary["version"], self.setup.scenario
         self.needs_one_process = CHANGES_ITSELF in summary
         self.outdated = corrected(version, scenario)
         if self.summary:
             if self.outdated:
                 cure = f"Its old rounds stay: {switch('force')} runs it again."
-                warn(f"{self.folder}: {self.outdated} {cure}")
+                warn(f"{folder}: {self.outdated} {cure}")
         elif self.outdated:
             warn(
-                f"{self.folder}: {self.outdated} So every round is simulated again, and the old "
+                f"{folder}: {self.outdated} So every round is simulated again, and the old "
                 f"ones move to a folder netsim-{version.replace('.', '-')}-… in it."
             )
-        elif not verified(self.folder, scenario, self.setup.columns):
+        elif self._grows:
+            self._lengthen(folder, saved, summary, warn)
+        elif not verified(folder, scenario, self.setup.columns):
             if summary["rounds"]:
-                warn(f"{self.folder}: a file is lost or cut, so every round is simulated again.")
+                warn(f"{folder}: a file is lost or cut, so every round is simulated again.")
         elif version == netsim.__version__:
             self._warnings = summary["warnings"]  # scenario.yaml lacks what some were about
         else:
             mixed = f"{self.folder}: netsim {version} began this run, and its rounds stay."
             self._warnings = [*self._warnings, mixed]
             warn(mixed)
+
+    def _settle(self, saved: Scenario, were_auto: Collection[str]) -> None:
+        """What was left to `auto` stays as it was settled, unless the run grows."""
+        scenario = self.setup.scenario
+        then, now = loading.effective(saved), loading.effective(scenario)
+        # The folder's own scenario.yaml has them written out.
+        written = {
+            key
+            for key in AUTO
+            if key in were_auto and key not in self._auto and then.get(key) == now.get(key)
+            if not (scenario.source(key) or "").startswith("--set ")
+        }
+        self._auto |= written
+        if not self._grows:
+            values = {key: then[key] for key in self._auto if key in then}
+        elif written:
+            unsettled = scenario.replaced(dict.fromkeys(written, "auto"))
+            now = loading.effective(Preparer(self.setup.plugins).prepare(unsettled).scenario)
+            values = {key: now[key] for key in written}
+        else:
+            return
+        self.setup = replace(self.setup, scenario=scenario.replaced(values))
+
+    def _lengthen(self, folder: Path, saved: Scenario, summary: dict[str, Any], warn: Warn) -> None:
+        setup, level = self.setup, self.setup.log_level
+        cause = f"log.level: auto is {level} at this length"
+        if level == saved.log.level:
+            cause = "the state after its last round is not at hand"
+            self._state = longer.state_at_hand(folder, saved, setup.columns)
+        if self._state is None and summary["rounds"]:
+            warn(
+                f"{folder}: {cause}, so every round is simulated again. Until the new rounds "
+                f"repeat the old, those stay in a folder {longer.SHORTER}-… in it."
+            )
+        then, now = (
+            {text for _, text in forecast.doubts(each, setup.layout, setup.matrices)}
+            for each in (saved, setup.scenario)
+        )
+        kept = [each for each in summary["warnings"] if not each.endswith(tuple(then - now))]
+        self._warnings = kept + [
+            each for each in setup.warnings if each.endswith(tuple(now - then))
+        ]
 
     def open(self) -> RunWriter:
         from netsim.analysis import expectation  # SciPy loads slowly, and bad input need not wait
@@ -90,17 +148,24 @@ class Job:
             "inputs": setup.inputs,
             "warnings": self._warnings,
         }
-        if self.outdated and (self.folder / files.ROUNDS).exists():
-            files.set_aside(self.folder, f"netsim-{files.read_summary(self.folder)['version']}")
-        if self.outdated or not (self.folder / files.SCENARIO).exists():
-            self.outdated = None
-            empty = {"rounds": 0, "metrics": {}}
+        anew = self.outdated or (self._grows and not self._state)
+        if anew or self._grows:
+            files.clear_report(self.folder)
+        if self._state:
+            longer.reopen(self.folder, self._state)
+        elif anew and (self.folder / files.ROUNDS).exists():
+            old = f"netsim-{files.read_summary(self.folder)['version']}"
+            files.set_aside(self.folder, old if self.outdated else longer.SHORTER)
+        if anew := anew or not (self.folder / files.SCENARIO).exists():
+            empty = {"rounds": 0, "metrics": {}, "wall": {"auto": sorted(self._auto)}}
             files.write_summary(self.folder, heading(scenario.name, False) | empty | facts)
+        if anew or self._grows:
             text = loading.dump(scenario, self._top)
             files.write_whole(self.folder / files.SCENARIO, text.encode())
+        self.outdated, self._grows, self._state = None, False, None
         if scenario.network.topology.export:
             write_graphml(setup.layout, self.folder / files.TOPOLOGY)
-        self._writer = RunWriter(self.folder, scenario, setup.columns, facts)
+        self._writer = RunWriter(self.folder, scenario, setup.columns, facts, [*self._auto])
         if self._writer.log and self._logger is not None:
             self._writer.log.copy_to(self._logger)
         return self._writer
@@ -124,6 +189,7 @@ class Job:
             self.setup.labels, caveats=partial(caveats.of, self.setup.scenario)
         )
         self._writer = None
+        longer.drop_shorter(self.folder)
 
     def cautions(self, kind: Callable[[Scenario, Any], list[str]] = caveats.of) -> list[str]:
         """The finished run's caveats, even if the netsim that finished it wrote none."""
@@ -135,6 +201,19 @@ class Job:
         if self._writer is not None:
             self._writer.abandon(describe(error) if error else None)
             self._writer = None
+
+
+def grows(folder: Path, saved: Scenario, scenario: Scenario) -> bool:
+    """Whether a resume asks for more rounds. Fewer are refused."""
+    if scenario.rounds < saved.rounds and (
+        scenario.wrote("rounds") or scenario.channel.model != "file"
+    ):
+        raise InputError(
+            f"{folder}: cannot be resumed, because rounds changed from {saved.rounds:,} to "
+            f"{scenario.rounds:,}, and a run can only grow. Ask for {saved.rounds:,} or more, or "
+            f"run the fewer rounds into another {argument('out')}."
+        )
+    return scenario.rounds > saved.rounds
 
 
 def cannot_resume(folder: Path, changed: list[str]) -> InputError:

@@ -4,6 +4,7 @@ import contextlib
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from netsim.engine.preparer import LOG_BUDGET_BYTES, Preparer
 from netsim.engine.setup import Setup
 from netsim.errors import InputError, RunError, argument, given, require_extra, switch, worded
 from netsim.execution import dispatch, pools, sweep_folder
-from netsim.execution.job import Job
+from netsim.execution.job import AUTO, Job
 from netsim.progress import progress
 from netsim.protocols import registry
 from netsim.records import folder as files
@@ -159,13 +160,21 @@ def execute(
                 f"the log may take {plan.log_bytes / 1e9:,.1f} GB, and the disk has "
                 f"{free / 1e9:,.1f} GB free. Lower log.level, or set log.compress: true."
             )
+        asked = [p.scenario for p in sweep.points] if sweep else [plan.study]
         work = [
-            Job(setup, folder, plan.scenario_warnings, index if sweep else None, logger)
+            Job(
+                setup,
+                folder,
+                plan.scenario_warnings,
+                index if sweep else None,
+                logger,
+                _auto(asked[index]),
+            )
             for index, setup in enumerate(plan.setups)
         ]
-        warnings = sweep_folder.take_up(sweep, folder, work, plan.warnings) if sweep else []
-        for job in work:
-            job.take_up(warn)
+        warnings = sweep_folder.take_up(sweep, folder, work, plan.warnings, warn) if sweep else []
+        if not sweep:
+            work[0].take_up(folder, warn)
         keys = [key.rpartition(".")[0] + ".path" for key in attached.KEYS]
         used = (loading.effective(setup.scenario) for setup in plan.setups)
         attached.keep({each.get(key) for each in used for key in keys}, folder, drop_others=force)
@@ -187,6 +196,10 @@ def execute(
         for alarm in caveats.first(caveats.merged(alarms) if sweep else alarms[folder.name]):
             warn(f"{folder}: {alarm}")
         return files.read_summary(folder)
+
+
+def _auto(scenario: Any) -> list[str]:
+    return [key for key in AUTO if not scenario.wrote(key) or attrgetter(key)(scenario) == "auto"]
 
 
 def raise_failures(summary: dict[str, Any]) -> None:

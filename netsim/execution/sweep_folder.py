@@ -2,34 +2,91 @@
 
 import csv
 import io
+import re
 from pathlib import Path
 
 import netsim
 from netsim.analysis import caveats
 from netsim.analysis.tables import cell
-from netsim.execution.job import Job, cannot_resume, describe
+from netsim.errors import InputError, argument
+from netsim.execution.job import Job, cannot_resume, describe, grows
 from netsim.records import folder as files
 from netsim.records.saved import saved_study
 from netsim.records.writer import heading
 from netsim.scenario import loading
 from netsim.scenario.loading import Sweep
+from netsim.text import Warn
 
 _COUNTS = ("rounds_done", "rounds_empty", "rounds_failed")
 
 
-def take_up(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> list[str]:
-    """Refuse a folder that another sweep began. Return the warnings that its summary keeps."""
+def take_up(
+    sweep: Sweep, folder: Path, work: list[Job], warnings: list[str], warn: Warn
+) -> list[str]:
+    """Refuse a folder that another sweep began, and make room for new seeds.
+
+    Return the warnings that its summary keeps.
+    """
     if not (folder / files.SCENARIO).exists():
+        for job in work:
+            job.take_up(job.folder, warn)
         return warnings
     saved = saved_study(folder, {plugin for job in work for plugin in job.setup.plugins})
-    changed, labels = {"sweep"}, [point.labels for point in sweep.points]
-    if isinstance(saved, Sweep) and [p.labels for p in saved.points] == labels:
-        pairs = zip(saved.points, sweep.points, strict=True)
-        changed = {key for a, b in pairs for key in loading.differences(a.scenario, b.scenario)}
-    if changed:
+    if not isinstance(saved, Sweep):
+        raise InputError(
+            f"{folder}: cannot be resumed as a sweep, because it is a single run. Run the sweep "
+            f"into another {argument('out')}: `netsim compare` pools the seeds of both."
+        )
+    _end_moves(folder, len(saved.points))
+    places = _places(folder, saved, sweep)
+    pairs = [(saved.points[old].scenario, sweep.points[new].scenario) for old, new in places]
+    if changed := {key for pair in pairs for key in loading.differences(*pair)} - {"rounds"}:
         raise cannot_resume(folder, sorted(changed))
-    summary = files.read_summary(folder)
+    longer = [grows(folder, *pair) for pair in pairs]
+    for old, new in places:
+        work[new].take_up(folder / files.point_name(old), warn)
+    summary, count = files.read_summary(folder), len(sweep.points)
+    if count > len(places) or any(longer):
+        files.clear_report(folder)
+        files.write_summary(folder, summary | {"complete": False})
+        for old, new in places:
+            if old != new and (point := folder / files.point_name(old)).exists():
+                point.rename(folder / f"moving-{old}-{new}-{count}")
+        files.write_whole(folder / files.SCENARIO, sweep.text.encode())
+        _end_moves(folder, count)
+        return warnings
     return summary["warnings"] if summary["version"] == netsim.__version__ else warnings
+
+
+def _places(folder: Path, saved: Sweep, sweep: Sweep) -> list[tuple[int, int]]:
+    """Each saved point's number, and its number in a sweep that may have gained seeds."""
+    if [p.labels for p in saved.points] == [p.labels for p in sweep.points]:
+        return [(index, index) for index in range(len(saved.points))]
+    old, new = (
+        [(repr(sorted((p.labels | {"seed": 0}).items())), p.scenario.seed) for p in each.points]
+        for each in (saved, sweep)
+    )
+    numbers = {point: index for index, point in enumerate(new)}
+    if dict(old).keys() != dict(new).keys() or len(set(old)) < len(old):
+        raise cannot_resume(folder, ["sweep"])
+    if len(new) < len(old) or not numbers.keys() >= set(old):
+        seeds = ", ".join(map(str, dict.fromkeys(seed for _, seed in old)))
+        raise InputError(
+            f"{folder}: cannot be resumed, because sweep.seed changed, and a sweep can only gain "
+            f"seeds. Keep those that it has: {seeds}."
+        )
+    places = [(index, numbers[point]) for index, point in enumerate(old)]
+    if len(new) == len(old) and any(old != new for old, new in places):
+        raise cannot_resume(folder, ["the order of sweep.seed"])
+    return places
+
+
+def _end_moves(folder: Path, count: int) -> None:
+    """Points on the move go on if scenario.yaml has their sweep's `count` by now, or else back."""
+    for path in list(folder.glob("moving-*")):
+        if found := re.fullmatch(r"moving-(\d+)-(\d+)-(\d+)", path.name):
+            old, new, total = map(int, found.groups())
+            path.rename(folder / files.point_name(new if total == count else old))
 
 
 def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> None:

@@ -24,6 +24,7 @@ from netsim.records.table import Moments, written_rows
 from netsim.scenario.schema import Scenario
 
 STATE = "state."
+LAST_ROW = "last_row"  # its cells, if it was tested only for being the last. No size counts it.
 _BLOCK = 1 << 20
 _BOM = b"\xef\xbb\xbf"
 
@@ -49,48 +50,54 @@ def growing(scenario: Scenario) -> list[str]:
     return [files.ROUNDS, files.SIGNALING] + [log] * (scenario.log.level != "off")
 
 
-def verified(folder: Path, scenario: Scenario, columns: Collection[str]) -> Checkpoint | None:
+def verified(
+    folder: Path, scenario: Scenario, columns: Collection[str], finished: bool = False
+) -> Checkpoint | None:
     """The folder's checkpoint. None if it is lost or a file was cut short, so the run starts anew.
 
-    A file that was edited is refused. Nothing is written.
+    A file that was edited is refused. Nothing is written. A `finished` run has its continuation.
     """
+    source = files.CONTINUATION if finished else files.CHECKPOINT
     try:
-        with np.load(folder / files.CHECKPOINT, allow_pickle=False) as saved:
+        with np.load(folder / source, allow_pickle=False) as saved:
             point = Checkpoint(dict(saved))
         sizes, done = point.arrays["sizes"].tolist(), int(point.arrays["progress"][0])
     except (FileNotFoundError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
     paths = [folder / name for name in growing(scenario)]
     if len(paths) != len(sizes):
-        raise _changed(folder / files.SCENARIO)
+        raise _changed(folder / files.SCENARIO, source)
     sums, cut = point.arrays.get("sums"), False
     for place, (path, size) in enumerate(zip(paths, sizes, strict=True)):
         found, crc, last = 0, 0, b""
+        if packed := finished and path.suffix == ".gz":  # its size depends on when it was synced
+            cut = cut or not path.is_file() or LogFile(path).whole_rounds() != done
+            size = 0 if cut else path.stat().st_size
         for block in _blocks(path, size):
             found, crc, last = found + len(block), zlib.crc32(block, crc), block[-1:] or last
         if found < size and _is_cut(path, done):
             cut = True
         elif (
             found < size
-            or (sums is not None and crc != sums[place])
+            or (sums is not None and not packed and crc != sums[place])
             or (size and path.suffix != ".gz" and last != b"\n")
         ):
-            raise _changed(path)
+            raise _changed(path, source)
         point.marks[path] = size, crc
     if cut:
         return None
     point.columns = next(csv.reader(_lines(paths[0], sizes[0])), [])
     if not set(point.columns) <= set(columns):
-        raise _changed(paths[0])
+        raise _changed(paths[0], source)
     if sums is None:
         _check_against_summary(paths, sizes, done)
     return point
 
 
-def _changed(path: Path) -> InputError:
+def _changed(path: Path, source: str = files.CHECKPOINT) -> InputError:
     return InputError(
         f"{path.parent}: cannot be resumed, because {path.name} is not as the run left it. "
-        f"Restore that file, or delete {files.CHECKPOINT} to simulate every round again."
+        f"Restore that file, or delete {source} to simulate every round again."
     )
 
 

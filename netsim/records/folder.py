@@ -22,6 +22,7 @@ LOG = "messages.jsonl"
 COMPRESSED_LOG = "messages.jsonl.gz"
 TOPOLOGY = "topology.graphml"
 CHECKPOINT = "checkpoint.npz"
+CONTINUATION = "continuation.npz"
 SNAPSHOTS = "snapshots"
 SWEEP = "sweep.csv"
 REPORT = "report.html"
@@ -40,7 +41,7 @@ _POINT = re.compile(r"point-\d{4,}")
 # The summary comes last: while it stands, the folder is known to be netsim's.
 _OWN = (
     CHECKPOINT, ROUNDS, SIGNALING, DEVICES, LOG, COMPRESSED_LOG, TOPOLOGY, SWEEP, REPORT,
-    SCENARIO, _PARTIAL, SUMMARY,
+    CONTINUATION, SCENARIO, _PARTIAL, SUMMARY,
 )  # fmt: skip
 
 
@@ -119,11 +120,12 @@ def _clear(folder: Path) -> None:
 
 
 def set_aside(folder: Path, name: str) -> None:
-    """Move an unfinished run into a new folder within its own, which then starts anew."""
+    """Move a run into a new folder within its own, which then starts anew."""
     kept = new_folder(name, folder)
     for own in (SCENARIO, SUMMARY):
         (kept / own).write_bytes((folder / own).read_bytes())
-    for own in (CHECKPOINT, ROUNDS, SIGNALING, LOG, COMPRESSED_LOG):
+    write_summary(folder, read_summary(folder) | {"complete": False})
+    for own in (CHECKPOINT, CONTINUATION, ROUNDS, SIGNALING, DEVICES, LOG, COMPRESSED_LOG):
         with contextlib.suppress(FileNotFoundError):
             (folder / own).rename(kept / own)
 
@@ -142,6 +144,11 @@ def clear_figures(folder: Path) -> None:
         path.unlink()
     with contextlib.suppress(OSError):  # it holds a user's files too
         (folder / FIGURE_FOLDER).rmdir()
+
+
+def clear_report(folder: Path) -> None:
+    (folder / REPORT).unlink(missing_ok=True)
+    clear_figures(folder)
 
 
 @contextlib.contextmanager
@@ -163,6 +170,13 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_whole(path: Path, data: bytes) -> None:
     with replacing(path) as partial:
         partial.write_bytes(data)
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    import numpy as np
+
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from netsim.errors import InputError, RunError
 from netsim.records import folder as files
 
-_REPLAYABLE = (files.LOG, files.COMPRESSED_LOG, files.SNAPSHOTS)
+_REPLAYABLE = (files.LOG, files.COMPRESSED_LOG, files.SNAPSHOTS, files.CONTINUATION)
 
 
 class OnDisk:

@@ -20,8 +20,7 @@ def due(done: int, state: State | None) -> bool:
 
 def write(folder: Path, done: int, state: dict[str, Any]) -> None:
     (folder / files.SNAPSHOTS).mkdir(exist_ok=True)
-    with files.replacing(folder / files.SNAPSHOTS / f"{done}.npz") as path, path.open("wb") as file:
-        np.savez(file, **state)
+    files.write_arrays(folder / files.SNAPSHOTS / f"{done}.npz", state)
 
 
 def latest(folder: Path, after: int, until: int) -> tuple[int, State] | None:

@@ -8,7 +8,7 @@ import contextlib
 import csv
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from netsim.link.ledger import Traffic
 from netsim.records import folder as files
 from netsim.records import snapshots
 from netsim.records.appender import Appender
-from netsim.records.checkpoint import STATE, Checkpoint, growing, verified
+from netsim.records.checkpoint import LAST_ROW, STATE, Checkpoint, growing, verified
 from netsim.records.log import MessageLog
 from netsim.records.table import (
     CHANGES_ITSELF,
@@ -38,10 +38,15 @@ _ENERGIES = ("energy_up", "model_energy_up")
 
 
 class RunWriter:
-    """`facts` go into the summary as they are."""
+    """`facts` go into the summary as they are. `auto` names the keys that netsim settled."""
 
     def __init__(
-        self, folder: Path, scenario: Scenario, columns: dict[str, type], facts: dict[str, Any]
+        self,
+        folder: Path,
+        scenario: Scenario,
+        columns: dict[str, type],
+        facts: dict[str, Any],
+        auto: Sequence[str] = (),
     ) -> None:
         if point := verified(folder, scenario, columns):
             columns = {name: columns[name] for name in point.columns}
@@ -61,6 +66,8 @@ class RunWriter:
         self.state: dict[str, np.ndarray[Any, Any]] | None = {}
         self._began = self._next_checkpoint = time.monotonic()
         self._whole = True  # false while a round is half committed
+        self._auto = {"auto": sorted(auto)} if auto else {}
+        self._last: tuple[tuple[int, int], list[str]] | None = None  # LAST_ROW, after its mark
 
         if point:
             self._restore(point)
@@ -73,6 +80,8 @@ class RunWriter:
         )
         self.log = MessageLog(self._files[-1].write) if scenario.log.level != "off" else None
         if point:
+            if LAST_ROW in point.arrays:
+                self._write_last(dict(zip(columns, point.arrays[LAST_ROW].tolist(), strict=True)))
             self._recount()
         else:
             self._rounds.writerow(columns)
@@ -90,6 +99,20 @@ class RunWriter:
         self.done, self._clock_ns = saved["progress"].tolist()
         elapsed_s, self._solver_s = saved["wall"].tolist()
         self._began -= elapsed_s
+
+    def _write_last(self, row: dict[str, Any]) -> None:
+        """Write again the row that ended a run. If it no longer does, it has no test."""
+        if self.done < self._scenario.rounds:
+            row |= {"accuracy": "", "loss": ""}
+        self._write_row(row, self.done)
+        self._files[0].commit()
+        self._files[0].sync()
+
+    def _write_row(self, row: dict[str, Any], done: int) -> None:
+        cells, learning = [row[name] for name in self._columns], self._scenario.learning
+        if learning and done == self._scenario.rounds and done % learning.evaluate_every:
+            self._last = self._files[0].sync(), ["" if c is None else str(c) for c in cells]
+        self._rounds.writerow(cells)
 
     def _recount(self) -> None:
         with (self.folder / files.ROUNDS).open(encoding="utf-8", newline="") as file:
@@ -118,8 +141,8 @@ class RunWriter:
         row = record.row | {"start_ns": self._clock_ns}
         if self.log:
             self.log.end(record)
-        self._rounds.writerow([row[name] for name in self._columns])
         self._whole = False
+        self._write_row(row, self.done + 1)
         for key, traffic in record.traffic.items():
             self._signaling.writerow((self.done, *key, *traffic))
             self._traffic[key] = self._traffic[key].plus(traffic)
@@ -148,17 +171,21 @@ class RunWriter:
             return
         started = time.monotonic()
         self._whole = False
-        arrays: dict[str, Any] = {STATE + key: value for key, value in self.state.items()}
-        arrays["sizes"], arrays["sums"] = np.array([f.sync() for f in self._files], np.int64).T
-        arrays["progress"] = [self.done, self._clock_ns]
-        arrays["wall"] = [started - self._began, self._solver_s]
-        arrays |= self._energy | ({} if self._waits is None else {"waits": self._waits})
-        with files.replacing(self.folder / files.CHECKPOINT) as path, path.open("wb") as file:
-            np.savez(file, times_selected=self._times_selected, **arrays)
+        arrays = self._arrays(self.state) | {"wall": [started - self._began, self._solver_s]}
+        files.write_arrays(self.folder / files.CHECKPOINT, arrays)
         files.write_summary(self.folder, self._summary(complete=False, error=error))
         self._whole = True
         now = time.monotonic()
         self._next_checkpoint = now + max(_CHECKPOINT_S, min(30 * (now - started), 5))
+
+    def _arrays(self, state: dict[str, Any]) -> dict[str, Any]:
+        arrays: dict[str, Any] = {STATE + key: state[key] for key in sorted(state)}
+        marks = [file.sync() for file in self._files]
+        if self._last:
+            marks[0], arrays[LAST_ROW] = self._last
+        arrays["sizes"], arrays["sums"] = np.array(marks, np.int64).T
+        arrays |= {"progress": [self.done, self._clock_ns], "times_selected": self._times_selected}
+        return arrays | self._energy | ({} if self._waits is None else {"waits": self._waits})
 
     def finish(
         self,
@@ -170,9 +197,14 @@ class RunWriter:
         `caveats` says what a reader of the summary should know, and that is stored in it.
         """
         self._whole = False
-        for file in self._files:
-            file.sync()
+        state = self.state or {}
+        if self.done < self._scenario.rounds:  # its stopping rule would end a longer run here too
+            state = {key: state[key] for key in state if key == CHANGES_ITSELF}
+        arrays = self._arrays(state)
+        if self.log and self._scenario.log.compress:
+            arrays["sizes"][-1] = arrays["sums"][-1] = 0
         self.close()
+        files.write_arrays(self.folder / files.CONTINUATION, arrays)
         self._write_devices(labels)
         summary = self._summary(complete=True)
         summary["caveats"] = caveats(summary)
@@ -230,7 +262,8 @@ class RunWriter:
             },
             **({CHANGES_ITSELF: True} if CHANGES_ITSELF in (self.state or ()) else {}),
             **self._facts,
-            "wall": {"seconds": time.monotonic() - self._began, "solver_seconds": self._solver_s},
+            "wall": {"seconds": time.monotonic() - self._began, "solver_seconds": self._solver_s}
+            | self._auto,
         }
 
 
