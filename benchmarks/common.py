@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import netsim
+from netsim.analysis.estimate import Estimate
 
 
 def run(keys, out=None):
@@ -21,15 +22,9 @@ def uses(result):
     return result.rounds["uses_down"] + result.rounds["uses_up"]
 
 
-def with_error(values, digits=4):
-    """A mean, and half the width of its 95% interval."""
-    values = np.asarray(values, dtype=float)
-    values = values[~np.isnan(values)]
-    if len(values) < 2:
-        return "none"
-    half = 1.96 * values.std(ddof=1) / np.sqrt(len(values))
-    mean = f"{values.mean():,.0f}" if values.mean() >= 1000 else f"{values.mean():.{digits}g}"
-    return mean + (f" ± {float(f'{half:.2g}'):,g}" if half > 1e-9 * values.mean() else "")
+def with_error(values, correlated=False):
+    """A mean and its 95% interval. Rounds that share memory or channels are `correlated`."""
+    return str(Estimate.of(np.asarray(values, dtype=float), correlated))
 
 
 def cpu_seconds(work):

@@ -59,7 +59,7 @@ def comparison():
     def row(name, keys):
         least, most = (run(network(1000, 8, 30) | keys | aim) for aim in (SELECT, LIMIT))
         figures = least.rounds["mse"], uses(least), most.rounds["selected"], uses(most)
-        return name, *(with_error(values, 3) for values in figures)
+        return name, *(with_error(values) for values in figures)
 
     header = ["Protocol", "MSE/σ², S = 10", "Uses", "Devices at −2 dB", "Uses"]
     table(header, map(row, methods, methods.values()))

@@ -39,7 +39,7 @@ def row(name, keys, target=None):
     results = [run(keys | {"seed": seed, "log.level": "off"}) for seed in SEEDS]
     if target and (worst := max(uses(result).mean() for result in results)) > target:
         print(f"MISSED: {name} takes {worst:.0f} uses on its worst seed, over {target}.")
-    return [name, *(with_error(list(map(measure, results)), 3) for measure in MEASURES.values())]
+    return [name, *(with_error(list(map(measure, results))) for measure in MEASURES.values())]
 
 
 def priorities():

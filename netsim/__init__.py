@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 from netsim.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from netsim.api import Result, load, run, theory
+    from netsim.api import Result, compare, load, run, theory
     from netsim.api import open as open
     from netsim.loop import rounds
 
 __version__ = "0.2.0"
 # Not `open`: `from netsim import *` must leave Python's own in place.
-__all__ = ["InputError", "Result", "RunError", "load", "rounds", "run", "theory"]
+__all__ = ["InputError", "Result", "RunError", "compare", "load", "rounds", "run", "theory"]
 
 
 def __getattr__(name: str) -> Any:
     """Import the engine on first use, so that the command starts quickly."""
-    if name in ("Result", "load", "open", "run", "theory"):
+    if name in ("Result", "compare", "load", "open", "run", "theory"):
         from netsim import api
 
         return getattr(api, name)

@@ -1,10 +1,11 @@
 """The Python interface. Its docstrings are the source of docs/api.md."""
 
 import contextlib
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from netsim import result as results
 from netsim.errors import InputError, resuming, warn_caller
@@ -15,7 +16,10 @@ from netsim.result import Result
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
 
-__all__ = ["Result", "load", "open", "run", "theory"]
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+__all__ = ["Result", "compare", "load", "open", "run", "theory"]
 
 
 def load(source: Source, *, plugins: Sequence[str | Path | type] = ()) -> Scenario | Sweep:
@@ -44,7 +48,8 @@ def run(
     """Run what `load` takes or returns, into the folder `out`. Without `out`, no file is kept.
 
     The folder must be new or empty, unless `force` replaces netsim's files in it or `resume`
-    finishes its run. `jobs` is a number of local processes, and `scheduler` the address of a Dask
+    finishes its run, which may gain rounds or, in a sweep, seeds.
+    `jobs` is a number of local processes, and `scheduler` the address of a Dask
     cluster. `logger` is a structlog logger, whose `info` gets each line of the log.
     """
     if logger is not None and not hasattr(logger, "bind"):
@@ -83,6 +88,50 @@ def open(folder: str | Path, *, plugins: Sequence[str | Path | type] = ()) -> Re
     if not result.summary["complete"]:
         warn_caller(f"{place}: is unfinished. To go on: {resuming(place)}")
     return result
+
+
+def compare(
+    *runs: Result | str | Path,
+    metrics: str | Sequence[str] = (),
+    baseline: Result | str | Path | float | None = None,
+    target: str | None = None,
+    require: str | Sequence[str] = (),
+) -> "DataFrame":
+    """Results or folders side by side, with their seeds pooled: `netsim compare` as a DataFrame.
+
+    It has the columns of `--format csv`, and a row for each setting. `baseline` is a run, a variant
+    or a swept value, and adds paired differences. `target` is like `"accuracy=0.85"`, and adds what
+    it takes to get there. `require` is like `"sum_snr_db>=25"`, and keeps the settings that meet
+    it, the fewest channel uses first. Notes come as warnings, and in `attrs["notes"]`.
+    """
+    import pandas as pd
+
+    from netsim.analysis import caveats, comparison
+
+    if not runs or not all(isinstance(run, Result | str | Path) for run in runs):
+        raise InputError("compare takes one or more results or folders. Unpack a list with *.")
+    with kept.scratch() as scratch:
+        folders = []
+        for index, run in enumerate(runs, 1):
+            if isinstance(run, Result):
+                with run._home.opened() as folder:
+                    folders.append(
+                        run.folder or shutil.copytree(folder, scratch / f"result {index}")
+                    )
+            else:
+                folders.append(Path(run))
+        if isinstance(baseline, Result):
+            places = [place for run, place in zip(runs, folders, strict=True) if run is baseline]
+            if not (baseline := next(iter(places), baseline.folder)):
+                raise InputError("the baseline must be one of the results that are compared.")
+        metrics, require = ([x] if isinstance(x, str) else x for x in (metrics, require))
+        name = None if baseline is None else str(baseline)
+        found = comparison.compare(folders, metrics, name, target, require)
+    table = pd.DataFrame(found.records(), columns=found.columns())
+    table.attrs["notes"] = found.notes
+    for note in caveats.first(found.notes):
+        warn_caller(note)
+    return table
 
 
 def theory(

@@ -14,6 +14,7 @@ from netsim.analysis.runs import read_table
 from netsim.errors import InputError, given, resuming, warn_caller
 from netsim.execution import inquiry
 from netsim.execution.history import History
+from netsim.execution.worst import find
 from netsim.protocols.registry import AnyPlugin
 from netsim.records import folder as files
 from netsim.records.kept import InMemory, OnDisk
@@ -57,6 +58,7 @@ class Result:
         round: int | range | str | None = None,
         device: int | None = None,
         *,
+        worst: str | None = None,
         kind: str | Sequence[str] | None = None,
         status: str | Sequence[str] | None = None,
         time: str | None = None,
@@ -70,7 +72,7 @@ class Result:
         keeps what it sent, heard and missed; `kind` and `status` take a word or several; and
         `time` is like `"1ms..2.5ms"`. `totals` adds up the signaling. With `form`, the answer is
         text: a sequence chart, or a trace for Perfetto. A sweep's table spans its points, unless
-        `point` picks one.
+        `point` picks one. `worst` keeps the round that is worst in a column, such as `"uses"`.
         """
         import pandas as pd
 
@@ -81,12 +83,14 @@ class Result:
             raise InputError("form is one of table, chart, trace, and totals are a table.")
         with self._home.opened() as folder:
             if form != "table":
-                return _drawn(self._history(self._point(folder, point), query), query, form)
+                history = self._history(self._point(folder, point), query)
+                return _drawn(history, _narrowed(history, query, worst), form)
             places = _begun(folder, self.summary) if point is None else {}
             rows = []
             for index, place in (places or {point: self._point(folder, point)}).items():
                 history = self._history(place, query)
-                found = inquiry.totals(history, query, totals) if totals else _few(history, query)
+                asked = _narrowed(history, query, worst)
+                found = inquiry.totals(history, asked, totals) if totals else _few(history, asked)
                 rows += [row if index is None else {"point": index} | row for row in found]
         if not rows and (hint := inquiry.hint(history, query)):
             warn_caller(f"nothing matches.{hint}")
@@ -98,15 +102,33 @@ class Result:
                 table[name] = table[name].astype("Int64")
         return self._with_keys(table)
 
-    def explain(self, round: int, device: int, *, point: int | None = None) -> dict[str, Any]:
-        """Why a device was or was not selected: a sentence under `explanation`, and its figures."""
+    def explain(
+        self,
+        round: int | None = None,
+        device: int | None = None,
+        *,
+        worst: str | None = None,
+        point: int | None = None,
+    ) -> dict[str, Any]:
+        """Why a device was or was not selected: text under `explanation`, and its figures.
+
+        Without `device`, it lists who qualified but was `left_out`, and who took part though
+        `unqualified`. In place of `round`, `worst` takes the round that is worst in a column, and
+        adds what sets it apart from a median one.
+        """
+        if (round is None) == (worst is None):
+            raise InputError("give one of `round` and `worst`.")
         query = inquiry.question(
-            inquiry.index("round", round), None, inquiry.index("device", device)
+            None if round is None else inquiry.index("round", round), None, device
         )
         with self._home.opened() as folder:
-            history = self._history(self._point(folder, point), query)
+            history, account = self._history(self._point(folder, point), query), None
+            if worst is not None:
+                query, account = find(history, query, worst)
             for found in inquiry.explanations(history, query):
-                return found
+                if account:
+                    account["explanation"] += "\n" + found["explanation"]
+                return found | (account or {})
             raise InputError(f"{folder}: round {round} is not finished.")
 
     def plot(
@@ -208,6 +230,10 @@ def _begun(folder: Path, summary: dict[str, Any]) -> dict[Any, Path]:
 
 def _note(folder: Path) -> Any:
     return lambda text: warn_caller(text.removeprefix(f"{folder}: "))
+
+
+def _narrowed(history: History, query: Query, worst: str | None) -> Query:
+    return query if worst is None else find(history, query, worst)[0]
 
 
 def _few(history: History, query: Query) -> Iterator[dict[str, Any]]:

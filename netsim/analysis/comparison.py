@@ -111,8 +111,15 @@ def compare(
     shown = list(dict.fromkeys([*(asked or usual), *(each.metric for each in conditions)]))
     figures = list(dict.fromkeys(shown + (["uses"] * bool(conditions) if asked else known)))
     rows = [Row(each, {name: each.estimate(name) for name in figures}) for each in settings]
+    for each in settings:
+        if len({run.scenario.rounds for run in each.runs}) > 1:
+            notes.append(f"{each.label} pools seeds of different lengths, with equal weights.")
     if baseline is not None:
         for row, other in zip(rows, _baselines(settings, baseline), strict=True):
+            if other and _seeds(other) != _seeds(row.setting):
+                shared = len(_seeds(other) & _seeds(row.setting))
+                how = f"over the {shared} that they share" if shared > 1 else "not paired"
+                notes.append(f"{row.setting.label} has other seeds than its baseline: Δ is {how}.")
             for name in figures:
                 paired = other and other is not row.setting and row.setting.difference(other, name)
                 row.figures[f"{name}_diff"] = paired or Estimate(math.nan, math.nan, 0)
@@ -121,6 +128,8 @@ def compare(
         )
     if target is not None:
         _add_target(rows, Condition.read(target, known))
+        if any(0 < (row.never or 0) < len(row.setting.runs) for row in rows):
+            notes.append("Means leave out the seeds that never reach the target, so they flatter.")
         costs = [f"target_{cost}" for cost in _COSTS]
         figures, shown = figures + costs, (shown if asked or conditions else []) + costs
     if conditions:
@@ -128,6 +137,10 @@ def compare(
         shown += ["uses"] * ("uses" not in shown and not target)
     doubts = {row.setting.label: _doubts(row.setting) for row in rows}
     return Comparison(rows, keys, figures, shown, bool(target), notes + caveats.merged(doubts))
+
+
+def _seeds(setting: Setting) -> set[int]:
+    return {run.scenario.seed for run in setting.runs}
 
 
 def _runs(folder: Path, note: Callable[[str], None]) -> list[Run]:
@@ -153,6 +166,8 @@ def _baselines(settings: list[Setting], name: str) -> list[Setting | None]:
     that has it and agrees in every other key."""
     for setting in settings:
         folders = {run.folder.resolve() for run in setting.runs}
+        if not setting.keys:  # a sweep of seeds alone is one setting
+            folders |= {run.folder.resolve().parent for run in setting.runs if run.keys}
         if name == setting.label or Path(name).resolve() in folders:
             return [setting] * len(settings)
     wanted_key, _, wanted = (part.strip() for part in name.rpartition("="))
@@ -211,10 +226,26 @@ def _meeting(
             note(f"No setting meets {each.text}. The nearest has {number(nearest)}.")
         for row in kept:
             mean, ci95 = row.figures[each.metric][:2]
-            if abs(mean - each.bound) < ci95:
+            runs = row.setting.runs
+            empty = sum(
+                np.isnan(r.values(each.metric))[r.values("selected") == 0].sum() for r in runs
+            )
+            if empty and each.metric.startswith(("mse", "sum_snr")):
+                share = number(100 * empty / sum(run.rounds for run in runs), 2)
+                note(
+                    f"{row.setting.label} meets {each.text} without the {share}% of its rounds "
+                    f"that select nobody."
+                )
+            if outcome.heavy(runs, each.metric):
+                note(f"{row.setting.label} meets {each.text} by a mean with a heavy tail.")
+            elif abs(mean - each.bound) < ci95:
                 note(f"{row.setting.label} meets {each.text} by less than its interval.")
     if len(kept) < len(rows):
         note(f"{len(kept):,} of {len(rows):,} settings meet the requirements.")
     return sorted(
-        kept, key=lambda row: (row.never or 0, np.nan_to_num(row.figures[cost].mean, nan=np.inf))
+        kept,
+        key=lambda row: (
+            (row.never or 0) / len(row.setting.runs),
+            np.nan_to_num(row.figures[cost].mean, nan=np.inf),
+        ),
     )

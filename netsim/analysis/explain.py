@@ -1,10 +1,13 @@
 """Why a device was or was not selected, from what it heard and what it measured."""
 
 import math
+from collections import defaultdict
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from netsim.analysis.query import Query
 from netsim.protocols.priorities import Scheduling
 from netsim.records.reading import Event
 from netsim.scenario.schema import Scenario
@@ -13,6 +16,50 @@ if TYPE_CHECKING:
     from netsim.engine.simulator import Round
 
 _FATES = {"lost": "was lost", "collided": "collided", "late": "was too late to send"}
+_MOST_EXPLAINED = 20  # of each list
+
+
+def misplaced(played: "Round", events: list[Event], scenario: Scenario) -> Event:
+    """Who reached ζ in truth but was left out, and who took part below it, the farthest first."""
+    row, gains = played.record.row, played.gains
+    threshold = math.inf if row["threshold"] is None else float(row["threshold"])
+    selected = np.isin(np.arange(len(gains)), played.record.selected)
+    order = np.argsort(-gains, kind="stable")
+    left_out = order[((gains >= threshold) & ~selected)[order]].tolist()
+    let_in = order[((gains < threshold) & selected)[order]].tolist()[::-1]
+    own: defaultdict[int | None, list[tuple[int, Event]]] = defaultdict(list)
+    for place, event in enumerate(events):
+        own[event.get("device")].append((place, event))
+    lines, reasons = (
+        [f"Round {row['round']}: {row['selected']:,} took part ({row['outcome']})."],
+        [],
+    )
+    if threshold == math.inf:
+        lines[0] += " The aggregator announced no ζ, so nobody qualified."
+    elif not (left_out or let_in):
+        lines[0] += f" They are just those whose true gain reached ζ = {threshold:.4g}."
+    titles = "Qualified, but left out", "Took part, but did not qualify"
+    for title, devices in zip(titles, (left_out, let_in), strict=True):
+        lines += [f"{title}: {len(devices):,}"] * bool(devices)
+        for device in devices[:_MOST_EXPLAINED]:
+            copies = (
+                dict(event) for _, event in sorted(own[None] + own[device], key=itemgetter(0))
+            )
+            reasons.append(
+                explain(device, played, [*Query(device=device).select(copies)], scenario)
+            )
+            lines.append("  " + reasons[-1]["explanation"].partition(": ")[2])
+        lines += [f"  and {len(devices) - _MOST_EXPLAINED:,} more"] * (
+            len(devices) > _MOST_EXPLAINED
+        )
+    return {
+        "round": row["round"],
+        "threshold": row["threshold"],
+        "left_out": left_out,
+        "unqualified": let_in,
+        "reasons": reasons,
+        "explanation": "\n".join(lines),
+    }
 
 
 def explain(device: int, played: "Round", events: list[Event], scenario: Scenario) -> Event:
@@ -37,6 +84,8 @@ def explain(device: int, played: "Round", events: list[Event], scenario: Scenari
     threshold = math.inf if row["threshold"] is None else float(row["threshold"])
     if offline:
         reason = "it was offline"
+        if gain < threshold < math.inf:
+            reason += f", and its true gain {_below(gain, threshold)} anyway"
     elif threshold == math.inf and not selected:
         reason = f"the aggregator admitted nobody, and the round ended as {row['outcome']}"
     else:
@@ -83,13 +132,13 @@ def _by_priority(
     outranked += f" ({settings.priority})"
     if seen["cut"]:
         for event in sorted(seen["threshold"] + seen["cut"], key=lambda event: event["t_ns"]):
+            if measured < (least := seen["threshold"][0]["threshold"]):
+                own, level = _apart(measured, least)
+                return f"its measured gain {own} was below the shortlist's ζ = {level}"
             if not event["heard"]:
                 return f"it missed the broadcast of the {event['kind']}{_cause(event)}"
             if math.isnan(measured):
                 return None
-            if measured < (least := seen["threshold"][0]["threshold"]):
-                own, level = _apart(measured, least)
-                return f"its measured gain {own} was below the shortlist's ζ = {level}"
         shortlisted = True
         if not len(played.record.selected):
             outranked = "its priority was below the cut"
@@ -122,7 +171,9 @@ def _reason(
     listed = None if announcement is None else announcement.get("devices")
     if listed is not None and (device in listed) == selected:
         return f"the aggregator's list {'named it' if selected else 'left it out'}"
-    if not selected and announcement is not None and not announcement["heard"]:
+    if not selected and math.isnan(measured) and gain < threshold:
+        return f"its true gain {_below(gain, threshold)}; it also missed the last beam"
+    if not (selected or measured < threshold or announcement is None or announcement["heard"]):
         return f"it missed the broadcast of the threshold{_cause(announcement)}"
     if math.isnan(measured):
         if selected:
@@ -137,6 +188,10 @@ def _reason(
         true = _apart(gain, threshold)[0]
         text += f", though its true gain {true} {'was below' if reached else 'reached'} it"
     return text
+
+
+def _below(gain: float, threshold: float) -> str:
+    return "{} was below ζ = {}".format(*_apart(gain, threshold))
 
 
 def _cause(event: Event) -> str:

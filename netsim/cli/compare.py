@@ -32,7 +32,9 @@ def compare(
     ] = None,
     require: Annotated[
         list[str] | None,
-        typer.Option(metavar="TEST", help="Keep what meets it, cheapest first: 'sum_snr_db>=25'"),
+        typer.Option(
+            metavar="TEST", help="Keep what meets it, fewest uses first: 'sum_snr_db>=25'"
+        ),
     ] = None,
     form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.TABLE,
 ) -> None:

@@ -25,6 +25,10 @@ def log(
     rounds: Annotated[
         str | None, typer.Option("--round", metavar="R", help="A round, or a range: 3..5, 3..")
     ] = None,
+    worst: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Only the round that is worst in this: duration_s"),
+    ] = None,
     device: Annotated[
         int | None,
         typer.Option(min=0, metavar="K", help="What this device sent, heard and missed."),
@@ -48,7 +52,7 @@ def log(
     ] = None,
     chart: Annotated[bool, typer.Option("--chart", help="Draw a sequence chart.")] = False,
     explain: Annotated[
-        bool, typer.Option("--explain", help="Say why --device was or was not selected.")
+        bool, typer.Option("--explain", help="Say who was wrongly in or out, or why --device was.")
     ] = False,
     trace: Annotated[bool, typer.Option("--trace", help="Print a trace for Perfetto.")] = False,
     plugins: options.Plugins = None,
@@ -60,16 +64,23 @@ def log(
 
     if sum((totals is not None, chart, explain, trace)) > 1 or (as_json and chart):
         raise InputError("give one of --totals, --chart, --explain and --trace; --chart is text.")
-    if explain and (device is None or kinds or statuses or time):
-        raise InputError("--explain takes --device K, and no other filter than --round.")
+    if explain and (kinds or statuses or time):
+        raise InputError("--explain takes no other filter than --device, --round and --worst.")
     query = inquiry.question(rounds, time, device, kinds, statuses)
     history = History(run, plugins or (), note)
     inquiry.check(history, query, note)
+    if worst is not None:
+        from netsim.execution.worst import find
+
+        query, account = find(history, query, worst)
+        for line in account["explanation"].splitlines():
+            print(printable(line), file=sys.stderr if as_json or trace else sys.stdout)
     if chart:
         lines = _chart(history, query)
     elif explain:
         found = inquiry.explanations(history, query)
-        lines = _json(found) if as_json else (printable(each["explanation"]) for each in found)
+        texts = (line for each in found for line in each["explanation"].splitlines())
+        lines = _json(found) if as_json else map(printable, texts)
     elif trace:
         from netsim.report.trace import trace as export
 

@@ -110,12 +110,11 @@ def totals(history: History, query: Query, by: str) -> Iterator[Event]:
 
 
 def explanations(history: History, query: Query) -> Iterator[Event]:
-    from netsim.analysis.explain import explain
+    """For each round, of the query's device or else of all that were wrongly in or out."""
+    from netsim.analysis.explain import explain, misplaced
 
-    assert query.device is not None
     for number in history.rounds_of(query):
         if number < history.rounds:
             events = list(history.events(replace(query, rounds=Span(number, number))))
-            yield explain(
-                query.device, history.replay.round(number), events, history.replay.setup.scenario
-            )
+            facts = history.replay.round(number), events, history.replay.setup.scenario
+            yield misplaced(*facts) if query.device is None else explain(query.device, *facts)
