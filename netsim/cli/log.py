@@ -65,7 +65,7 @@ def log(
     if sum((totals is not None, chart, explain, trace)) > 1 or (as_json and chart):
         raise InputError("give one of --totals, --chart, --explain and --trace; --chart is text.")
     if explain and (kinds or statuses or time):
-        raise InputError("--explain takes no other filter than --device, --round and --worst.")
+        raise InputError("--explain takes --device, --round and --worst, and no other filter.")
     query = inquiry.question(rounds, time, device, kinds, statuses)
     history = History(run, plugins or (), note)
     inquiry.check(history, query, note)

@@ -1,7 +1,7 @@
 """All that a simulator needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -70,12 +70,6 @@ class Setup:
             return checked(name, result, channels, limit)
         solution = solvers.solve(name, channels, rng, select=select, threshold=limit)
         return solution.beam, solution.devices
-
-    def resuming(self, saved: Scenario) -> "Setup":
-        """With what was left to `auto`, and changes no result, as the saved run settled it."""
-        settled = {"log.level": saved.log.level, "engine.cohort": saved.engine.cohort}
-        kept = {key: value for key, value in settled.items() if not self.scenario.wrote(key)}
-        return replace(self, scenario=self.scenario.replaced(kept))
 
     @property
     def columns(self) -> dict[str, type]:

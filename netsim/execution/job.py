@@ -65,7 +65,7 @@ class Job:
         if isinstance(saved, loading.Sweep):
             raise cannot_resume(folder, ["sweep"])
         self._grows = grows(folder, saved, self.setup.scenario)
-        self._settle(saved, summary.get("wall", {}).get("auto", ()))
+        self._settle(saved, summary.get("wall", {}).get("auto"))
         free = {"rounds", *self._auto} if self._grows else ()
         changed += [k for k in loading.differences(saved, self.setup.scenario) if k not in free]
         if changed:
@@ -95,27 +95,27 @@ class Job:
             self._warnings = [*self._warnings, mixed]
             warn(mixed)
 
-    def _settle(self, saved: Scenario, were_auto: Collection[str]) -> None:
+    def _settle(self, saved: Scenario, were_auto: Collection[str] | None) -> None:
         """What was left to `auto` stays as it was settled, unless the run grows."""
-        scenario = self.setup.scenario
-        then, now = loading.effective(saved), loading.effective(scenario)
+        scenario, then = self.setup.scenario, loading.effective(saved)
+        if were_auto is None:  # 0.1.0 did not say
+            chosen = self._chosen(saved, AUTO) if self._grows else {}
+            were_auto = [key for key in chosen if chosen[key] == then.get(key)]
+        values = {key: then[key] for key in self._auto if key in then}
+        self._auto = {key for key in self._auto if key in were_auto or scenario.wrote(key)}
         # The folder's own scenario.yaml has them written out.
-        written = {
-            key
-            for key in AUTO
-            if key in were_auto and key not in self._auto and then.get(key) == now.get(key)
-            if not (scenario.source(key) or "").startswith("--set ")
-        }
+        written = {k for k in were_auto if (scenario.source(k) or "").endswith(files.SCENARIO)}
+        written = written.intersection(AUTO) - self._auto
+        if self._grows:
+            values = {key: value for key, value in values.items() if key not in self._auto}
+            values |= self._chosen(scenario, written) if written else {}
         self._auto |= written
-        if not self._grows:
-            values = {key: then[key] for key in self._auto if key in then}
-        elif written:
-            unsettled = scenario.replaced(dict.fromkeys(written, "auto"))
-            now = loading.effective(Preparer(self.setup.plugins).prepare(unsettled).scenario)
-            values = {key: now[key] for key in written}
-        else:
-            return
         self.setup = replace(self.setup, scenario=scenario.replaced(values))
+
+    def _chosen(self, scenario: Scenario, keys: Collection[str]) -> dict[str, Any]:
+        unsettled = scenario.replaced(dict.fromkeys(keys, "auto"))
+        settled = loading.effective(Preparer(self.setup.plugins).prepare(unsettled).scenario)
+        return {key: settled.get(key) for key in keys}
 
     def _lengthen(self, folder: Path, saved: Scenario, summary: dict[str, Any], warn: Warn) -> None:
         setup, level = self.setup, self.setup.log_level

@@ -66,7 +66,7 @@ class RunWriter:
         self.state: dict[str, np.ndarray[Any, Any]] | None = {}
         self._began = self._next_checkpoint = time.monotonic()
         self._whole = True  # false while a round is half committed
-        self._auto = {"auto": sorted(auto)} if auto else {}
+        self._auto = {"auto": sorted(auto)}
         self._last: tuple[tuple[int, int], list[str]] | None = None  # LAST_ROW, after its mark
 
         if point:

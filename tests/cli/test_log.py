@@ -206,7 +206,7 @@ def test_model_traffic_is_shown_but_is_not_signaling(tmp_path, monkeypatch):
         ("--device 4", "Its devices are 0 to 3"),
         ("--status gone", "not one of delivered"),
         ("--time 1..2", "with units"),
-        ("--explain", "takes --device"),
+        ("--explain --kind beam", "takes --device"),
         ("--chart --trace", "give one of"),
     ],
 )

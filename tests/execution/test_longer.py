@@ -144,7 +144,7 @@ def test_a_released_folder_loses_nothing_if_interrupted(tmp_path, committed):
     shutil.copytree(Path(__file__).parents[1] / "format-1", tmp_path / "old")
     folder = tmp_path / "old/run"
     before, rounds = content(folder), netsim.load(folder).rounds + 2
-    netsim.run({"extends": str(folder / "scenario.yaml"), "rounds": rounds}, tmp_path / "long")
+    netsim.run(netsim.load(folder).replaced({"rounds": rounds}), tmp_path / "long")
     committed.stop = 1
     with pytest.raises(KeyboardInterrupt):
         resume(folder, f"rounds={rounds}")
