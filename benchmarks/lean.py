@@ -60,7 +60,7 @@ def targets():
         found = columns(keys, rounds)
         for name, sign, aim in aims:
             met = found[name].mean() <= aim if sign == "≤" else found[name].mean() >= aim
-            measured = with_error(found[name], 3), f"{sign} {aim:,}", "met" if met else "MISSED"
+            measured = with_error(found[name]), f"{sign} {aim:,}", "met" if met else "MISSED"
             yield case, rounds, "% with exactly S" if name == "exact" else name, *measured
 
     large, steered = network(10**5, 1) | LADDER, network(1000, 32) | STEERED | NOISY
@@ -100,8 +100,8 @@ def strains(snrs_db):
 def degrade(keys, rounds, snrs_db, rival, rival_name):
     def row(name, strain):
         ours, other = (columns(keys | strain | each, rounds) for each in ({}, rival))
-        figures = [with_error(ours[name], 3) for name in ("uses", "messages_up", "selected")]
-        sums = (with_error(each["sum_snr_db"], 3) for each in (ours, other))
+        figures = [with_error(ours[name]) for name in ("uses", "messages_up", "selected")]
+        sums = (with_error(each["sum_snr_db"]) for each in (ours, other))
         return name, *figures, f"{ours['exact'].mean():.0f}%", *sums
 
     header = ["Change", "Uses", "Messages up", "Selected", "Exactly S", "`sum_snr_db`", rival_name]

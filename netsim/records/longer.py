@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import math
 from collections.abc import Collection
 from pathlib import Path
 
@@ -49,6 +50,14 @@ def drop_shorter(folder: Path) -> None:
                 old.rmdir()
 
 
+def _same(one: str, other: str | None) -> bool:
+    """Releases and linear algebra libraries differ in the last digits."""
+    try:
+        return one == other or math.isclose(float(one), float(other or ""), rel_tol=1e-9)
+    except (ValueError, TypeError):
+        return False
+
+
 def _repeated(old: Path, new: Path) -> bool:
     if not (old / files.ROUNDS).exists():
         return True
@@ -59,6 +68,6 @@ def _repeated(old: Path, new: Path) -> bool:
         rows, again = csv.DictReader(before), csv.DictReader(after)
         for row in rows:
             other = next(again, {})
-            if changed := {name for name in row if row[name] != other.get(name)}:
+            if changed := {name for name in row if not _same(row[name], other.get(name))}:
                 return changed <= {"accuracy", "loss", "outcome"} and next(rows, None) is None
     return True
