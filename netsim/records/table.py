@@ -193,10 +193,11 @@ def read_chunks(path: Path) -> Iterator[dict[str, np.ndarray[Any, Any]]]:
 
 
 def _as_written(names: list[str], kinds: list[type], text: str) -> dict[str, Any] | None:
-    """By NumPy's parser, which is five times as quick. None if it balks, as at 10.0 for an int."""
+    """By NumPy's quicker parser. None if it balks, as at 10.0 for an int."""
     if '"' in text or not all(names):
         return None
-    text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+    if float in kinds:
+        text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
     fields = [(n, object if kind is str else kind) for n, kind in zip(names, kinds, strict=True)]
     try:
         with warnings.catch_warnings(action="error"):  # an older NumPy would cut 1.5 to 1

@@ -88,7 +88,7 @@ function drawSequence(round, device) {
   const [heading, chart] = [byId("lanes"), byId("sequence")];
   const labelAt = narrow ? 8 : far + 24;
   const labels = rows.map((row) => wrapped(row.label, width - labelAt - 6));
-  const heights = labels.map((lines) => ROW + LINE * (lines.length - (narrow ? 0 : 1)));
+  const heights = labels.map((lines) => ROW + LINE * (lines.length - 1) + (narrow ? ROW : 0));
   const height = heights.reduce((sum, each) => sum + each, 12);
   let top = 18;
   heading.replaceChildren();

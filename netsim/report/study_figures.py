@@ -218,7 +218,7 @@ def against_cost(settings: Sequence[Setting], numeric: Sequence[str]) -> Iterato
             if index < MOST_LINES:
                 joined = len(set(map(_devices, line))) == 1
                 _draw(axes, index, label, x, y, joined, xerr=x_ci95, yerr=y_ci95)
-                for at in () if joined or index else range(len(line)):
+                for at in () if joined or (index and len(settings) > 12) else range(len(line)):
                     text = f"K = {_devices(line[at]):,}"
                     axes.annotate(text, (x[at], y[at]), (5, 4), textcoords="offset points", size=6)
         caption = f"{shown.better} and further left is better. "

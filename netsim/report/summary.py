@@ -183,6 +183,9 @@ def _mean(setting: Setting, name: str) -> str:
     runs, unit = setting.runs, 1e3 if name in ("duration_s", *_ENERGIES) else 1
     if not outcome.heavy(runs, name):
         text = with_interval(*(unit * figure for figure in setting.estimate(name)[:2]))
+        own = [run.estimate(name) for run in runs]
+        if any(each.rounds and np.isnan(each.mean) for each in own):  # JSON has no infinity
+            text = number(None)
     elif len(runs) == 1:
         text = f"median {number(runs[0].summary['metrics'][name].get('median'))}"
     else:  # summaries cannot give the median of all rounds
