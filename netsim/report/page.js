@@ -16,8 +16,7 @@ const figure = (x, digits = 4) => String(Number(x.toPrecision(digits)));
 const decibels = (gain) => 10 * Math.log10(gain);
 
 // A time in the unit that suits its round, so that a column of them lines up.
-function time(ns, round) {
-  const longest = round.start + round.steps.at(-1).t;
+function time(ns, longest = ns) {
   const [size, unit, decimals] = longest >= 1e9 ? [1e9, "s", 6] : [1e6, "ms", 3];
   return `${(ns / size).toFixed(decimals)} ${unit}`;
 }
@@ -63,7 +62,7 @@ function rowsOf(round, lanes, device) {
     for (const [sender, t, status, bits, uses, details] of answers) {
       const words = details.replace(/(reason|beam_index)=\S+ ?/g, "").trim();
       const fate = details.includes("reason=decoding") ? "lost: not decoded" : status;
-      const label = `${step.kind} ${words}`.trim() + (status === "delivered" ? "" : `, ${fate}`);
+      const label = (words.startsWith(`${step.kind}=`) ? words : `${step.kind} ${words}`.trim()) + (status === "delivered" ? "" : `, ${fate}`);
       rows.push({ shape: "answer", kind: step.kind, sender, t, status, bits, uses, details, label });
     }
   }
@@ -124,7 +123,7 @@ function drawSequence(round, device) {
       const snr = row.snr_db?.[device] ?? null;
       const cause = snr === null ? "" : `: not decoded at ${snr.toFixed(1)} dB`;
       if (device !== null) details.push(`device ${device} ${missed(device) ? "missed" : "heard"} it${cause}`);
-    } else if (row.shape === "up" && crowded && row.messages) {
+    } else if (row.shape === "up" && row.messages) {
       line(hub + 6, far, "burst");
       row.arrived ? head(hub, -1) : cross(hub);
     } else if (row.shape === "answer") {
@@ -139,7 +138,7 @@ function drawSequence(round, device) {
       for (const [k, x] of lanes) if (row.devices.includes(k)) dot(x, 6, "solid chosen");
     }
     if (row.t !== undefined) {
-      add(group, "text", { x: 92, y: 4, "text-anchor": "end", class: "faint" }, time(round.start + row.t, round));
+      add(group, "text", { x: 92, y: 4, "text-anchor": "end", class: "faint" }, time(round.start + row.t, round.start + round.steps.at(-1).t));
       details.push(`${whole(row.t)} ns into the round`);
     }
     if (row.bits || row.uses) details.push(`${counted(row.bits, "bit")}, ${counted(row.uses, "channel use")}`);
@@ -238,7 +237,7 @@ function draw() {
     ...data.own.map((name) => row[name] !== null && `${name} ${figure(row[name])}`),
     counted(row.messages_down + row.messages_up, "signaling message"),
     counted(row.uses_down + row.uses_up, "channel use"),
-    time(row.duration_s * 1e9, round),
+    time(row.duration_s * 1e9),
   ].filter(Boolean).join(" · ");
   byId("verdict").textContent = device === null ? "" : verdict(round, device);
   drawSequence(round, round.followed.includes(device) ? device : null);
