@@ -132,9 +132,10 @@ def test_explanations_follow_the_log(rough):
             reports = [e for e in own if e["event"] == "message" and e["device"] == device]
             assert found["selected"] == (device in own[-1]["selected_devices"])
             assert all(report["gain"] == found["measured"] for report in reports)
+            gain = found["gain"] if device in beam.get("missed_by", ()) else found["measured"]
             if any(e["event"] == "offline" and device in e["devices"] for e in own):
                 reason = "it was offline"
-            elif device in threshold.get("missed_by", ()):
+            elif device in threshold.get("missed_by", ()) and gain >= found["threshold"]:
                 reason = "missed the broadcast of the threshold"
             elif device in beam.get("missed_by", ()):
                 reason = "missed the last beam"

@@ -54,7 +54,7 @@ def test_force_replaces_only_netsims_own_files(tmp_path):
     )
     kept = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")}
     own = {"scenario.yaml", "summary.json", "rounds.csv", "signaling.csv", "devices.csv"}
-    assert kept == own | {"notes.txt", "point-0001/notes.txt"}
+    assert kept == own | {"continuation.npz", "notes.txt", "point-0001/notes.txt"}
 
 
 def test_force_spares_a_users_file_that_has_one_of_netsims_names(tmp_path):
