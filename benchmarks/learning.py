@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from common import table
 from matplotlib.figure import Figure
-from scipy import stats
 
+from netsim.analysis.estimate import Estimate
 from netsim.records.table import read_columns
 from netsim.report import style
 
@@ -79,10 +79,9 @@ def quality_row(name, runs, first):
     def each(column):
         return np.concatenate([np.atleast_1d(run.get(column, np.nan)) for run in runs])
 
-    lead = settled(runs) - settled(first)
-    half = stats.t.ppf(0.975, len(lead) - 1) * stats.sem(lead)
+    lead = Estimate.of(settled(runs) - settled(first))
     cells = [name, with_range(settled(runs), ".1f")]
-    cells += ["" if runs is first else f"{lead.mean():+.1f} ± {half:.1f}"]
+    cells += ["" if runs is first else f"{lead.mean:+.1f} ± {lead.ci95:.1f}"]
     cells += [f"{each('jain').mean():.2f}", f"{each('longest_wait').mean():.0f}"]
     cells += [f"{np.nanmedian(each('sum_snr_db')):.1f}"]
     cells += [f"{np.mean(each('uses_down') + each('uses_up')):,.0f}"]

@@ -145,7 +145,7 @@ def test_explanations_follow_the_log(rough):
             unheard = bool(reports) and all(e["status"] != "delivered" for e in reports)
             assert ("decided without it" in found["explanation"]) == unheard
             reasons.add(reason)
-    assert len(reasons) == 5
+    assert len(reasons) == 4  # test_worst.py has devices that reach ζ and miss its broadcast
 
 
 def test_explanations_of_a_list_and_of_rounding(tmp_path):
