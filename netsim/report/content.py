@@ -266,7 +266,7 @@ def _setting_table(settings: list[Setting], conditions: list[list[str]]) -> Tabl
             fair = [f"{jain} ({by_chance})", number(wait)]
         rows.append(row + fair + [_last_accuracy(each) or "–"] * trained)
     figure = "SNR" if SUM_SNR in errors else "MSE"
-    caption = "Means of a round ± 95% interval" + ", over the seeds" * (len(runs) > len(settings))
+    caption = "Means of a round ± 95% interval" + study_figures.taken_over(settings)
     caption += f". The {figure} is over rounds that selected a device."
     if len(errors) > 1:
         caption += " The ideal one assumes perfect precoding, and the best ζ for those devices."

@@ -68,6 +68,12 @@ def runs_of(settings: Sequence[Setting]) -> list[Run]:
     return [run for each in settings for run in each.runs]
 
 
+def taken_over(settings: Sequence[Setting]) -> str:
+    """What the intervals are over, unless that is the rounds."""
+    several = [len(each.runs) > 1 for each in settings]
+    return (" over the seeds" + " or, of one seed, the rounds" * (not all(several))) * any(several)
+
+
 def _lines(settings: Sequence[Setting], along: str | None) -> dict[str, list[Setting]]:
     """The settings that differ only in the key `along`, in its order, by their label."""
     if along is None:
@@ -95,7 +101,7 @@ class _Shown(NamedTuple):
     better: str
     median: bool
     title: str
-    seeded: bool
+    over: str
 
     @classmethod
     def of(cls, metric: str, settings: Sequence[Setting]) -> "_Shown":
@@ -108,7 +114,7 @@ class _Shown(NamedTuple):
             better,
             median,
             _TITLES.get(column) or _TITLES[metric],
-            len(runs) > len(settings),
+            taken_over(settings),
         )
 
     def points(self, of: Sequence[Setting | Contrast]) -> tuple[Floats, Floats]:
@@ -118,10 +124,9 @@ class _Shown(NamedTuple):
 
     @property
     def bars(self) -> str:
-        over = " over the seeds" * self.seeded
         if self.median:
-            return f"Medians with 95% intervals{over}, as a heavy tail makes a mean unreliable."
-        return f"Bars are 95% intervals of the mean{over}."
+            return f"Medians with 95% intervals{self.over}: a heavy tail makes a mean unreliable."
+        return f"Bars are 95% intervals of the mean{self.over}."
 
 
 def _draw(
@@ -261,8 +266,8 @@ def differences(pairs: Sequence[Contrast], settings: Sequence[Setting]) -> Itera
         axes.set_yticks(range(len(shown)), labels)
         axes.set_ylim(len(shown) - 0.4, -0.6)
         axes.locator_params("x", nbins=4)
-        caption = "Seed by seed" if axis.seeded else "Round by round"
-        caption += ", on the same channels. " + axis.bars + _cut(len(own))
+        axis = axis._replace(over=taken_over([pair.setting for pair in shown]))
+        caption = "On the same channels. " + axis.bars + _cut(len(own))
         yield Plot(f"paired-{metric}", f"{axis.title}: paired differences", caption, figure)
 
 
