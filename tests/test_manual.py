@@ -7,18 +7,16 @@ import sys
 from pathlib import Path
 
 import pytest
+from ruamel.yaml import YAML
 
+import netsim
 from netsim.records.table import COLUMNS
 from tests.support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def test_the_tutorial(tmp_path):
-    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
-    for name, text in re.findall(r"Save this as `(.*?)`:\n\n```yaml\n(.*?)```", page, re.DOTALL):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-    script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+def typed(script, tmp_path):
     path = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]
     done = subprocess.run(
         ["bash", "-ec", script],
@@ -29,10 +27,38 @@ def test_the_tutorial(tmp_path):
         check=False,
     )
     assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_the_tutorial(tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    for name, text in re.findall(r"Save this as `(.*?)`:\n\n```yaml\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    done = typed("".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)), tmp_path)
     for quoted in ("0.2158", "48,000", "device 1 was not selected"):
         assert quoted in done.stdout
     for name in re.findall(r"`(logs/growth/\S+)`", page):
         assert (tmp_path / name).stat().st_size > 0
+
+
+def test_a_plugin_is_compared_with_a_built_in_protocol(tmp_path):
+    page = (ROOT / "docs/plugins.md").read_text("utf-8")
+    source = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    (tmp_path / "sample.py").write_text(source, encoding="utf-8")
+    script = re.search(r"## Comparing it.*?```sh\n(.*?)```", page, re.DOTALL)[1]
+    done = typed(script.replace("--quiet", "--quiet --set rounds=20"), tmp_path)
+    assert "sample" in done.stdout and "Δ" in done.stdout
+    assert (tmp_path / "logs/both/report.html").exists()
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_the_citation_is_of_this_version():
+    citation = YAML(typ="safe").load(ROOT / "CITATION.cff")
+    assert citation["version"] == netsim.__version__
 
 
 def test_the_readme_shows_what_the_first_run_prints(tmp_path):

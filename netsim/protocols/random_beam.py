@@ -35,7 +35,8 @@ class RandomBeamSettings(Scheduling):
     )
     train: int | Literal["auto"] = setting(
         "auto",
-        "Beams before each collection. auto is 1, or on the default link up to 64 past 100 beams.",
+        "How many beams are sent before the devices answer. auto is 1, but up to 64 for more than "
+        "100 beams on the default link.",
         within=(1, _MOST_BEAMS),
     )
 

@@ -80,7 +80,9 @@ class Topology(Section):
     )
     radius: Metres = setting(100, "The disc's radius, in metres.")
     path: Text | None = setting(None, "A GraphML or node-link JSON file, relative to the scenario.")
-    aggregator: Text | None = setting(None, "The aggregator's node, where the file leaves it open.")
+    aggregator: Text | None = setting(
+        None, "The node that is the aggregator, if the file does not say."
+    )
     path_loss: Annotated[Literal["power-law", "uma", "umi", "inh"], Choice()] = setting(
         "power-law", "A power law, or TR 38.901's urban macro, urban micro or indoor office."
     )
@@ -90,20 +92,28 @@ class Topology(Section):
     path_loss_exponent: Annotated[float, Number(0, 10)] = setting(3, "α in gain = (d/d₀)^−α.")
     reference_distance: Metres = setting(100, "d₀: the distance at which the mean gain is 1.")
     min_distance: Metres = setting(
-        10, "The disc's hole. Path loss is flat inside it. inh defaults to 1."
+        10,
+        "The disc has no device nearer than this, in metres, and path loss is flat inside it. "
+        "Under inh the default is 1.",
     )
     shadowing_db: Annotated[float, Number(0, 50, values.DECIBELS)] = setting(
-        0, "Deviation of log-normal shadowing, drawn once a run. Written, it replaces TR 38.901's."
+        0,
+        "The deviation of log-normal shadowing, which is drawn once a run. "
+        "If you set it, it replaces the deviations of TR 38.901.",
     )
     export: Flag | None = setting(
-        None, "Write topology.graphml. By default, a disc or file of up to 10,000 devices does."
+        None,
+        "Write topology.graphml. By default it is written for a disc or a file "
+        "of up to 10,000 devices.",
     )
 
 
 class Network(Section):
-    devices: Devices | None = setting(None, "K. Required, unless a file sets it.")
+    devices: Devices | None = setting(
+        None, "K: the number of devices. Required, unless a file sets it."
+    )
     antennas: Annotated[int, whole(1, limits.ANTENNAS)] | None = setting(
-        None, "N, at the aggregator. Required, unless a channel file sets it."
+        None, "N: the aggregator's antennas. Required, unless a channel file sets it."
     )
     topology: Topology = Topology()
 
@@ -120,7 +130,9 @@ class Channel(Section):
         "markov", "How channels age. clarke is exact and quick; markov keeps older runs' numbers."
     )
     round_interval: Time | None = setting(
-        None, "With `doppler`, the time that correlates one round with the next. Unset: none."
+        None,
+        "With `doppler`, the time between the starts of two rounds, which correlates their "
+        "channels. By default rounds are independent.",
     )
     path: Text | None = setting(None, "A .npy, .npz, .mat or .csv file, relative to the scenario.")
     variable: Annotated[str | tuple[str, str], BeforeValidator(_names)] | None = setting(
@@ -146,21 +158,23 @@ class Channel(Section):
 
 
 class Radio(Section):
-    power_db: Decibels = setting(0, "P: a device's power limit.")
+    power_db: Decibels = setting(0, "P: a device's power limit, in dBW.")
     power_dbm: Annotated[float, Number(-270, 330, values.DBM)] | None = setting(
-        None, "P in dBm, in place of power_db, which is dBW."
+        None, "P in dBm, in place of power_db."
     )
     noise_db: Decibels = setting(-20, "σ²: noise power at each antenna, in one channel use.")
     snr_db: Decibels | None = setting(None, "P/σ², in place of noise_db.")
     noise_figure_db: Decibels | None = setting(
-        None, "In place of noise_db: thermal noise over link.symbol_rate, plus this."
+        None,
+        "In place of noise_db: σ² is then the thermal noise in a band of link.symbol_rate, "
+        "raised by this noise figure.",
     )
-    downlink_gain_db: Decibels = setting(0, "G: the aggregator's power over a device's.")
+    downlink_gain_db: Decibels = setting(0, "G: the ratio of the aggregator's power to a device's.")
     phase_error_deg: Annotated[float, Number(0, 360, values.DEGREES)] = setting(
-        0, "rms phase error of a device, anew in each analog transmission."
+        0, "A device's rms phase error, drawn anew in each analog transmission."
     )
     frequency_error: Annotated[float, Number(0, 10**9, values.HERTZ)] = setting(
-        0, "rms frequency error of a device, in Hz, anew in each round."
+        0, "A device's rms frequency error, in Hz, drawn anew in each round."
     )
     noisy_signaling: Flag = setting(
         False, "Pilots and analog sums carry noise. link.errors: snr turns it on."
@@ -176,13 +190,13 @@ class Radio(Section):
 
 
 class Objective(Section):
-    select: Devices | None = setting(None, "S: the least MSE with this many devices.")
+    select: Devices | None = setting(None, "S: select this many devices, with the least MSE.")
     mse_limit: Annotated[float, Number(1e-30, 1e30)] | None = setting(
-        None, "The most devices with MSE/σ² at most this."
+        None, "Select as many devices as possible, while MSE/σ² stays at or under this."
     )
     mse_limit_db: Decibels | None = setting(None, "The same limit, in dB.")
     min_snr_db: Decibels | None = setting(
-        None, "The most devices whose symbols each arrive this far over the noise."
+        None, "Select as many devices as possible, while each arrives this far over the noise."
     )
 
     @property
@@ -195,15 +209,19 @@ class Link(Section):
     preset: Annotated[Literal["ideal", "nr", "ieee802154"], Choice()] = setting(
         "ideal", "Prices messages by a standard's sizes, and changes the defaults below."
     )
-    numerology: Annotated[int, Numerology] = setting(1, "nr: μ, for a spacing of 15·2^μ kHz.")
+    numerology: Annotated[int, Numerology] = setting(
+        1, "Under nr: μ, for a subcarrier spacing of 15·2^μ kHz."
+    )
     symbol_rate: Annotated[float, Number(1, 10**9, values.HERTZ)] = setting(
-        1e6, "Channel uses a second, on each subchannel."
+        1e6, "Channel uses per second, on each subchannel."
     )
     bits_per_use: Annotated[float, Number(0.001, 1000)] = setting(1, "Bits in one channel use.")
     downlink_bits_per_use: Annotated[float, Number(0.001, 1000)] | None = setting(
-        None, "The same on the downlink. By default, bits_per_use."
+        None, "Bits in one channel use of the downlink. By default, bits_per_use."
     )
-    header_bits: Annotated[int, whole(0, 10**6, values.BITS)] = setting(16, "Added to each frame.")
+    header_bits: Annotated[int, whole(0, 10**6, values.BITS)] = setting(
+        16, "Bits that are added to each frame."
+    )
     max_payload_bits: Annotated[int, whole(1, 10**12, values.BITS)] | None = setting(
         None, "A longer payload is split into frames, each with a header."
     )
@@ -212,15 +230,17 @@ class Link(Section):
     )
     gain_range_db: Annotated[
         tuple[Decibels, Decibels], BeforeValidator(_pair), AfterValidator(_rising)
-    ] = setting((-18, 14), "The range that fewer than 32 bits divide into equal steps.")
-    pilot_uses: Annotated[int, whole(1, 10**6)] = setting(1, "Uses of a pilot.")
+    ] = setting((-18, 14), "With gain_bits under 32, the range that is cut into equal steps.")
+    pilot_uses: Annotated[int, whole(1, 10**6)] = setting(1, "A pilot's length, in channel uses.")
     sum_uses: Annotated[int, whole(1, 10**6)] | None = setting(
-        None, "Uses of an analog slot. By default, pilot_uses."
+        None, "The length of a tally or an echo, in channel uses. By default, pilot_uses."
     )
     closing_pilot_uses: Annotated[int, whole(0, 10**6)] = setting(
-        0, "Uses of a last pilot after the threshold, on which those who take part precode."
+        0,
+        "The length of one more pilot after the threshold, on which the selected devices "
+        "precode. 0 sends none.",
     )
-    turnaround: Time = setting("10 us", "Time to change direction.")
+    turnaround: Time = setting("10 us", "The time to change between downlink and uplink.")
     slot_alignment: Time = setting(0, "After a change of direction, wait for a multiple of this.")
     access: Annotated[Literal["scheduled", "aloha"], Choice()] = setting(
         "scheduled", "How a collection from all devices shares the uplink."
@@ -230,12 +250,14 @@ class Link(Section):
     )
     subchannels: Annotated[int, whole(1, 10**6)] = setting(1, "Uplink slots that run side by side.")
     errors: Annotated[Literal["none", "snr"], Choice()] = setting(
-        "none", "snr: each digital frame is decoded or lost by its device's channel."
+        "none", "With snr, each digital frame is decoded or lost according to its own SNR."
     )
     uplink_loss: Share = setting(0, "Chance that a device's transmission is lost.")
     downlink_loss: Share = setting(0, "Chance that a device misses a broadcast.")
     retries: Annotated[int, whole(0, 1000)] = setting(0, "Further tries for missing reports.")
-    deadline: Time | None = setting(None, "The longest that one collection stays open.")
+    deadline: Time | None = setting(
+        None, "The longest that the aggregator waits for one set of answers."
+    )
     propagation_delay: Time = setting(0, "One-way delay of each link, added to the topology's.")
     processing_delay: Time = setting(0, "Time that a device needs before it can answer.")
     offline: Share = setting(0, "Chance that a device is off for a round.")
@@ -254,7 +276,9 @@ class Link(Section):
 
 class Engine(Section):
     cohort: Annotated[int | Auto, whole(1, limits.DEVICES, auto=True)] = setting(
-        "auto", "Devices a process. auto is 1 where that is quick, else all. No result changes."
+        "auto",
+        "How many devices one simulated process handles. It changes the speed, and no result. "
+        "auto is 1 where that is quick, and otherwise all.",
     )
 
 
@@ -270,9 +294,13 @@ class Stop(Section):
         None, "Stop before `rounds` once the 95% interval's half-width is at most this."
     )
     metric: Text | None = setting(
-        None, "The column to watch. By default mse (sum_snr_db on a physical link), or selected."
+        None,
+        "The column whose interval is watched. Under select the default is mse, or sum_snr_db "
+        "on a physical link. Under a limit it is selected.",
     )
-    min_rounds: Annotated[int, whole(2, limits.ROUNDS)] = setting(30, "Never stop sooner.")
+    min_rounds: Annotated[int, whole(2, limits.ROUNDS)] = setting(
+        30, "Run at least this many rounds."
+    )
 
 
 @dataclass(frozen=True)
@@ -296,7 +324,7 @@ class Scenario(Section):
     version: Annotated[int, BeforeValidator(_version)] = setting(VERSION, "The scenario format.")
     name: Text = setting("scenario", "A label. By default, the file's stem.")
     seed: Annotated[int, whole(0, 2**63 - 1)] = setting(
-        0, "Runs with one seed meet the same channels."
+        0, "Fixes all chance. Runs with the same seed meet the same channels."
     )
     rounds: Annotated[int, whole(1, limits.ROUNDS)] = setting(
         100, "Rounds to run. By default, a channel file with a rounds axis sets it."

@@ -1,11 +1,13 @@
 """The guide and the notebook run. `python -m tests.api.test_docs` rewrites docs/api.md."""
 
+import ast
 import inspect
 import re
 
 import pytest
 
 import netsim
+import netsim.loop
 import netsim.plugins
 from tests.support import ROOT
 
@@ -24,10 +26,33 @@ def entries(name, thing, level):
         bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
         yield f"```text\n{name}{bare}\n```\n"
     assert thing.__doc__, f"{name} has no docstring"
-    yield inspect.cleandoc(thing.__doc__) + "\n"
+    yield described_by(inspect.cleandoc(thing.__doc__))
     for key, member in vars(thing).items() if inspect.isclass(thing) else ():
         if key[0] != "_" and (inspect.isfunction(member) or isinstance(member, property)):
             yield from entries(f"{thing.__name__}.{key}", member, level + 1)
+
+
+def flower():
+    """Read from the source, as Flower is not among the tests' dependencies."""
+    tree = ast.parse((ROOT / "netsim/flower.py").read_text("utf-8"))
+    strategy = next(node for node in tree.body if getattr(node, "name", "") == "OverTheAir")
+    methods = {node.name: node for node in strategy.body if isinstance(node, ast.FunctionDef)}
+    for heading, name, method, described in (
+        ("##", "netsim.flower.OverTheAir", methods["__init__"], strategy),
+        ("###", "OverTheAir.start", methods["start"], methods["start"]),
+    ):
+        for node in ast.walk(method.args):
+            node.annotation = None
+        given = ast.unparse(method.args).removeprefix("self, ")
+        yield f"{heading} {name}\n\n```text\n{name}({given})\n```\n"
+        yield described_by(ast.get_docstring(described))
+
+
+def described_by(docstring):
+    """Its sections, such as Args, become lists."""
+    text = re.sub(r"^(Args|Attributes|Returns|Raises):$", r"\1:\n", docstring, flags=re.MULTILINE)
+    text = re.sub(r"^    ([\w*]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    return re.sub(r"^    (?:  (?= ))?", "", text, flags=re.MULTILINE) + "\n"
 
 
 def reference():
@@ -38,7 +63,9 @@ def reference():
     ):
         for name in sorted(names, key=lambda name: (name[0].isupper(), "Error" in name, name)):
             parts += entries(f"{module.__name__}.{name}", getattr(module, name), 2)
-    return "\n".join(parts)
+            if name == "rounds":
+                parts += entries("Round", netsim.loop.Round, 3)
+    return "\n".join([*parts, *flower()])
 
 
 def test_the_reference_is_current():
