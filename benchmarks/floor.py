@@ -148,6 +148,12 @@ def seeds(old):
     yield "12 seeds of a disc at K = 10⁶", *shown, f"One point's, {one.megabytes:,.0f} MB"
 
 
+def solving(old):
+    from solvers import solver_rows  # it needs the extra
+
+    yield from solver_rows(old)
+
+
 def csv(old):
     with tempfile.TemporaryDirectory() as folder:
         path, rng = Path(folder) / "h.csv", np.random.default_rng(0)

@@ -8,16 +8,18 @@ fairness and the SNR of the sum instead, and each variant's lead over the first,
 """
 
 import argparse
-import json
-from collections import defaultdict
+import sys
 from pathlib import Path
 
 import numpy as np
 from common import table
 from matplotlib.figure import Figure
 
+from netsim.analysis.comparison import Condition, cost_of
 from netsim.analysis.estimate import Estimate
-from netsim.records.table import read_columns
+from netsim.analysis.pooling import pooled
+from netsim.analysis.runs import Run, sweep_points
+from netsim.records.folder import read_summary
 from netsim.report import style
 
 HEADER = [
@@ -31,24 +33,10 @@ QUALITY = [
 
 
 def variants(folder):
-    """Each variant's rounds.csv with its summary's fairness, one for each seed."""
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    if not summary["complete"]:
-        raise SystemExit(f"{folder} is not complete. Finish it with netsim run --resume.")
-    found = defaultdict(list)
-    for point in summary.get("points", [{"folder": ".", "keys": {}}]):
-        name = ", ".join(str(value) for key, value in point["keys"].items() if key != "seed")
-        run = folder / point["folder"]
-        fairness = json.loads((run / "summary.json").read_text(encoding="utf-8"))["fairness"]
-        found[name or folder.name].append(read_columns(run / "rounds.csv") | fairness)
-    return found
-
-
-def spent(run):
-    """Rounds, seconds, seconds of signaling and millions of uses, by the end of each round."""
-    seconds = run["start_ns"] / 1e9 + run["duration_s"] + run["model_duration_s"]
-    uses = run["uses_down"] + run["uses_up"] + run["model_uses_down"] + run["model_uses_up"]
-    return np.array([run["round"] + 1, seconds, run["duration_s"].cumsum(), uses.cumsum() / 1e6])
+    """Each setting's runs, one for each seed."""
+    sweep = "points" in read_summary(folder)
+    settings = pooled(sweep_points(folder, sys.exit) if sweep else [Run.read(folder)])
+    return {", ".join(map(str, each.keys.values())) or folder.name: each.runs for each in settings}
 
 
 def with_range(values, form):
@@ -58,34 +46,44 @@ def with_range(values, form):
 
 def row(name, runs, target):
     def mean(column):
-        return np.nanmean(np.concatenate([run[column] for run in runs]))
+        return np.nanmean(np.concatenate([run.values(column) for run in runs]))
 
+    last = [100 * run.estimate("accuracy_last").mean for run in runs]
     cells = [name, f"{mean('selected'):.1f}", f"{mean('mse_aggregation'):.3f}"]
-    cells += [f"{mean('applied'):.0%}", with_range([100 * r["accuracy"][-1] for r in runs], ".1f")]
-    hits = [spent(run)[:, run["accuracy"] >= target] for run in runs]
-    if missed := sum(not hit.size for hit in hits):  # a mean of the others would flatter it
+    cells += [f"{mean('applied'):.0%}", with_range(last, ".1f")]
+    costs = [cost_of(run, Condition("", "accuracy", ">=", target)) for run in runs]
+    if missed := costs.count(None):  # a mean of the others would flatter it
         return [*cells, f"not reached by {missed} of {len(runs)}", "", "", ""]
-    rounds, seconds, signaling, uses = np.transpose([hit[:, 0] for hit in hits])
+    rounds, seconds, uses, _ = np.transpose(costs)
+    signaling = [r.values("duration_s")[: int(n)].sum() for r, n in zip(runs, rounds, strict=True)]
     cells += [with_range(rounds, ".0f"), with_range(seconds, ".0f")]
-    return [*cells, f"{signaling.mean():.3g}", f"{uses.mean():.0f}"]
+    return [*cells, f"{np.mean(signaling):.3g}", f"{uses.mean() / 1e6:.0f}"]
 
 
 def settled(runs):
     """Each run's mean accuracy in its last five tests, in percent."""
-    return np.array([100 * run["accuracy"][~np.isnan(run["accuracy"])][-5:].mean() for run in runs])
+    tests = (run.values("accuracy") for run in runs)
+    return np.array([100 * each[~np.isnan(each)][-5:].mean() for each in tests])
 
 
 def quality_row(name, runs, first):
     def each(column):
-        return np.concatenate([np.atleast_1d(run.get(column, np.nan)) for run in runs])
+        return np.concatenate([run.values(column) for run in runs])
 
     lead = Estimate.of(settled(runs) - settled(first))
     cells = [name, with_range(settled(runs), ".1f")]
     cells += ["" if runs is first else f"{lead.mean:+.1f} ± {lead.ci95:.1f}"]
-    cells += [f"{each('jain').mean():.2f}", f"{each('longest_wait').mean():.0f}"]
+    waits = [run.summary["fairness"]["longest_wait"] for run in runs]
+    cells += [f"{np.nanmean(each('jain')):.2f}", f"{np.mean(waits):.0f}"]
     cells += [f"{np.nanmedian(each('sum_snr_db')):.1f}"]
-    cells += [f"{np.mean(each('uses_down') + each('uses_up')):,.0f}"]
+    cells += [f"{np.mean(each('uses')):,.0f}"]
     return [*cells, f"{1e3 * np.mean(each('energy_up') + each('model_energy_up')):.0f}"]
+
+
+def _ends(run):
+    """Each round's number from 1, and the seconds by its end."""
+    lasting = run.values("duration_s") + run.values("model_duration_s")
+    return run.values("round") + 1, run.values("start_ns") / 1e9 + lasting
 
 
 @style.styled()
@@ -94,10 +92,10 @@ def draw(found, path):
     figure = Figure(figsize=style.PAGE_INCHES)
     panels = figure.subplots(1, 2, sharey=True)
     for index, (name, runs) in enumerate(found.items()):
-        accuracy = 100 * np.array([run["accuracy"] for run in runs])
+        accuracy = 100 * np.array([run.values("accuracy") for run in runs])
         tested = ~np.isnan(accuracy).any(axis=0)
         accuracy, look = accuracy[:, tested], style.series(index)
-        costs = np.mean([spent(run) for run in runs], axis=0)[:2, tested]
+        costs = np.mean([_ends(run) for run in runs], axis=0)[:, tested]
         for axes, x in zip(panels, costs, strict=True):
             axes.plot(x, accuracy.mean(axis=0), label=name, markevery=len(x) // 8 or 1, **look)
             band = accuracy.min(axis=0), accuracy.max(axis=0)

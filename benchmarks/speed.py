@@ -120,7 +120,8 @@ def jobs():
 def against_release(*names):
     with floor.release() as old:
         cases = [
-            getattr(floor, name) for name in names or ("small", "ageing", "seeds", "csv", "reading")
+            getattr(floor, name)
+            for name in names or ("small", "ageing", "seeds", "solving", "csv", "reading")
         ]
         table(["Case", "0.1.0", "Now", "Target"], (row for case in cases for row in case(old)))
 

@@ -196,13 +196,14 @@ def _add_target(rows: list[Row], target: Condition) -> None:
     if target.sign == "=":
         target = target._replace(sign="<=" if _FALLING.search(target.metric) else ">=")
     for row in rows:
-        costs = [cost for run in row.setting.runs if (cost := _cost(run, target))]
+        costs = [cost for run in row.setting.runs if (cost := cost_of(run, target))]
         table = np.array(costs, dtype=np.float64).reshape(-1, len(_COSTS))
         row.figures |= {f"target_{n}": Estimate.of(c) for n, c in zip(_COSTS, table.T, strict=True)}
         row.never = len(row.setting.runs) - len(costs)
 
 
-def _cost(run: Run, target: Condition) -> tuple[float, ...] | None:
+def cost_of(run: Run, target: Condition) -> tuple[float, ...] | None:
+    """The rounds, seconds, uses and energy up to the first round that meets the target."""
     if not len(reached := np.flatnonzero(target.holds(run.values(target.metric)))):
         return None
     last = int(reached[0])

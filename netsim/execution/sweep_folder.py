@@ -98,7 +98,9 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
     warnings = list(dict.fromkeys(warnings + old))
     complete = all(job.summary for job in work)
     summary = heading(sweep.name, complete) | {"points": points, "warnings": warnings}
-    summary["caveats"] = caveats.merged({job.folder.name: job.cautions() for job in work})
+    seeds = len({job.setup.scenario.seed for job in work})
+    doubts = {job.folder.name: caveats.of_seeds(job.cautions(), seeds) for job in work}
+    summary["caveats"] = caveats.merged(doubts)
     files.write_summary(folder, summary | {"complete": False})
     files.write_whole(folder / files.SCENARIO, sweep.text.encode())
 

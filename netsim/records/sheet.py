@@ -8,6 +8,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
+from netsim.arrays import Ints
 from netsim.errors import InputError
 from netsim.records import folder as files
 
@@ -50,13 +53,11 @@ def _sorted_copy(path: Path, *version: int) -> bytes | None:
         if b"\r" not in header and not header.endswith(b"\n"):
             return None
         if header.startswith(b"round,") and header.endswith(b"\n"):
-            for line in file:
-                if line.endswith(b"\n"):
-                    cell = line.partition(b",")[0]
-                    step = int(cell) - last if cell.isdigit() else -1
-                    if step < 0 or (every_round and step != 1):
-                        break
-                    last += step
+            while block := file.read(1 << 20) + file.readline():
+                steps = np.diff(rounds := _first_cells(block), prepend=last)
+                if (rounds < 0).any() or (steps != 1 if every_round else steps < 0).any():
+                    break
+                last += int(steps.sum())
             else:
                 return None
     with path.open(encoding="utf-8-sig", errors="replace") as lines:
@@ -78,3 +79,14 @@ def _sorted_copy(path: Path, *version: int) -> bytes | None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([names, *rows])
     return text.getvalue().encode()
+
+
+def _first_cells(block: bytes) -> Ints:
+    """The digits that begin each whole line, as a number: −1 unless a comma follows them."""
+    data = np.frombuffer(block, np.uint8)
+    at = np.concatenate([[0], np.flatnonzero(data == ord("\n")) + 1])[:-1]
+    numbers, first = np.zeros(len(at), dtype=np.int64), at.copy()
+    while (reading := (digits := data[at] - ord("0")) < 10).any():  # a byte wraps round
+        numbers[reading] = numbers[reading] * 10 + digits[reading]
+        at += reading
+    return np.where((data[at] == ord(",")) & (at > first), numbers, -1)

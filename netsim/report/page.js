@@ -101,7 +101,7 @@ function drawSequence(round, device) {
   for (const [k, x] of lanes) lifeline(x, crowded && !narrow ? `device ${k}` : k, k === device ? "followed" : "");
   if (crowded) lifeline(far, `all ${whole(data.devices)}`, "crowd");
 
-  const offline = round.steps.find((step) => step.shape === "offline")?.devices ?? [];
+  const offline = round.steps.flatMap((step) => (step.shape === "offline" ? step.devices : []));
   rows.forEach((row, index) => {
     const failed = row.lost || (row.status ?? "delivered") !== "delivered";
     const kind = failed ? "failed" : row.shape === "answer" ? "up" : row.shape;
