@@ -165,7 +165,13 @@ class Preparer:
             warnings += [scenario.locate("network.topology.path_loss", each) for each in noted]
             return scenario, layout
         layout, inputs["topology"], noted = self._cached(
-            shape.path, read_topology, shape.aggregator, path_loss, scenario.seed
+            shape.path,
+            read_topology,
+            shape.aggregator,
+            path_loss,
+            scenario.seed,
+            position=shape.aggregator_position,
+            ignore_links=shape.ignore_links,
         )
         warnings += noted
         if channels and channels.dropped and layout.devices - len(channels.dropped) == devices:

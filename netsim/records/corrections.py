@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import netsim
+from netsim.inputs.topologies.graphs import in_degrees
 from netsim.scenario.schema import Scenario
 
 
@@ -43,6 +44,11 @@ CORRECTIONS = (
         "0.2.0",
         lambda s: not s.protocol._built_in and s.link.gain_bits < 32,
         "the rounding of a plugin's ζ that lies between two codes",
+    ),
+    Correction(
+        "0.2.0",
+        lambda s: s.network.topology.kind == "file" and in_degrees(s.network.topology.path),
+        "the reading of positions in degrees",
     ),
     Correction("0.2.0", lambda s: s.link.preset == "nr", "the nr preset's costs and times"),
     Correction(

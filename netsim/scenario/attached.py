@@ -40,7 +40,8 @@ def _write_graph(graph: Any, path: Path) -> None:
         raise ValueError(f"give a networkx graph, not this {type(graph).__name__}")
     nodes = [values | {"id": str(node)} for node, values in graph.nodes(data=True)]
     links = [v | {"source": str(a), "target": str(b)} for a, b, v in graph.edges(data=True)]
-    text = json.dumps({"nodes": nodes, "links": links}, default=plain, skipkeys=True)
+    whole = {"graph": {"crs": str(graph.graph["crs"])}} if "crs" in graph.graph else {}
+    text = json.dumps(whole | {"nodes": nodes, "links": links}, default=plain, skipkeys=True)
     path.write_text(text, encoding="utf-8")
 
 

@@ -21,7 +21,12 @@ from netsim.scenario.settings import Catalog, Unknown
 
 Source = str | Path | Mapping[str, Any]
 _MOST_PROBLEMS = 40
-_LISTS = ("link.gain_range_db", "channel.axes", "channel.variable")
+_LISTS = (
+    "link.gain_range_db",
+    "channel.axes",
+    "channel.variable",
+    "network.topology.aggregator_position",
+)
 _OPTIONS = "protocol.options"
 
 

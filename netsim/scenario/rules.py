@@ -70,7 +70,7 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
     if channel.model == "file" and not channel.path and "channel.path" not in doubtful:
         yield "channel.path", "is missing. Name the channel file, like path: channels.npy."
     if topology.kind == "file" and not topology.path and "network.topology.path" not in doubtful:
-        yield "network.topology.path", "is missing. Name the graph, like path: site.graphml."
+        yield "network.topology.path", "is missing. Name the file, like path: site.graphml."
     if topology.kind == "disc" and topology.min_distance > topology.radius:
         yield (
             "network.topology.radius",
@@ -135,7 +135,8 @@ def unused(scenario: Scenario) -> dict[str, str]:
     geometry = "path_loss carrier path_loss_exponent reference_distance min_distance shadowing_db"
     drop(kind == "star", "network.topology", geometry, "a star has no geometry")
     drop(kind != "disc", "network.topology", "radius", "the topology is not a disc")
-    drop(kind != "file", "network.topology", "path aggregator", "the topology is not a file")
+    of_a_file = "path aggregator aggregator_position ignore_links"
+    drop(kind != "file", "network.topology", of_a_file, "the topology is not a file")
     from_file = channel.model == "file"
     file_keys = "path variable axes columns normalize on_nan"
     drop(not from_file, "channel", file_keys, "channel.model is not file")

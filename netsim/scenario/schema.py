@@ -43,6 +43,7 @@ from netsim.scenario.settings import Settings
 VERSION = 1
 Auto = Literal["auto"]
 Devices = Annotated[int, whole(1, limits.DEVICES)]
+Coordinate = Annotated[float, Number(-(10**12), 10**12, values.METRES)]
 Numerology = whole(0, 6)
 Axis = Annotated[Literal["rounds", "devices", "antennas", "parts"], Choice()]
 LogLevel = Literal["messages", "phases", "rounds", "off"]
@@ -62,6 +63,13 @@ def _pair(value: object) -> list[object]:
     return ends
 
 
+def _place(value: object) -> list[object]:
+    numbers = values.items(value)
+    if len(numbers) not in (2, 3):
+        raise ValueError(f"{values.show(value)} is not a position. Write it like [30, 40.5].")
+    return numbers
+
+
 def _rising(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[1] - ends[0] < 1:
         raise ValueError("the range must rise by at least 1 dB. Write it like [-18, 14].")
@@ -76,13 +84,21 @@ def _version(value: object) -> int:
 
 class Topology(Section):
     kind: Annotated[Literal["star", "disc", "file"], Choice()] = setting(
-        "star", "Equal links, devices scattered over a disc, or a graph file."
+        "star", "Equal links, devices scattered over a disc, or a file."
     )
     radius: Metres = setting(100, "The disc's radius, in metres.")
-    path: Text | None = setting(None, "A GraphML or node-link JSON file, relative to the scenario.")
+    path: Text | None = setting(
+        None, "A table of positions, GraphML or node-link JSON, relative to the scenario."
+    )
     aggregator: Text | None = setting(
         None, "The node that is the aggregator, if the file does not say."
     )
+    aggregator_position: Annotated[tuple[Coordinate, ...], BeforeValidator(_place)] | None = (
+        setting(
+            None, "[x, y] or [x, y, z] in metres. For a file in degrees, [latitude, longitude]."
+        )
+    )
+    ignore_links: Flag = setting(False, "Take a graph's positions, and leave out its links.")
     path_loss: Annotated[Literal["power-law", "uma", "umi", "inh"], Choice()] = setting(
         "power-law", "A power law, or TR 38.901's urban macro, urban micro or indoor office."
     )

@@ -52,6 +52,9 @@ CHANNELS = {
 TOPOLOGIES = {
     "net.graphml": "\n".join(nx.generate_graphml(GRAPH)).encode(),
     "net.json": json.dumps(nx.node_link_data(GRAPH, edges="links")).encode(),
+    "net.csv": b"id;x (m);y (m);z\naggregator;0;0;9\na;1,5;-20;1\nb;30;4;1\n",
+    "net.txt": b"aggregator 0 0\na 21.5 23\nb 24.5 -20\n",
+    "degrees.csv": b"name,lat,lon,role\nm,52.5,13.4,aggregator\na,52.51,13.39,\nb,52.49,13.4,\n",
 }
 
 

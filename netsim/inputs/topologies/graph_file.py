@@ -1,4 +1,4 @@
-"""GraphML and node-link JSON files as networkx graphs, with their values still as written.
+"""GraphML, node-link JSON and tables as networkx graphs, with their values still as written.
 
 networkx merges repeated nodes, invents the nodes that a link names, and ignores GraphML's
 defaults. Each of those would change a result without a word, so they are dealt with first.
@@ -15,18 +15,16 @@ from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 from netsim import limits
-from netsim.errors import InputError
 from netsim.inputs.faults import quoted, reading
+from netsim.inputs.topologies.graph_values import KEY, fault
+from netsim.inputs.topologies.position_table import read_nodes
 from netsim.text import Warn, printable, read_text
 
 if TYPE_CHECKING:
     import networkx as nx
 
-KEY = "network.topology.path"
-
-
-def fault(where: object, message: str) -> InputError:
-    return InputError(f"{where}: {message}", KEY)
+_STRUCTURE = ("nodes", "links", "edges", "graph", "id", "source", "target")
+_COMMENTS = re.compile(r"(?:\s|(?://|#).*+|/\*(?s:.*?)\*/)*+")
 
 
 def read_graph(path: Path, warn: Warn) -> nx.MultiGraph[str]:
@@ -34,17 +32,15 @@ def read_graph(path: Path, warn: Warn) -> nx.MultiGraph[str]:
     import networkx as nx
 
     text = read_text(path, limits.TEXT_FILE_BYTES, warn, KEY)
-    start = text.lstrip()[:1]
-    if start not in ("<", "{"):
-        raise fault(
-            path,
-            "this is neither GraphML nor node-link JSON. Save it with networkx's write_graphml, "
-            "or as JSON from node_link_data.",
-        )
-    with reading(path, "a graph file", KEY):
-        nodes, links = (_graphml if start == "<" else _node_link)(path, text)
+    start = _COMMENTS.sub("", text, count=1)[:1]
+    with reading(path, "a topology file", KEY):
+        if start == "<" or start == "{":
+            nodes, links, whole = (_graphml if start == "<" else _node_link)(path, text)
+        else:
+            nodes, links, whole = read_nodes(path, text, warn), [], {}
         _check_ids(path, nodes, links)
         graph: nx.MultiGraph[str] = nx.MultiGraph()
+        graph.graph.update(whole)
         graph.add_nodes_from(nodes)
         graph.add_edges_from(links)
     return graph
@@ -56,7 +52,7 @@ _Links = list[tuple[str, str, dict[str, Any]]]
 
 def _check_ids(path: Path, nodes: _Nodes, links: _Links) -> None:
     ids = Counter(node for node, _ in nodes)
-    if not 2 <= len(nodes) <= limits.DEVICES + 1:
+    if not 1 <= len(nodes) <= limits.DEVICES + 1:
         raise fault(
             path,
             f"it has {len(nodes):,} nodes. Give an aggregator and 1 to {limits.DEVICES:,} devices.",
@@ -84,7 +80,7 @@ def _once(where: object, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _graphml(path: Path, text: str) -> tuple[_Nodes, _Links]:
+def _graphml(path: Path, text: str) -> tuple[_Nodes, _Links, dict[str, Any]]:
     if "<!ENTITY" in text:
         raise fault(path, "XML entity declarations are refused. Write their values in place.")
     # The text is decoded already, so the declaration of its encoding no longer holds.
@@ -98,40 +94,66 @@ def _graphml(path: Path, text: str) -> tuple[_Nodes, _Links]:
     graphs = len(list(root.iter("graph")))
     if root.tag != "graphml" or graphs != 1 or root.find(".//hyperedge") is not None:
         raise fault(path, "GraphML with one graph is expected, without groups or hyperedges.")
-    keys = _once(path, ((key.get("id", ""), key) for key in root.iter("key")))
-    names = {key: element.get("attr.name", key) for key, element in keys.items()}
+    # With named_key_ids, networkx declares an id again for each type and kind that has it.
+    keys = {
+        kind: [key for key in root.iter("key") if key.get("for", "all") in (kind, "all")]
+        for kind in ("node", "edge", "graph")
+    }
+    every = dict(map(_named, root.iter("key")))
+    names = {kind: every | _once(path, map(_named, own)) for kind, own in keys.items()}
     defaults = {
-        kind: {
-            names[key]: element.findtext("default")
-            for key, element in keys.items()
-            if element.get("for", "all") in (kind, "all") and element.findtext("default")
-        }
-        for kind in ("node", "edge")
+        kind: {_named(key)[1]: key.findtext("default") for key in own if key.findtext("default")}
+        for kind, own in keys.items()
     }
 
     def values(element: ElementTree.Element) -> dict[str, Any]:
         # Data with elements inside are an editor's drawing, whose coordinates are pixels.
         data = [(item.get("key", ""), item) for item in element.findall("data") if not len(item)]
-        given = _once(path, ((names.get(key, key), item.text) for key, item in data))
+        known = names[element.tag]
+        given = _once(path, ((known.get(key, key), item.text) for key, item in data))
         inline = {k: v for k, v in element.items() if k not in ("id", "source", "target")}
-        return defaults[element.tag] | inline | given
+        drawn = element.findtext("data//NodeLabel", "").strip()
+        return defaults[element.tag] | ({"label": drawn} if drawn else {}) | inline | given
 
-    return [(node.get("id", "").strip(), values(node)) for node in root.iter("node")], [
+    nodes = [(node.get("id", "").strip(), values(node)) for node in root.iter("node")]
+    links = [
         (edge.get("source", "").strip(), edge.get("target", "").strip(), values(edge))
         for edge in root.iter("edge")
     ]
+    return nodes, links, values(next(root.iter("graph")))
 
 
-def _node_link(path: Path, text: str) -> tuple[_Nodes, _Links]:
-    def lowered(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return _once(path, ((name.strip().lower(), value) for name, value in pairs))
+def _named(key: ElementTree.Element) -> tuple[str, str]:
+    return key.get("id", ""), key.get("attr.name", key.get("id", ""))
+
+
+def _json(path: Path, text: str) -> Any:
+    def tidied(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        """With the names of the structure in lower case, unless they are there already."""
+        values = _once(path, pairs)
+        for name in list(values):
+            if (tidy := name.strip().lower()) in _STRUCTURE and tidy not in values:
+                values[tidy] = values.pop(name)
+        return values
 
     try:
-        data = json.loads(text, object_pairs_hook=lowered)
+        return json.loads(text, object_pairs_hook=tidied)
     except json.JSONDecodeError as error:
-        raise fault(
-            f"{path}:{error.lineno}", f"the JSON is not valid: {error.msg}. Mend it there."
-        ) from None
+        before, rest = text[: error.pos].rstrip(), text[error.pos :]
+        line, cause = error.lineno, f"the JSON is not valid: {error.msg}. Mend it there."
+        if rest.startswith(("//", "/*", "#")):
+            cause = "JSON has no comments. Remove this one."
+        elif re.match(r",\s*[]}]", "," * before.endswith(",") + rest):
+            line, cause = before.count("\n") + 1, "JSON has no trailing comma. Remove this one."
+        elif rest.startswith(("'", "“", "True", "False", "None")):
+            cause = 'JSON has only "straight double quotes", true, false and null. Use json.dump.'
+        elif not rest.strip():
+            cause = "the JSON ends before its brackets close. Save or copy it again."
+        raise fault(f"{path}:{line}", cause) from None
+
+
+def _node_link(path: Path, text: str) -> tuple[_Nodes, _Links, dict[str, Any]]:
+    data = _json(path, text)
     if data.get("links") and data.get("edges"):
         raise fault(path, 'it has both "links" and "edges". Put all the links under one.')
     nodes, links = data.get("nodes"), data.get("links") or data.get("edges") or []
@@ -145,9 +167,11 @@ def _node_link(path: Path, text: str) -> tuple[_Nodes, _Links]:
         raise fault(path, 'a link lacks an end. Give each a "source" and a "target".')
     # Where no node has an id, links name nodes by their place in the list.
     numbered = not any("id" in node for node in nodes)
-    return [(str(i) if numbered else _id(n.pop("id", "")), n) for i, n in enumerate(nodes)], [
-        (_id(link.pop("source")), _id(link.pop("target")), link) for link in links
-    ]
+    return (
+        [(str(i) if numbered else _id(n.pop("id", "")), n) for i, n in enumerate(nodes)],
+        [(_id(link.pop("source")), _id(link.pop("target")), link) for link in links],
+        data["graph"] if isinstance(data.get("graph"), dict) else {},
+    )
 
 
 def _id(value: object) -> str:

@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from netsim.errors import InputError
 from netsim.inputs.faults import listing, quoted
-from netsim.inputs.topologies.graph_file import fault
 from netsim.text import Warn
 
+KEY = "network.topology.path"
 LONGEST_DELAY_NS = 86_400 * 10**9
+Place = tuple[float, float, float]
 
 _METRES = {"": 1.0, "m": 1.0, "km": 1e3}
 # Each quantity's units, which may end its name or its value. Decibels are not a mere factor.
@@ -20,6 +22,8 @@ _UNITS: dict[str, Mapping[str, float]] = {
     "x": _METRES,
     "y": _METRES,
     "z": _METRES,
+    "lat": {"": 1, "°": 1},
+    "lon": {"": 1, "°": 1},
     "gain": {"": 1, "db": 1},
     "delay": {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1},
     "loss": {"": 1, "%": 0.01},
@@ -29,42 +33,54 @@ _RANGES = {
     "delay": (0, LONGEST_DELAY_NS, "a time from 0 to 86400 s"),
     "loss": (0, 1, "a probability from 0 to 1. For a path loss, give its negative as gain_db"),
 }
-_COORDINATE = (-1e12, 1e12, "a finite number of metres")
+_COORDINATE = (-1e12, 1e12, "a finite number of metres, or of degrees")
 _NODE = {axis + unit: (axis, unit) for axis in "xyz" for unit in _METRES}
 _LINK = {name + u: (name, u) for name in _RANGES for u in ("", *_UNITS[name])}
 _POSITION = ("pos", "position")
+METRES = (*_POSITION, *(name for name in _NODE if name[0] != "z"))
+DEGREES = dict.fromkeys(("lat", "latitude"), ("lat", ""))
+DEGREES |= dict.fromkeys(("lon", "lng", "long", "longitude"), ("lon", ""))
+_GEOGRAPHIC = DEGREES | {name: each for name, each in _NODE.items() if name[0] == "z"}
 _SUSPECT = re.compile(
-    r"gain|delay|loss|latency|atten|^dist|^pos|coord|^loc|^(?:weight|lat|latitude|lon|lng|"
-    r"longitude|height|per|pdr|prr|rtt|snr|snrdb|rssi|[xyz](?:pos|cm|mm|ft))$"
+    r"gain|delay|loss|latency|atten|^dist|^pos|coord|^loc|^(?:weight|alt|altitude|"
+    r"height|per|pdr|prr|rtt|snr|snrdb|rssi|[xyz](?:pos|cm|mm|ft))$"
 )
-_VALUE = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?) ?([a-z%]*)", re.ASCII)
+_VALUE = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?) ?([a-z%°]*)", re.ASCII)
 _SIGNS = str.maketrans("−–µμ", "--uu")
 
 
+def fault(where: object, message: str) -> InputError:
+    return InputError(f"{where}: {message}", KEY)
+
+
 @functools.lru_cache(maxsize=1024)
-def _squashed(name: str) -> str:
+def squashed(name: str) -> str:
     return re.sub(r"[\s_.()\[\]-]", "", name.translate(_SIGNS).lower())
 
 
 def texts(attributes: Mapping[str, Any], *names: str) -> set[str]:
     """The values of the named attributes, trimmed and in lower case."""
-    return {str(v).strip().lower() for k, v in attributes.items() if _squashed(k) in names}
+    return {str(v).strip().lower() for k, v in attributes.items() if squashed(k) in names}
 
 
-def position(where: str, attributes: Mapping[str, Any]) -> tuple[float, float, float] | None:
-    """A node's x, y and z, if it has a position."""
+def given(attributes: Mapping[str, Any], *names: str) -> bool:
+    return any(squashed(k) in names and not _absent(v) for k, v in attributes.items())
+
+
+def position(where: str, attributes: Mapping[str, Any], axes: tuple[str, str]) -> Place | None:
+    """A node's x and y, or lon and lat, and its z, if it has a position."""
     pairs = []
     for name, value in attributes.items():
-        if _squashed(name) in _POSITION and not _absent(value):
+        if squashed(name) in _POSITION and not _absent(value):
             pairs += _coordinates(where, name, value)
         else:
             pairs.append((name, value))
-    found = _quantities(where, pairs, _NODE)
+    found = _quantities(where, pairs, _NODE if "x" in axes else _GEOGRAPHIC)
     if not found:
         return None
-    if "x" not in found or "y" not in found:
-        raise fault(where, f"it has only {' and '.join(found)}. Give both x and y.")
-    return found["x"], found["y"], found.get("z", 0.0)
+    if not found.keys() >= set(axes):
+        raise fault(where, f"it has only {' and '.join(found)}. Give both {' and '.join(axes)}.")
+    return found[axes[0]], found[axes[1]], found.get("z", 0.0)
 
 
 def link_values(where: str, links: Iterable[Mapping[str, Any]]) -> dict[str, float]:
@@ -77,15 +93,17 @@ def warn_of_unread(
 ) -> None:
     """Warn of attributes that are not read, though their names suggest that they should be."""
     for kind, items, known, cure in (
-        ("node", nodes, [*_NODE, *_POSITION, "role"], "x, y, z, pos and role"),
+        ("node", nodes, [*_NODE, *_POSITION, "role"], "x, y, z, pos, lat, lon and role"),
         ("link", links, list(_LINK), "gain, gain_db, delay_ns (or _us, _ms, _s) and loss"),
     ):
-        names = {name for item in items for name in item if _squashed(name) not in known}
+        names = {
+            name for item in items for name in item if squashed(name) not in (*known, *DEGREES)
+        }
         suspects = [
             quoted(name)
             for name in sorted(names)
-            if _SUSPECT.search(_squashed(name))
-            or difflib.get_close_matches(_squashed(name)[:50], known, cutoff=0.7)
+            if _SUSPECT.search(squashed(name))
+            or difflib.get_close_matches(squashed(name)[:50], known, cutoff=0.7)
         ]
         if suspects:
             warn(
@@ -115,18 +133,17 @@ def _quantities(
 ) -> dict[str, float]:
     found: dict[str, float] = {}
     for name, value in pairs:
-        if _squashed(name) not in known or _absent(value):
+        if squashed(name) not in known or _absent(value):
             continue
-        quantity, unit = known[_squashed(name)]
+        quantity, unit = known[squashed(name)]
         try:
             amount = _amount(quantity, unit, value)
         except ValueError as error:
             raise fault(where, f"{quoted(name)} is {quoted(value)}. {error}") from None
         if not math.isclose(found.setdefault(quantity, amount), amount, rel_tol=1e-9):
+            why = ": a link is the same in both directions" * (quantity in _RANGES)
             raise fault(
-                where,
-                f"its {quantity} is given twice, with different values. "
-                "Give it once: a link is the same in both directions.",
+                where, f"its {quantity} is given twice, with different values. Give it once{why}."
             )
     return found
 

@@ -1,18 +1,22 @@
-"""A graph file as a layout, and a layout as a graph file. networkx is imported only for these."""
+"""A topology file as a layout, and a layout as a graph. networkx is imported only for these."""
 
 from __future__ import annotations
 
+import contextlib
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from netsim import limits
 from netsim.arrays import Floats
-from netsim.errors import InputError
+from netsim.errors import InputError, worded
 from netsim.inputs.faults import listing, quoted
 from netsim.inputs.topologies import graph_values
-from netsim.inputs.topologies.graph_file import fault, read_graph
+from netsim.inputs.topologies.graph_file import read_graph
+from netsim.inputs.topologies.graph_values import fault
+from netsim.inputs.topologies.places import POSITION, Places, read_places
 from netsim.radio.layout import LIGHT_M_PER_NS, Layout
 from netsim.radio.path_loss import PathLoss, PowerLaw, path_loss_of
 from netsim.scenario.schema import Topology
@@ -23,20 +27,41 @@ if TYPE_CHECKING:
 
 
 def read_topology(
-    path: Path, aggregator: str | None, path_loss: PathLoss, seed: int, warn: Warn
+    path: Path,
+    aggregator: str | None,
+    path_loss: PathLoss,
+    seed: int,
+    warn: Warn,
+    position: tuple[float, ...] | None = None,
+    ignore_links: bool = False,
 ) -> Layout:
-    """Read GraphML or node-link JSON. Devices are numbered in the order of the file's nodes."""
+    """Read a graph or a table. Devices are numbered in the order of the file's nodes."""
     graph = read_graph(path, warn)
+    if ignore_links:
+        graph.clear_edges()
     graph_values.warn_of_unread(
         path, graph.nodes.values(), (values for *_, values in graph.edges(data=True)), warn
     )
-    hub = _aggregator(path, graph, aggregator, warn)
+    written = read_places(path, graph, warn)
+    if (ignore_links or position) and not written.of:
+        key = "network.topology.ignore_links" if ignore_links else POSITION
+        raise InputError(f"{path} gives no positions. Add them, or remove this key.", key)
+    hub = _aggregator(written, graph, aggregator, position is not None, warn)
+    if position:
+        if hub in written.of:
+            warn(f"{path}: {POSITION} replaces the position of {quoted(hub)}.")
+        written.of[hub] = written.given(position, warn)
     labels = tuple(node for node in graph if node != hub)
-    offsets = _offsets(path, graph, hub, labels, warn)
+    if not 1 <= len(labels) <= limits.DEVICES:
+        raise fault(path, f"it has {len(labels):,} devices. Give 1 to {limits.DEVICES:,}.")
+    offsets = written.offsets(hub, labels, warn)
     distance = np.linalg.norm(offsets, axis=1)  # NaN for a device without a position
     placed = not np.isnan(distance).any()
     if graph.number_of_edges() or not placed:
-        _check_single_hop(path, graph, hub, labels, warn)
+        if not graph.number_of_edges() and written.of:
+            lacking = listing(quoted(label) for label in labels if label not in written.of)
+            raise fault(path, f"these devices have no position: {lacking}. Give each one.")
+        _check_single_hop(path, graph, hub, labels, placed, warn)
     _warn_of_order(path, labels, warn)
 
     links = [
@@ -89,7 +114,20 @@ def read_topology(
     return Layout(len(labels), gain, delay_ns, loss, positions, labels)
 
 
-def _aggregator(path: Path, graph: nx.MultiGraph[str], wanted: str | None, warn: Warn) -> str:
+def in_degrees(path: str | None) -> bool:
+    """Whether a topology file is at hand, and its positions are in degrees."""
+    with contextlib.suppress(InputError):
+        file = Path(path or "")
+        return read_places(file, read_graph(file, lambda _: None), lambda _: None).degrees
+    return False
+
+
+def _aggregator(
+    places: Places, graph: nx.MultiGraph[str], wanted: str | None, placed: bool, warn: Warn
+) -> str:
+    """Its node. If the scenario has `placed` it and the file has none, it is added."""
+    path = places.path
+
     def called(name: str) -> list[str]:
         name = name.strip().lower()
         return [
@@ -109,42 +147,57 @@ def _aggregator(path: Path, graph: nx.MultiGraph[str], wanted: str | None, warn:
                 f"network.topology.aggregator names {quoted(wanted)}."
             )
     else:
-        found = marked or called("aggregator") or [n for n in graph if reach[n] == len(graph) - 1]
+        hubs = [node for node in graph if 0 < reach[node] == len(graph) - 1]
+        found = marked or called("aggregator") or hubs
+        if placed and not found:
+            graph.add_node("aggregator")
+            return "aggregator"
+        if not found and places.of and not graph.number_of_edges():
+            raise InputError(
+                f"{path} names no aggregator. Set network.topology.aggregator to one of its ids "
+                f"({listing(map(quoted, graph), 3)}), or give the aggregator a place of its own. "
+                f"For the middle of the devices: {places.middle()}",
+                POSITION,
+            )
         cause = f"{len(found)} nodes could be the aggregator"
         if not found:
             cause = "no node is marked as the aggregator, and none has a link to all the others"
     if len(found) == 1:
         return found[0]
     likeliest = sorted(found or graph, key=lambda node: -reach[node])
+
+    def shown(node: str) -> str:
+        names = graph_values.texts(graph.nodes[node], "name", "label") - {node.lower()}
+        details = [*map(quoted, sorted(names)), f"linked to {reach[node]}"]
+        return f"{quoted(node)} ({', '.join(details)})"
+
+    relayed = places.of and graph.number_of_edges() and max(reach.values()) < len(graph) - 1
     raise InputError(
         f"{path}: {cause}. Set network.topology.aggregator to one of: "
-        f"{listing(f'{quoted(node)} (linked to {reach[node]})' for node in likeliest)}.",
+        f"{listing(map(shown, likeliest))}.{_positions_alone() if relayed else ''}",
         "network.topology.aggregator",
     )
 
 
-def _offsets(
-    path: Path, graph: nx.MultiGraph[str], hub: str, labels: tuple[str, ...], warn: Warn
-) -> Floats:
-    """Each device's (x, y, z) from the aggregator, or NaNs."""
-    origin, *places = (
-        graph_values.position(f"{path}: node {quoted(node)}", graph.nodes[node])
-        for node in (hub, *labels)
-    )
-    if origin is None and any(places):
-        warn(f"{path}: the aggregator {quoted(hub)} is taken to be at (0, 0). Give it x and y.")
-    return np.subtract([place or (np.nan,) * 3 for place in places], origin or (0.0, 0.0, 0.0))
+def _positions_alone() -> str:
+    key = "network.topology.ignore_links"
+    return " To use the positions alone: " + worded(f"--set {key}=true", f'"{key}": True')
 
 
 def _check_single_hop(
-    path: Path, graph: nx.MultiGraph[str], hub: str, labels: tuple[str, ...], warn: Warn
+    path: Path,
+    graph: nx.MultiGraph[str],
+    hub: str,
+    labels: tuple[str, ...],
+    placed: bool,
+    warn: Warn,
 ) -> None:
     if apart := [quoted(label) for label in labels if not graph.has_edge(hub, label)]:
         raise fault(
             path,
             f"these devices have no link to the aggregator {quoted(hub)}: {listing(apart)}. "
             "Messages travel a single hop and are never relayed. Link each of them to the "
-            "aggregator, or remove it.",
+            f"aggregator, or remove it.{_positions_alone() if placed else ''}",
         )
     if others := [f"{quoted(a)}–{quoted(b)}" for a, b in graph.edges() if (a == hub) == (b == hub)]:
         warn(

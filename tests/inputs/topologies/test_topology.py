@@ -201,7 +201,7 @@ def test_graphml_defaults_apply_and_drawings_do_not(read_text, encoding):
         (GRAPHML.replace('source="b"', 'source="B"'), "'B', which is no node's id"),
         (GRAPHML.replace("</graph>", "</graph><graph/>"), "one graph"),
         (GRAPHML[:-5], "line 5"),
-        (LINKS.replace('"id": 1', '"id": 1, "x": 1, "X": 2'), "'x' is given twice"),
+        (LINKS.replace('"id": 1', '"id": 1, "x": 1, "X": 2'), "x is given twice"),
         (LINKS.replace('"id": 1', '"id": 1, "x": 1'), "both x and y"),
         (LINKS.replace('"id": 1', r'"id": "\u001b"'), "printable"),
         (LINKS.replace("links", "lnks"), "'lnks' is not read"),
