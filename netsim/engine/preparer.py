@@ -119,6 +119,7 @@ class Preparer:
             channel.path,
             read_channels,
             **channel.model_dump(include={"variable", "axes", "columns", "normalize", "on_nan"}),
+            on_zero=channel.on_zero,
             devices=network.devices,
             antennas=network.antennas,
         )

@@ -7,12 +7,13 @@ several keys are in `rules`.
 import contextlib
 import re
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
+    Field,
     PrivateAttr,
     SerializeAsAny,
     ValidationInfo,
@@ -45,11 +46,22 @@ Auto = Literal["auto"]
 Devices = Annotated[int, whole(1, limits.DEVICES)]
 Coordinate = Annotated[float, Number(-(10**12), 10**12, values.METRES)]
 Numerology = whole(0, 6)
-Axis = Annotated[Literal["rounds", "devices", "antennas", "parts"], Choice()]
+_AxisName = Literal["rounds", "devices", "antennas", "parts"]
 LogLevel = Literal["messages", "phases", "rounds", "off"]
 
 
+def _axis(value: object) -> object:
+    if not re.match(r"\s*[-+]?\d", str(value)):
+        return values.choice(value, get_args(_AxisName))
+    return whole(0, 10**9).parse(value)
+
+
+Axis = Annotated[_AxisName | Annotated[int, Field(ge=0)], BeforeValidator(_axis)]
+
+
 def _names(value: object) -> object:
+    if isinstance(value, str):  # the comma in H{1,2} parts no names
+        value = [name.strip() for name in re.split(r",(?![\d ,]*[})])", value)]
     names = [values.text(name) for name in values.items(value)]
     if len(names) not in (1, 2):
         raise ValueError("give one array's name, or [real_name, imaginary_name].")
@@ -150,12 +162,15 @@ class Channel(Section):
         "With `doppler`, the time between the starts of two rounds, which correlates their "
         "channels. By default rounds are independent.",
     )
-    path: Text | None = setting(None, "A .npy, .npz, .mat or .csv file, relative to the scenario.")
+    path: Text | None = setting(
+        None, "A NumPy, MAT, HDF5, NetCDF or CSV file, relative to the scenario."
+    )
     variable: Annotated[str | tuple[str, str], BeforeValidator(_names)] | None = setting(
-        None, "The array's name, or [real, imaginary]. By default, the only complex array."
+        None,
+        "The array, like H or user{3}.channel, or [real, imaginary]. Unset: the only complex one.",
     )
     axes: Annotated[tuple[Axis, ...], BeforeValidator(values.items)] | None = setting(
-        None, "The array's axes in order, from rounds, devices, antennas and parts."
+        None, "The array's axes in order: rounds, devices, antennas, parts, or an index to pick."
     )
     columns: Annotated[Literal["auto", "interleaved", "blocks", "real"], Choice()] = setting(
         "auto", "How a CSV of plain numbers pairs its real and imaginary columns."
@@ -165,6 +180,9 @@ class Channel(Section):
     )
     on_nan: Annotated[Literal["error", "drop"], Choice()] = setting(
         "error", "Refuse a file with a NaN or an infinity, or drop those devices."
+    )
+    on_zero: Annotated[Literal["keep", "drop"], Choice()] = setting(
+        "keep", "Keep or drop the devices whose channel is all zeros, as a blocked user's is."
     )
 
     @property

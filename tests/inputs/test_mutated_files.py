@@ -11,10 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from netsim.errors import InputError
+from netsim.inputs.channels import library_file
 from netsim.inputs.channels.reader import read_channels
 from netsim.inputs.topologies.graphs import read_topology, to_graph
 from netsim.radio.layout import disc
 from netsim.radio.path_loss import PowerLaw
+from tests.inputs.channels.layouts import cell, save_hdf5, save_mat73, save_netcdf, structs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -44,10 +46,20 @@ def saved(save, *arguments, **options):
 CHANNELS = {
     "h.npy": saved(np.save, H),
     "h.npz": saved(np.savez_compressed, H=H),
-    "plain.mat": saved(scipy.io.savemat, {"s": {"x": 1.5, "H": H}}),
-    "packed.mat": saved(scipy.io.savemat, {"H": H}, do_compression=True),
+    "slice.npy": saved(np.save, np.stack([H, H])),
+    "entries.csv": b"device,antenna,re,im\n-,-,V,V\n0,0,1.5,-2\n0,1,0,.5\n1,1,3,4\n1,0,-7,0\n",
     "cells.csv": b",0,1\n0,1.5-2i,0.5i\n1,(3+4j),-7.5\n",
     "pairs.csv": b"id;re0;im0\na;1,5;-2\nb;3;4\n",
+}
+CELLS = {"u": cell(*({"h": row} for row in H))}
+THROUGH_LIBRARIES = {  # each read starts a process, so these get fewer examples
+    "plain.mat": lambda path: scipy.io.savemat(path, {"s": {"x": 1.5, "H": H}}),
+    "cells.mat": lambda path: scipy.io.savemat(path, CELLS, do_compression=True),
+    "structs.mat": lambda path: scipy.io.savemat(path, {"u": structs(h=list(H))}),
+    "four.mat": lambda path: scipy.io.savemat(path, {"H": H}, format="4"),
+    "cells73.mat": lambda path: save_mat73(path, CELLS),
+    "h.h5": lambda path: save_hdf5(path, {"run/H": H}),
+    "h.nc": lambda path: save_netcdf(path, {"re": H.real, "im": H.imag}, scale_factor=2.0),
 }
 TOPOLOGIES = {
     "net.graphml": "\n".join(nx.generate_graphml(GRAPH)).encode(),
@@ -60,7 +72,9 @@ TOPOLOGIES = {
 
 def mutated(folder, name, edits):
     """Each edit overwrites bytes, or replaces a given number of them, at a share of the length."""
-    data = bytearray((CHANNELS | TOPOLOGIES)[name])
+    if name in THROUGH_LIBRARIES:
+        THROUGH_LIBRARIES[name](folder / name)
+    data = bytearray((CHANNELS | TOPOLOGIES).get(name) or (folder / name).read_bytes())
     for share, removed, piece in edits:
         at = len(data) * share // 1000
         data[at : at + (len(piece) if removed is None else removed)] = piece
@@ -77,11 +91,24 @@ def folder(tmp_path_factory):
 @quick
 @given(edits=EDITS, on_nan=st.sampled_from(["error", "drop"]))
 def test_mutated_channels(folder, name, edits, on_nan):
+    check_channels(folder, name, edits, on_nan)
+
+
+@pytest.mark.parametrize("name", THROUGH_LIBRARIES)
+@settings(quick, max_examples=6)
+@given(edits=EDITS)
+def test_mutated_channels_in_a_library_s_format(folder, name, edits):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(library_file, "PATIENCE_S", 5)
+        check_channels(folder, name, edits, "drop")
+
+
+def check_channels(folder, name, edits, on_nan):
     try:
         result = read_channels(
             mutated(folder, name, edits),
-            variable=None,
-            axes=("devices", "antennas"),
+            variable=("re", "im") if name == "h.nc" else None,
+            axes=(1,) * (name == "slice.npy") + ("devices", "antennas"),
             normalize="mean",
             on_nan=on_nan,
             devices=None,

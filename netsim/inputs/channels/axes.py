@@ -4,15 +4,13 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import InputError
-from netsim.inputs.channels.stored import Stored, join_parts, shape_text
-from netsim.inputs.faults import file_fault, listing
+from netsim.inputs.channels.further_axes import advice
+from netsim.inputs.channels.stored import AXES, Stored, join_parts, shape_text
 from netsim.text import Warn
 
-AXES = ("rounds", "devices", "antennas", "parts")
 _USUAL: dict[int, list[tuple[str, ...]]] = {
     0: [()],
     1: [("devices",), ("antennas",)],
@@ -39,10 +37,6 @@ class Reading:
         array = array.reshape(self.shape).transpose(order).reshape([self.size(a) for a in AXES])
         return join_parts(array[..., 0], array[..., 1]) if "parts" in self.axes else array[..., 0]
 
-    def kept(self, array: NDArray[Any]) -> int:
-        """How many devices have only finite values."""
-        return int(np.isfinite(self.arrange(array)).all(axis=(0, 2)).sum())
-
     def __str__(self) -> str:
         shown = AXES[:3] if "rounds" in self.axes else AXES[1:3]
         sizes = [
@@ -51,25 +45,10 @@ class Reading:
         return f"[{', '.join(self.axes)}] ({', '.join(sizes)})"
 
 
-def given_reading(source: str, stored: Stored, axes: tuple[str, ...]) -> Reading:
-    """The user's axes, which may leave out all the axes of length 1."""
-    shape = stored.shape if len(axes) == len(stored.shape) else _squeezed(stored.shape)
-    if not set(axes) <= set(AXES) or len(set(axes)) < len(axes):
-        fault = f"Name each axis once, from {', '.join(AXES)}."
-    elif len(axes) != len(shape):
-        fault = f"Name its {len(stored.shape)} axes in order."
-    elif "parts" in axes and (stored.is_complex or shape[axes.index("parts")] != 2):
-        fault = "Use `parts` only for an axis of length 2 in a real array."
-    else:
-        return Reading(axes, shape)
-    raise InputError(
-        f"{source} is {stored}, which channel.axes [{listing(axes)}] does not fit. {fault}",
-        "channel.axes",
-    )
-
-
 def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list[Reading]:
     """The usual readings of an array, without those that differ only in axes of length 1."""
+    if stored.axes and set(stored.axes) <= set(AXES):
+        return [Reading(stored.axes, stored.shape)]
     shape = stored.shape if len(stored.shape) <= 3 else _squeezed(stored.shape)
     groups = list(_USUAL.get(len(shape), []))
     if may_have_parts:
@@ -80,19 +59,20 @@ def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list
             reading = Reading(axes, shape)
             if "parts" not in axes or reading.size("parts") == 2:
                 distinct.setdefault(tuple(a for a in axes if reading.size(a) > 1), reading)
-    if not distinct:
-        raise file_fault(
-            f"{source} is {stored}, which is more axes than rounds, devices and antennas. "
-            "Save one slice of it, such as one subcarrier."
+    if stored.axes or not distinct:
+        raise InputError(
+            f"{source} is {stored}, which has other axes than rounds, devices and antennas. "
+            + advice(stored),
+            "channel.axes",
         )
     return list(distinct.values())
 
 
-def settle(source: str, readings: list[Reading], warn: Warn) -> Reading:
+def settle(source: str, stored: Stored, readings: list[Reading], warn: Warn) -> Reading:
     """The only reading, or the evident one of a long and thin matrix."""
     if len(readings) == 1:
         return readings[0]
-    shape = shape_text(readings[0].shape)
+    shape = shape_text(stored.shape)
     if len(readings) == 2 and all(set(r.axes) <= {"devices", "antennas"} for r in readings):
         other, tall = sorted(readings, key=lambda reading: reading.size("devices"))
         if _LONG < tall.size("devices") >= _THIN * tall.size("antennas"):
@@ -103,7 +83,9 @@ def settle(source: str, readings: list[Reading], warn: Warn) -> Reading:
             return tall
     raise InputError(
         f"{source} is {shape}, which can be read in {len(readings)} ways. "
-        f"Set channel.axes to one of: {'; '.join(map(str, readings))}.",
+        f"Set channel.axes to one of: {'; '.join(map(str, readings))}."
+        + f" {advice(stored)}"
+        * (len(stored.shape) > 2),
         "channel.axes",
     )
 

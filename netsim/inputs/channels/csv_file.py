@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.inputs.channels.csv_cells import GROUPED, Row, has_unit, number
+from netsim.inputs.channels.csv_entries import gather
 from netsim.inputs.channels.csv_table import Column, fault, read_table
-from netsim.inputs.channels.stored import Stored
-from netsim.inputs.faults import quoted
+from netsim.inputs.channels.stored import Stored, in_memory
+from netsim.inputs.faults import listing, quoted
 from netsim.text import Warn
 
 _POLAR = re.compile(r"(?<![a-z])(?:mag(?:nitude)?|abs|amp(?:litude)?|phase|angle|arg)(?![a-z])")
@@ -20,7 +21,7 @@ _QUADRATURE = {"i": 0, "q": 1}
 
 def read_csv(path: Path, columns: str, warn: Warn) -> Stored:
     """The matrix of a CSV file, with its rows as they are and its paired columns joined."""
-    table, rows = read_table(path, warn)
+    table, keys, rows = read_table(path, warn)
     if polar := [column for column in table if _POLAR.search(" ".join(_words(column.name)))]:
         raise fault(
             path, f"{polar[0]} is a magnitude or a phase. Save only real and imaginary parts."
@@ -34,9 +35,8 @@ def read_csv(path: Path, columns: str, warn: Warn) -> Stored:
         values = _values(path, [column for pair in pairs for column in pair], rows)
         matrix = values.view(np.complex128)
     else:
-        real = _values(path, table, rows)
-        return Stored(real.shape, False, lambda: real)
-    return Stored(matrix.shape, True, lambda: matrix)
+        matrix = _values(path, table, rows)
+    return gather(path, keys, matrix) if keys else in_memory(matrix)
 
 
 def _words(name: str) -> list[str]:
@@ -153,6 +153,11 @@ def _has_decimal_commas(path: Path, table: list[Column], rows: list[Row]) -> boo
 def _values(
     path: Path, table: list[Column], rows: list[Row], is_complex: bool = False
 ) -> NDArray[Any]:
+    if polar := [column for column in table if re.search(r"db|deg|rad|°", column.unit.lower())]:
+        where = f"{polar[0]} is in {quoted(polar[0].unit)}, by the row of units"
+        raise fault(path, f"{where}. Save linear real and imaginary parts.")
+    if len(units := {column.unit for column in table} - {""}) > 1:
+        raise fault(path, f"its row of units mixes {listing(sorted(units))}. Convert them to one.")
     commas = _has_decimal_commas(path, table, rows)
     matrix = np.empty((len(table[0].is_split), len(table)), np.complex128 if is_complex else float)
     for index, column in enumerate(table):

@@ -23,6 +23,18 @@ _LABEL = re.compile(
     r"(?:device|dev|user|ue|node|antenna|ant|round|row|subcarrier|)[ _-]?"
     r"(?:id|index|idx|name|label|no\.?|number|)|unnamed: 0|#"
 )
+# The columns that place an entry, in a list of entries.
+_KEYS = {
+    "devices": "device|dev|user|ue|node",
+    "antennas": "antenna|ant",
+    "rounds": "round|time|snapshot|slot|frame",
+    "subcarriers": "subcarrier|sc|frequency|freq",
+}
+_UNIT = re.compile(
+    r"[\[(]?(?:[mµμunk]?(?:v|w|m|s|volts?)(?:/[mv])?|db\w*|[kmg]?hz|deg\w*|rad\w*|°|lin(?:ear)?"
+    r"|a\.? ?u\.?|arb.*|counts?|lsb|(?:unit|dimension)less|units?|none|n/?a|sqrt.*|[-1#]?)[\])]?"
+    r"|\[(?!re|im|[riq]\])[^\d]*\]"
+)
 _SUMMARY = {"total", "totals", "sum", "mean", "average"}
 
 
@@ -33,6 +45,7 @@ class Column:
     cells: list[str]  # in the rows that were split
     rest: NDArray[Any]  # in the bulk: numbers, or words
     is_split: NDArray[np.bool_]  # for each row of the table
+    unit: str = ""
 
     def merged(self, values: NDArray[Any]) -> NDArray[Any]:
         """The whole column, given the values of its cells."""
@@ -59,16 +72,62 @@ def fault(where: object, message: str, key: str = "channel.path") -> InputError:
     return InputError(f"{where}: {message}", key)
 
 
-def read_table(path: Path, warn: Warn) -> tuple[list[Column], list[Row]]:
-    """The columns that may hold channels, and the rows that their cells come from."""
+def read_table(path: Path, warn: Warn) -> tuple[list[Column], dict[str, Column], list[Row]]:
+    """The columns that may hold channels, any that place entries, and the split rows."""
     text = read_text(path, limits.TEXT_FILE_BYTES, warn, "channel.path")
     if max(map(text.count, ",;\t|\n")) > 2 * limits.CHANNEL_ENTRIES:
         raise fault(path, f"it is past the limit of {limits.CHANNEL_ENTRIES:,} entries. Cut it.")
     rows, bulk = read_rows(text)
     del text
     above, rows = _preamble_and_rows(path, rows, len(bulk), warn)
+    units = _take_units(path, above, rows, warn)
     header, rows = _header(path, above, rows, warn)
-    return _without_labels(path, _columns(path, header, rows, bulk, warn), rows, warn), rows
+    table = _columns(path, header, rows, bulk, warn)
+    for column, unit in zip(table, units[table[0].place - 1 :], strict=False):
+        column.unit = unit
+    keys = _keys(table)
+    placing = [column.place for column in keys.values()]
+    return _without_labels(path, table, placing, rows, warn), keys, rows
+
+
+def _take_units(path: Path, above: list[Row], rows: list[Row], warn: Warn) -> list[str]:
+    """Remove a row of units from under the header, and return its cells."""
+    for owner, at, before in ((above, -1, above[-2:-1]), (rows, 0, above[-1:])):
+        if not before or len(rows) < 1 + (owner is rows):
+            continue
+        row, first = owner[at], rows[owner is rows].cells
+        filled = [cell.lower() for cell in row.cells if cell]
+        named = [cell for cell in filled if _UNIT.fullmatch(cell) and number(cell) is None]
+        no_values = all(_UNIT.fullmatch(cell) or is_word(cell) for cell in filled)
+        if no_values and 2 * len(named) > len(filled) and _names_columns(before[0], first):
+            shown = listing(filter(None, row.cells), 3)
+            warn(f"{path}:{row.line}: this row ({shown}) is read as units. No value is converted.")
+            return owner.pop(at).cells
+    return []
+
+
+def _heads_labels(column: Column) -> bool:
+    is_complex = any(has_unit(cell) and not is_word(cell) for cell in column.cells)
+    return bool(_LABEL.fullmatch(column.name.lower())) and not is_complex
+
+
+def _repeats(column: Column) -> bool:
+    labels = column.labels()
+    labels = labels[labels != ""] if labels.dtype.kind == "U" else labels[np.isfinite(labels)]
+    return len(np.unique(labels)) < len(labels)
+
+
+def _keys(table: list[Column]) -> dict[str, Column]:
+    """By axis, the columns that place entries. A table is such a list if a label repeats."""
+    repeated = [c.place for c in table if c.name and _heads_labels(c) and _repeats(c)]
+    keys: dict[str, Column] = {}
+    for column in table if repeated else []:
+        name = column.name.lower()
+        stem = re.sub(r"[ _-]?(?:id|index|idx|name|label|no\.?|number|[\[(].*)$", "", name)
+        axis = next((axis for axis, names in _KEYS.items() if re.fullmatch(names, stem)), None)
+        if axis or column.place in repeated:
+            keys.setdefault(axis or name, column)
+    return keys
 
 
 def _whole(cells: list[str]) -> float:
@@ -197,14 +256,17 @@ def _columns(
     return table[start:]
 
 
-def _without_labels(path: Path, table: list[Column], rows: list[Row], warn: Warn) -> list[Column]:
+def _without_labels(
+    path: Path, table: list[Column], placing: list[int], rows: list[Row], warn: Warn
+) -> list[Column]:
     has_header = any(column.name for column in table)
     kept = []
     for column in table:
         filled = [cell for cell in column.cells if cell]
         is_first = column is table[0]
-        headed = has_header and (column.name or is_first) and _LABEL.fullmatch(column.name.lower())
-        if headed and not any(has_unit(cell) and not is_word(cell) for cell in filled):
+        if column.place in placing and not _heads_labels(column):
+            continue
+        if has_header and (column.name or is_first) and _heads_labels(column):
             _check_labels(path, column, filled)
         elif filled and all(map(is_word, filled)):
             if not is_first:
@@ -232,11 +294,3 @@ def _check_labels(path: Path, column: Column, labels: list[str]) -> None:
     rest = column.rest[np.isfinite(column.rest)].real if column.rest.dtype != object else 0
     if any(value is not None and value.real % 1 > 0 for value in values) or np.any(rest % 1):
         raise fault(path, f"{column} is headed as labels but holds fractions. Mend the header.")
-    if len(column.rest):
-        labels = [label for label in column.labels().tolist() if label != "" and label == label]
-    if column.name and len(set(labels)) < len(labels):
-        raise fault(
-            path,
-            f"{column} repeats its values, as a list of entries does. Save a matrix with one "
-            "row a device, or several rounds as a .npy or .mat file.",
-        )

@@ -13,14 +13,14 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from netsim.inputs.channels.stored import Contents, Stored, join_parts
+from netsim.inputs.channels.stored import Contents, Index, Stored, join_parts, sliced
 from netsim.inputs.faults import file_fault, reading
 
 _HEADER_BYTES = 1 << 14
 
 
 def read_npy(path: Path) -> Stored:
-    item = _describe(path, lambda: path.open("rb"), path.stat().st_size)
+    item = _describe(path, lambda: path.open("rb"), path.stat().st_size, can_map=True)
     if isinstance(item, str):
         raise file_fault(
             f"{path} holds {item}. Save a numeric array: np.save(path, np.asarray(H, complex))."
@@ -53,7 +53,10 @@ def _member(path: Path, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
 
 
 def _describe(
-    path: Path, opener: Callable[[], AbstractContextManager[IO[bytes]]], size: int
+    path: Path,
+    opener: Callable[[], AbstractContextManager[IO[bytes]]],
+    size: int,
+    can_map: bool = False,
 ) -> Stored | str:
     @contextmanager
     def opened() -> Iterator[IO[bytes]]:
@@ -75,9 +78,12 @@ def _describe(
         if declared != present or min(shape, default=0) < 0:
             raise ValueError(f"its header declares {declared:,} bytes, and {present:,} follow")
 
-    def load() -> NDArray[Any]:
+    def load(index: Index = ()) -> NDArray[Any]:
         with opened() as file:
-            array = npy.read_array(file, allow_pickle=False)
+            if can_map and any(i is not None for i in index):
+                array = sliced(npy.open_memmap(path, "r"), index).copy()
+            else:
+                array = sliced(npy.read_array(file, allow_pickle=False), index)
         return join_parts(array["real"], array["imag"]) if paired else array
 
-    return Stored(shape, paired or dtype.kind == "c", load)
+    return Stored(shape, paired or dtype.kind == "c", load, reads_slices=can_map)

@@ -1,4 +1,4 @@
-"""A user's channel matrices, from a NumPy, MATLAB or CSV file.
+"""A user's channel matrices, from a NumPy, MATLAB, HDF5, NetCDF or CSV file.
 
 The steps are: list the file from its headers, choose the array, settle its axes, check the limits,
 and only then load it. Whatever the file and the scenario leave open is refused with the choices.
@@ -6,35 +6,25 @@ and only then load it. Whatever the file and the scenario leave open is refused 
 
 import functools
 import math
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim import limits
 from netsim.arrays import Complexes
 from netsim.errors import InputError
-from netsim.inputs.channels.axes import Reading, given_reading, possible_readings, settle
+from netsim.inputs.channels import library_file
+from netsim.inputs.channels.axes import Reading, possible_readings, settle
 from netsim.inputs.channels.csv_file import read_csv
-from netsim.inputs.channels.mat5_file import list_mat5
-from netsim.inputs.channels.mat73_file import list_mat73
+from netsim.inputs.channels.formats import format_of
+from netsim.inputs.channels.further_axes import advice, picked
 from netsim.inputs.channels.numpy_file import list_npz, read_npy
-from netsim.inputs.channels.stored import Contents, Stored, Variable, choose
+from netsim.inputs.channels.stored import Axes, Contents, Stored, Variable, choose
 from netsim.inputs.faults import file_fault, listing, quoted
 from netsim.text import Warn, check_file
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_FOREIGN = {
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
-        "is a pickle, which is never loaded because it can run code. Save the array with np.save."
-    ),
-    (_HDF5,): "is HDF5 but not a MAT file. Save the array with np.save, or with save -v7.",
-    (b"# Created by Octave",): "is in Octave's text format. Save it with save -v7.",
-    (b"\x1f\x8b",): "is compressed with gzip. Unpack it first.",
-    (b"\xd0\xcf\x11\xe0",): "is an Excel workbook. Save the sheet as CSV.",
-    (b"version https://git-lfs",): "is a Git LFS pointer. Fetch the data with git lfs pull.",
-}
-_BINARY_SUFFIXES = {".npy": "np.save", ".npz": "np.savez", ".mat": "save -v7"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +34,7 @@ class ChannelFile:
     matrices: Complexes  # (rounds, devices, antennas), C-contiguous
     per_round: bool  # the file has a rounds axis
     variable: Variable | None  # None for a format without names
-    axes: tuple[str, ...]
+    axes: Axes
     dropped: tuple[int, ...]  # the file's indices of the devices that were left out
 
 
@@ -52,85 +42,82 @@ def read_channels(
     path: Path,
     *,
     variable: Variable | None,
-    axes: tuple[str, ...] | None,
+    axes: Axes | None,
     normalize: str,
     on_nan: str,
     devices: int | None,
     antennas: int | None,
     warn: Warn,
     columns: str = "auto",
+    on_zero: str = "keep",
 ) -> ChannelFile:
-    """Read a channel file. The arguments are the scenario's keys, as docs/files.md gives them."""
+    """Read a channel file. The arguments are the scenario's keys: see docs/channel-files.md."""
     check_file(path, limits.CHANNEL_FILE_BYTES, "channel.path")
-    contents = _open_binary(path)
-    is_text = contents is None
-    if contents is None:
-        contents = read_csv(path, columns, warn)
-    elif columns != "auto":
+    kind = format_of(path)
+    is_text = kind == "csv"
+    if columns != "auto" and not is_text:
         warn(f"{path} is not a CSV file, so channel.columns has no effect. Remove the key.")
-    if isinstance(contents, Stored):
-        if variable is not None:
-            warn(f"{path} has no named arrays, so channel.variable has no effect. Remove the key.")
-        source, variable, stored = str(path), None, contents
-    else:
-        variable, stored = choose(path, contents, variable)
-        source = f"{path}: {quoted(variable if isinstance(variable, str) else variable[0])}"
-    stored = replace(stored, load=functools.cache(stored.load))
-    _check_entries(source, stored, 1 if stored.is_complex or 2 not in stored.shape else 2)
-
-    if axes is None:
-        readings = possible_readings(source, stored, not (stored.is_complex or is_text))
-    else:
-        readings = [given_reading(source, stored, tuple(axes))]
-    # Signalling NaNs and long doubles raise floating-point flags; the values are checked after.
-    with np.errstate(all="ignore"):
-        readings = _matching(source, stored, readings, devices, antennas, on_nan == "drop")
-        reading = settle(source, readings, warn)
+    with ExitStack() as stack:
+        contents: Stored | Contents
+        if is_text:
+            contents = read_csv(path, columns, warn)
+        elif kind in ("npy", "npz"):
+            contents = read_npy(path) if kind == "npy" else list_npz(path)
+        else:
+            contents = stack.enter_context(library_file.opened(path, kind, variable, warn))
+        if isinstance(contents, Stored):
+            if variable is not None:
+                warn(f"{path} has no named arrays, so channel.variable has no effect. Remove it.")
+            source, variable, whole = str(path), None, contents
+        else:
+            variable, whole = choose(
+                path, contents, variable, advice if axes is None else lambda _: ""
+            )
+            source = f"{path}: {quoted(variable if isinstance(variable, str) else variable[0])}"
+        if not whole.reads_slices or 0 in whole.shape:
+            _check_entries(source, whole)
+        stored = whole if axes is None else picked(source, whole, tuple(axes))
+        _check_entries(
+            source,
+            stored,
+            hint=advice(whole) if len(stored.shape) > 2 and whole.reads_slices else "",
+        )
+        stored = replace(stored, load=functools.cache(stored.load))
+        if axes is None:
+            readings = possible_readings(source, stored, not (stored.is_complex or is_text))
+        else:
+            readings = [Reading(tuple(a for a in axes if isinstance(a, str)), stored.shape)]
+        # Signalling NaNs and long doubles raise floating-point flags; the values are checked after.
+        stack.enter_context(np.errstate(all="ignore"))
+        readings = _matching(source, stored, readings, devices, antennas, on_nan, on_zero)
+        reading = settle(source, stored, readings, warn)
         _check_entries(source, stored, reading.size("parts"))
         _check_sizes(source, reading)
         matrices = np.require(reading.arrange(stored.load()), np.complex128, ["C", "A", "W"])
         per_round = "rounds" in reading.axes
-        matrices, dropped = _finite(source, matrices, per_round, on_nan, warn)
+        kept = _finite(source, matrices, per_round, on_nan, warn)
+        if on_zero == "drop":
+            kept &= _audible(source, matrices, kept, warn)
+        dropped = tuple(np.flatnonzero(~kept).tolist())
+        matrices = np.ascontiguousarray(matrices[:, kept]) if dropped else matrices
         _scale(source, matrices, normalize, dropped, warn)
     if not (stored.is_complex or "parts" in reading.axes or (is_text and columns == "real")):
         warn(
             f"{source} holds real numbers, so the channels have no imaginary part. "
-            "If it is one half of the data, see docs/files.md for the ways to give both."
+            "If it is one half of the data, see docs/channel-files.md for the ways to give both."
         )
-    return ChannelFile(matrices, per_round, variable, reading.axes, dropped)
+    return ChannelFile(matrices, per_round, variable, tuple(axes or reading.axes), dropped)
 
 
-def _open_binary(path: Path) -> Stored | Contents | None:
-    """What a binary file holds, or None for text. The first bytes decide, and not the suffix."""
-    with path.open("rb") as file:
-        head = file.read(520)
-    if head.startswith(b"\x93NUMPY"):
-        return read_npy(path)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return list_npz(path)
-    if head[512:] == _HDF5 and head.startswith(b"MATLAB"):
-        return list_mat73(path)
-    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return list_mat5(path)
-    for marks, fault in _FOREIGN.items():
-        if head.startswith(marks):
-            raise file_fault(f"{path} {fault}")
-    if command := _BINARY_SUFFIXES.get(path.suffix.lower()):
-        raise file_fault(
-            f"{path} does not start as a {path.suffix} file does: it is damaged, or of another "
-            f"format or an old version. Save it again with {command}."
-        )
-    return None
-
-
-def _check_entries(source: str, stored: Stored, parts: int) -> None:
+def _check_entries(source: str, stored: Stored, parts: int | None = None, hint: str = "") -> None:
+    parts = parts or (1 if stored.is_complex or 2 not in stored.shape else 2)
     entries = math.prod(stored.shape) // parts
     if not entries:
         raise file_fault(f"{source} is empty ({stored}). Save it with its values.")
     if entries > limits.CHANNEL_ENTRIES:
         raise file_fault(
             f"{source} ({stored}) is past the limit of {limits.CHANNEL_ENTRIES:,} entries. "
-            "Save fewer rounds or devices."
+            + (hint or "Save fewer rounds or devices.")
         )
 
 
@@ -150,12 +137,19 @@ def _matching(
     readings: list[Reading],
     devices: int | None,
     antennas: int | None,
-    drop: bool,
+    on_nan: str,
+    on_zero: str,
 ) -> list[Reading]:
     """The readings that give the scenario's sizes, with devices counted after dropping."""
 
+    drop = "drop" in (on_nan, on_zero)
+
     def count(reading: Reading) -> int:
-        return reading.kept(stored.load()) if drop else reading.size("devices")
+        if not drop:
+            return reading.size("devices")
+        matrices = reading.arrange(stored.load())
+        sound = np.isfinite(matrices).all(axis=(0, 2)) | (on_nan != "drop")
+        return int(np.sum(sound & (matrices.any(axis=(0, 2)) | (on_zero != "drop"))))
 
     key, wanted = "network.antennas", antennas
     fits = [reading for reading in readings if antennas in (None, reading.size("antennas"))]
@@ -175,13 +169,13 @@ def _matching(
 
 def _finite(
     source: str, matrices: Complexes, per_round: bool, on_nan: str, warn: Warn
-) -> tuple[Complexes, tuple[int, ...]]:
-    """The devices whose values are all finite, and the indices of the others."""
+) -> NDArray[np.bool_]:
+    """Whether each device's values are all finite."""
     finite = np.isfinite(matrices)
-    sound = np.all(finite, axis=(0, 2))
+    sound = np.asarray(finite.all(axis=(0, 2)))
     dropped = tuple(np.flatnonzero(~sound).tolist())
     if not dropped:
-        return matrices, ()
+        return sound
     first = np.unravel_index(finite.argmin(), finite.shape)
     what = "a NaN or a missing value" if np.isnan(matrices[first]) else "an infinity"
     when = f"round {first[0]}, " if per_round else ""
@@ -197,7 +191,22 @@ def _finite(
             "channel.on_nan",
         )
     warn(f"{fault} This drops {which}; the others are numbered from 0 in the file's order.")
-    return np.ascontiguousarray(matrices[:, sound]), dropped
+    return sound
+
+
+def _audible(
+    source: str, matrices: Complexes, kept: NDArray[np.bool_], warn: Warn
+) -> NDArray[np.bool_]:
+    """Whether each device has a value other than zero."""
+    audible = np.asarray(matrices.any(axis=(0, 2)))
+    if not np.any(audible & kept):
+        raise file_fault(f"{source} holds only zeros. Check channel.axes, and how it was saved.")
+    if silent := np.flatnonzero(~audible).tolist():
+        warn(
+            f"{source}: {len(silent):,} of {len(audible):,} devices have a channel of zero and are "
+            f"dropped ({listing(silent)}); the others are numbered from 0 in the file's order."
+        )
+    return audible
 
 
 def _scale(
@@ -223,8 +232,9 @@ def _scale(
         fault = f"{source}: these devices have a channel of zero: {listing(silent)}."
         if normalize == "device":
             raise InputError(
-                f"{fault} Remove them, or set channel.normalize to mean.", "channel.normalize"
+                f"{fault} Set channel.on_zero to drop, or channel.normalize to mean.",
+                "channel.normalize",
             )
-        warn(f"{fault} No beam can reach them. Remove them if they are only padding.")
+        warn(f"{fault} No beam can reach them. To leave them out, set channel.on_zero to drop.")
     if normalize != "none":
         parts /= np.sqrt(power[:, None] if normalize == "device" else power.mean())

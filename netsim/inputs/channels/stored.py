@@ -1,9 +1,11 @@
 """Arrays that are known by their headers and not yet loaded, and the choice among them."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,12 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError
 from netsim.inputs.faults import listing, quoted
+from netsim.text import printable
 
 Variable = str | tuple[str, str]
+AXES = ("rounds", "devices", "antennas", "parts")
+Axes = tuple[str | int, ...]  # for each axis, one of AXES or the index to pick
+Index = tuple[int | None, ...]  # for each axis, the index to pick or None for all
 
 
 @dataclass(frozen=True)
@@ -22,14 +28,25 @@ class Stored:
 
     shape: tuple[int, ...]
     is_complex: bool
-    load: Callable[[], NDArray[Any]]
+    load: Callable[..., NDArray[Any]]  # the whole, or the slice at an Index
+    reads_slices: bool = False  # a slice needs no room for the whole
+    in_cells: bool = False
+    axes: tuple[str, ...] = ()  # where the file names them
 
     def __str__(self) -> str:
         return f"{'complex' if self.is_complex else 'real'}, {shape_text(self.shape)}"
 
 
-# What a file holds, by name. An entry that is no numeric array is described: "a cell array".
+# What a file holds, by name. An entry that is no numeric array is described: "a sparse matrix".
 Contents = Mapping[str, Stored | str]
+
+
+def sliced(array: NDArray[Any], index: Index = ()) -> NDArray[Any]:
+    return np.asarray(array[tuple(slice(None) if i is None else i for i in index)])
+
+
+def in_memory(array: NDArray[Any], axes: tuple[str, ...] = ()) -> Stored:
+    return Stored(array.shape, array.dtype.kind == "c", partial(sliced, array), axes=axes)
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
@@ -42,27 +59,43 @@ def join_parts(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[np.comple
     return joined
 
 
-def choose(path: Path, contents: Contents, variable: Variable | None) -> tuple[Variable, Stored]:
-    """The array that `variable` names, or else the only complex one."""
+def choose(
+    path: Path, contents: Contents, variable: Variable | None, advise: Callable[[Stored], str]
+) -> tuple[Variable, Stored]:
+    """The array that `variable` names, or else the only complex one, outside cells if any is.
+
+    A refusal ends with what `advise` says of the likeliest array.
+    """
+
+    def refusal(fault: str) -> InputError:
+        return InputError(f"{path} {fault}. {_candidates(contents, advise)}", "channel.variable")
+
+    def named(name: str) -> Stored:
+        if isinstance(item := contents.get(name), Stored):
+            return item
+        raise refusal(f"has {item} as {quoted(name)}" if item else f"has no array {quoted(name)}")
+
     if variable is None:
-        names = [
-            name for name, item in contents.items() if isinstance(item, Stored) and item.is_complex
-        ]
-        if len(names) != 1:
-            raise InputError(
-                f"{path} has {len(names) or 'no'} complex arrays. {_candidates(contents)}",
-                "channel.variable",
-            )
+        found = {n: i for n, i in contents.items() if isinstance(i, Stored) and i.is_complex}
+        names = [name for name in found if not found[name].in_cells] or list(found)
+        # Only the first few of unlike cells are listed, so one of them is never taken unasked.
+        if len(names) != 1 or (found[names[0]].in_cells and re.search(r"[{(]\d", names[0])):
+            count = f"{len(names) or 'no'} complex arrays" if len(names) != 1 else "unlike cells"
+            raise refusal(f"has {count}")
         variable = names[0]
     if isinstance(variable, str):
-        return variable, _named(path, contents, variable)
-    real, imaginary = (_named(path, contents, name) for name in variable)
+        return variable, named(variable)
+    real, imaginary = (named(name) for name in variable)
     if real is imaginary or real.is_complex or imaginary.is_complex:
         needed = "two different real arrays"
     elif real.shape != imaginary.shape:
         needed = "two arrays of one shape"
     else:
-        return variable, Stored(real.shape, True, lambda: join_parts(real.load(), imaginary.load()))
+
+        def load(index: Index = ()) -> NDArray[Any]:
+            return join_parts(real.load(index), imaginary.load(index))
+
+        return variable, replace(real, is_complex=True, load=load)
     raise InputError(
         f"{path}: the real and imaginary parts are {quoted(variable[0])} ({real}) and "
         f"{quoted(variable[1])} ({imaginary}). Set channel.variable to {needed}.",
@@ -70,15 +103,7 @@ def choose(path: Path, contents: Contents, variable: Variable | None) -> tuple[V
     )
 
 
-def _named(path: Path, contents: Contents, name: str) -> Stored:
-    item = contents.get(name)
-    if isinstance(item, Stored):
-        return item
-    fault = f"has no array {quoted(name)}" if item is None else f"has {item} as {quoted(name)}"
-    raise InputError(f"{path} {fault}. {_candidates(contents)}", "channel.variable")
-
-
-def _candidates(contents: Contents) -> str:
+def _candidates(contents: Contents, advise: Callable[[Stored], str]) -> str:
     """What the file holds, the likeliest first, and how to name it."""
     arrays = {name: item for name, item in contents.items() if isinstance(item, Stored)}
     names = sorted(arrays, key=lambda n: (not arrays[n].is_complex, -math.prod(arrays[n].shape)))
@@ -86,11 +111,19 @@ def _candidates(contents: Contents) -> str:
     holds = f"It holds {listing(f'{name} ({contents[name]})' for name in names) or 'nothing'}."
     if not arrays:
         return f"{holds} Save the channels as one plain numeric array."
-    pair = "[real_name, imag_name]"
-    for name in arrays:
+    likeliest = arrays[names[0]]
+    pair, example = "[real_name, imag_name]", json.dumps(names[0], ensure_ascii=False)
+    for name in reversed(names[: min(len(arrays), 100)]):
         for real, imaginary in (("real", "imag"), ("re", "im"), ("r", "i")):
             wanted = re.sub(f"{real}(?!.*{real})", imaginary, name.lower())
             twins = [other for other in arrays if other != name and other.lower() == wanted]
             if twins and wanted != name.lower():
                 pair = f"[{listing([name, twins[0]])}]"
-    return f"{holds} Set channel.variable to one name, or to {pair} for two parts."
+                if not arrays[names[0]].is_complex:
+                    likeliest = replace(arrays[name], is_complex=True)
+                    example = json.dumps([name, twins[0]], ensure_ascii=False)
+    cells = " Cells count from 1." if any(item.in_cells for item in arrays.values()) else ""
+    return (
+        f"{holds} Set channel.variable to one name, or to {pair} for two parts.{cells} "
+        f"For example: `variable: {printable(example)[:300]}`. {advise(likeliest)}".rstrip()
+    )

@@ -152,7 +152,7 @@ def test_a_named_last_column_without_values_is_a_missing_device(read):
         ("re0,im0,re1,im2\n" + PAIRS, "auto", "no partner"),
         ("re0,im0,re1\n" + PAIRS, "auto", "holds fractions"),
         ("mag0,phase0,mag1,phase1\n" + PAIRS, "interleaved", "magnitude or a phase"),
-        ("device,antenna,re,im\n0,0,1.5,2\n0,1,3.5,4\n", "auto", "repeats its values"),
+        ("device,antenna,re,im\n0,0,1.5,2\n0,0,3.5,4\n", "auto", "2 rows have device 0, antenna 0"),
         (before(CELLS, "a", "Total"), "auto", "h.csv:2: this row sums"),
         (PAIRS.replace("-0.25", "(0.25)"), "interleaved", r"h.csv:1: '\(0.25\)' in column 3"),
         (CELLS.replace("1.5-2i", "1.5-2k"), "auto", "h.csv:1: '1.5-2k' in column 1"),

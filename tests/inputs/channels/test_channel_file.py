@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse
 
 from netsim.errors import InputError
-from netsim.inputs.channels import mat73_file
+from netsim.inputs.channels import library_file
 from netsim.inputs.channels.reader import read_channels
 
 PLAIN = ("devices", "antennas")
@@ -214,7 +214,7 @@ def test_a_big_endian_mat_file_with_parts_of_two_types(tmp_path):
 
 def test_a_bad_type_code_in_a_mat_file(tmp_path):
     path = mat5(tmp_path / "h.mat", (1, 1), [(0x7F7F, bytes(8))] * 2)
-    assert "not a numeric type" in refusal(path)
+    assert "damaged" in refusal(path)
 
 
 def test_truncation_is_noticed(named):
@@ -262,8 +262,8 @@ def test_mat73_that_is_cut_short(mat73):
 )
 def test_mat73_outlives_the_library(mat73, monkeypatch, script, patience, cause):
     mat73.with_name("child.py").write_text(script)
-    monkeypatch.setattr(mat73_file, "_CHILD", mat73.with_name("child.py"))
-    monkeypatch.setattr(mat73_file, "PATIENCE_S", patience)
+    monkeypatch.setattr(library_file, "_CHILD", mat73.with_name("child.py"))
+    monkeypatch.setattr(library_file, "PATIENCE_S", patience)
     assert cause in refusal(mat73)
 
 
@@ -288,14 +288,17 @@ def test_pickles_are_never_loaded(npy, tmp_path):
 def test_limits_are_checked_from_the_header_alone(tmp_path):
     path = mat5(tmp_path / "h.mat", (1 << 20, 1 << 10), [], compressed=True)
     assert "268,435,456 entries" in refusal(path)
-    assert "4,096 antennas" in refusal(mat5(path, (2, 5000), []), axes=PLAIN)
-    assert "10,000,000 devices" in refusal(mat5(path, (10**7 + 1, 2), []), axes=PLAIN)
     header = io.BytesIO()
     described = {"descr": "<c16", "fortran_order": False, "shape": (1 << 40, 8)}
     np.lib.format.write_array_header_1_0(header, described)
     with zipfile.ZipFile(tmp_path / "h.npz", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("H.npy", header.getvalue())
     assert "header declares" in refusal(tmp_path / "h.npz")
+
+
+def test_limits_on_antennas_and_devices(npy):
+    assert "4,096 antennas" in refusal(npy(np.zeros((2, 5000), "i1")), axes=PLAIN)
+    assert "10,000,000 devices" in refusal(npy(np.zeros((10**7 + 1, 1), "i1")), axes=PLAIN)
 
 
 @pytest.mark.parametrize(
