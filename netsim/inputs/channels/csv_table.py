@@ -4,6 +4,7 @@ A row or a column is left out only if it holds no numbers, if the header says th
 or with a warning.
 """
 
+import codecs
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,7 @@ from netsim.errors import InputError
 from netsim.inputs.channels.csv_bulk import Bulk, read_rows
 from netsim.inputs.channels.csv_cells import Row, has_unit, is_word, number
 from netsim.inputs.faults import listing, quoted
-from netsim.text import Warn, read_text
+from netsim.text import Warn, check_file, read_text
 
 _LABEL = re.compile(
     r"(?:device|dev|user|ue|node|antenna|ant|round|row|subcarrier|)[ _-]?"
@@ -74,8 +75,9 @@ def fault(where: object, message: str, key: str = "channel.path") -> InputError:
 
 def read_table(path: Path, warn: Warn) -> tuple[list[Column], dict[str, Column], list[Row]]:
     """The columns that may hold channels, any that place entries, and the split rows."""
-    text = read_text(path, limits.TEXT_FILE_BYTES, warn, "channel.path")
-    if max(map(text.count, ",;\t|\n")) > 2 * limits.CHANNEL_ENTRIES:
+    text = _text(path, warn)
+    most = 2 * limits.CHANNEL_ENTRIES
+    if len(text) > most and max(map(text.count, ",;\t|\n")) > most:
         raise fault(path, f"it is past the limit of {limits.CHANNEL_ENTRIES:,} entries. Cut it.")
     rows, bulk = read_rows(text)
     del text
@@ -88,6 +90,17 @@ def read_table(path: Path, warn: Warn) -> tuple[list[Column], dict[str, Column],
     keys = _keys(table)
     placing = [column.place for column in keys.values()]
     return _without_labels(path, table, placing, rows, warn), keys, rows
+
+
+def _text(path: Path, warn: Warn) -> str:
+    """What `read_text` gives, with less time and memory for plain ASCII."""
+    check_file(path, limits.TEXT_FILE_BYTES, "channel.path")
+    data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
+    if data.isascii() and not any(mark in data for mark in b"\0\r\x1a"):
+        return data.decode()
+    del data
+    return read_text(path, limits.TEXT_FILE_BYTES, warn, "channel.path")
 
 
 def _take_units(path: Path, above: list[Row], rows: list[Row], warn: Warn) -> list[str]:
