@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from netsim.text import printable
+from netsim.text import as_printed, printable
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> Iterator[str]:
     """The first `left` columns go to the left, and the rest to the right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
+    cells = [[as_printed(printable(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         padded = (

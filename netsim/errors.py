@@ -1,6 +1,8 @@
 """The faults that netsim reports in one message, without a traceback."""
 
 import importlib.util
+import os
+import shlex
 import sys
 import warnings
 
@@ -46,8 +48,15 @@ def given(name: str, value: object) -> str:
     return worded(f"--{name} {value}", f"{name}={value!r}")
 
 
+def typed(path: object) -> str:
+    """A path as one word of a command."""
+    return f'"{path}"' if os.name == "nt" else shlex.quote(str(path))
+
+
 def resuming(folder: object) -> str:
-    return worded(f"netsim run {folder} --resume", f"netsim.run({str(folder)!r}, resume=True)")
+    return worded(
+        f"netsim run {typed(folder)} --resume", f"netsim.run({str(folder)!r}, resume=True)"
+    )
 
 
 def warn_caller(message: str) -> None:

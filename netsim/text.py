@@ -2,7 +2,10 @@
 
 import codecs
 import math
+import os
 import re
+import sys
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 
@@ -20,6 +23,17 @@ _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SYMBOLS = {"−": "-", "–": "-", "‐": "-", "·": "*", "×": "x", "±": "+/-", "∓": "-/+", "≤": "<="}
+_SYMBOLS |= {"≥": ">=", "⪰": ">=", "≈": "~", "√": "sqrt ", "‖": "||", "∞": "inf", "°": " deg"}
+_SYMBOLS |= {"↑": "up", "↓": "down", "→": "->", "µ": "u", "μ": "u", "½": "1/2", "′": "'"}
+_SYMBOLS |= {"‘": "'", "’": "'", "“": '"', "”": '"', "λ": "lambda", "Λ": "Lambda", "Σ": "sum"}
+_RAISED = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹ᴴʲ]+")
+SPELLED = "netsim-spelled"  # as `errors`, it spells out what an encoding lacks
+
+
+def exists(path: str | Path) -> bool:
+    """False also for a name that is too long, or in a folder that cannot be read."""
+    return "\0" not in str(path) and os.access(path, os.F_OK)
 
 
 def check_file(path: Path, most_bytes: int, key: str | None = None) -> None:
@@ -77,6 +91,34 @@ def _encoding(data: bytes) -> str:
 def printable(text: str) -> str:
     """One line with its control characters spelled out, so that it cannot steer a terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def _spelled(error: UnicodeError) -> tuple[str, int]:
+    """ASCII for a symbol and its exponent: σ² is sigma^2."""
+    assert isinstance(error, UnicodeEncodeError)
+    text, at = error.object, error.start
+    base = "" if _RAISED.match(text, at) else text[at]
+    raised = found[0] if (found := _RAISED.match(text, at + len(base))) else ""
+    return _in_ascii(base) + "^" * bool(raised) + _in_ascii(raised), at + len(base + raised)
+
+
+def _in_ascii(text: str) -> str:
+    parts = []
+    for symbol in unicodedata.normalize("NFKD", _SYMBOLS.get(text, text)):
+        greek = re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(symbol, ""))
+        name = greek and (greek[2].lower() if greek[1] == "SMALL" else greek[2].title())
+        parts.append("" if unicodedata.combining(symbol) else _SYMBOLS.get(symbol, name or symbol))
+    return "".join(parts).encode("ascii", "backslashreplace").decode()
+
+
+codecs.register_error(SPELLED, _spelled)
+
+
+def as_printed(text: str) -> str:
+    """Text as standard output will spell it, so that its width is known."""
+    if text.isascii() or getattr(sys.stdout, "errors", None) != SPELLED:
+        return text
+    return text.encode(sys.stdout.encoding, SPELLED).decode(sys.stdout.encoding)
 
 
 def spreadsheet_safe(text: str) -> str:

@@ -15,7 +15,7 @@ from netsim.errors import InputError, resuming
 from netsim.records import folder as files
 from netsim.records.corrections import corrected
 from netsim.records.reading import row_before
-from netsim.records.saved import saved_scenario
+from netsim.records.saved import saved_scenario, with_todays_digests
 from netsim.records.sheet import unreadable
 from netsim.records.table import read_columns
 from netsim.scenario import loading
@@ -55,6 +55,7 @@ class Run:
         ) in columns.items():  # counts take half the memory, and `values` widens them
             if column.dtype.kind == "i" and name != "start_ns" and abs(column).max() < 2**24:
                 columns[name] = column.astype(np.int32)
+        summary = with_todays_digests(summary, scenario)
         return cls(folder, printable(scenario.name), scenario, summary, columns)
 
     def doubts(self) -> Iterator[str]:

@@ -8,8 +8,9 @@ import typer
 
 import netsim
 from netsim.cli import check, compare, examples, log, paper, report, run, schema, theory
-from netsim.cli.output import fail
+from netsim.cli.output import fail, warn
 from netsim.errors import InputError, RunError, speak_of_flags
+from netsim.text import SPELLED
 
 app = typer.Typer(
     help="Simulate and count the signaling that selects devices for over-the-air federated "
@@ -55,12 +56,35 @@ def _terminate(number: int, frame: object) -> None:
     raise KeyboardInterrupt
 
 
+def _open_streams() -> None:
+    closed = [name for name in ("stdout", "stderr") if getattr(sys, name) is None]
+    for name in closed:
+        setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", encoding="utf-8"))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy terminal may lack σ and ζ
+            stream.reconfigure(errors=SPELLED)
+    if "stdout" in closed:
+        warn("standard output is closed, so nothing is printed. Files are written as usual.")
+
+
+def _drop_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _flush() -> None:
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _drop_output()
+        raise RunError(f"standard output cannot be written: {error.strerror}.") from None
+
+
 def main() -> None:
     speak_of_flags()
     signal.signal(signal.SIGTERM, _terminate)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a legacy terminal may lack σ and ζ
-            stream.reconfigure(errors="replace")
+    _open_streams()
     try:
         try:
             app(prog_name="netsim")
@@ -69,11 +93,11 @@ def main() -> None:
                 raise stop.__context__ from None
             raise
         finally:
-            sys.stdout.flush()
+            _flush()
     except InputError as error:
         fail(str(error), 2)
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
     except (RunError, OSError) as error:
         fail("\n".join([str(error), *getattr(error, "__notes__", ())]), 1)
     except MemoryError:

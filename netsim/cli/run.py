@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from netsim.cli import options, output
-from netsim.text import printable
+from netsim.errors import resuming, typed
+from netsim.text import exists, printable
 
 
 def run(
@@ -29,14 +30,20 @@ def run(
     out = runner.destination(scenario, out, resume)
     execute = runner.Execution(out, force, resume, jobs, scheduler, quiet)
     folder = out or files.new_folder(plan.study.name)
-    how_to_resume = f"The finished rounds are kept. To go on: netsim run {folder} --resume"
+
+    def how_to_resume() -> str:
+        if not exists(folder / files.SCENARIO):
+            return "No round was run."
+        again = "".join(f" --plugin {typed(plugin)}" for plugin in plugins or ())
+        return f"The finished rounds are kept. To go on: {resuming(folder)}{again}"
+
     try:
         summary = execute(plan, folder, output.warn)
     except KeyboardInterrupt:
-        print(f"\nInterrupted. {printable(how_to_resume)}", file=sys.stderr)
+        print(f"\nInterrupted. {printable(how_to_resume())}", file=sys.stderr)
         raise typer.Exit(130) from None
     except OSError as error:
-        error.add_note(how_to_resume)
+        error.add_note(how_to_resume())
         raise
     finally:
         if out is None:

@@ -1,6 +1,5 @@
 """From a validated scenario to all that a simulator needs: files read, every `auto` settled."""
 
-import hashlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from netsim import learning
+from netsim.digests import Digest
 from netsim.engine import forecast, trial
 from netsim.engine.budget import physical
 from netsim.engine.setup import Setup
@@ -105,8 +105,7 @@ class Preparer:
         if key not in self._read:
             warnings: list[str] = []
             content = read(Path(path or ""), *args, **keys, warn=warnings.append)
-            with Path(path or "").open("rb") as file:
-                self._read[key] = content, hashlib.file_digest(file, "sha256").hexdigest(), warnings
+            self._read[key] = content, Digest.of(Path(path or "")), warnings
         return self._read[key]
 
     def _with_channels(
@@ -179,7 +178,7 @@ class Preparer:
             layout = layout.only(np.delete(np.arange(layout.devices), channels.dropped))
         if devices not in (None, layout.devices):
             raise InputError(
-                f"the graph has {layout.devices:,} devices, but network.devices or the channel "
+                f"the topology has {layout.devices:,} devices, but network.devices or the channel "
                 f"file gives {devices:,}. Make them agree.",
                 "network.topology.path",
             )

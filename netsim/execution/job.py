@@ -8,6 +8,7 @@ from typing import Any
 
 import netsim
 from netsim.analysis import caveats
+from netsim.digests import same
 from netsim.engine import forecast
 from netsim.engine.preparer import Preparer
 from netsim.engine.setup import Setup
@@ -237,4 +238,4 @@ def changed_inputs(summary: dict[str, Any], setup: Setup, classes: bool = False)
     roles = {*then, *setup.inputs}
     if not classes:
         roles = {role for role in roles if not role.endswith(CLASS) and role + CLASS not in roles}
-    return sorted(role for role in roles if then.get(role) != setup.inputs.get(role))
+    return sorted(role for role in roles if not same(then.get(role), setup.inputs.get(role)))

@@ -15,6 +15,7 @@ from netsim.records.saved import saved_study
 from netsim.records.writer import heading
 from netsim.scenario import loading
 from netsim.scenario.loading import Sweep
+from netsim.scenario.moved import ROLES
 from netsim.text import Warn
 
 _COUNTS = ("rounds_done", "rounds_empty", "rounds_failed")
@@ -58,12 +59,24 @@ def take_up(
     return summary["warnings"] if summary["version"] == netsim.__version__ else warnings
 
 
+def _labels(sweep: Sweep) -> list[dict[str, object]]:
+    """Each point's labels, with a number for each file. It may have moved: its digest decides."""
+    numbers: dict[str, int] = {}
+    return [
+        {k: numbers.setdefault(v, len(numbers)) if k in ROLES else v for k, v in p.labels.items()}
+        for p in sweep.points
+    ]
+
+
 def _places(folder: Path, saved: Sweep, sweep: Sweep) -> list[tuple[int, int]]:
     """Each saved point's number, and its number in a sweep that may have gained seeds."""
-    if [p.labels for p in saved.points] == [p.labels for p in sweep.points]:
+    if _labels(saved) == _labels(sweep):
         return [(index, index) for index in range(len(saved.points))]
     old, new = (
-        [(repr(sorted((p.labels | {"seed": 0}).items())), p.scenario.seed) for p in each.points]
+        [
+            (repr(sorted((labels | {"seed": 0}).items())), point.scenario.seed)
+            for labels, point in zip(_labels(each), each.points, strict=True)
+        ]
         for each in (saved, sweep)
     )
     numbers = {point: index for index, point in enumerate(new)}

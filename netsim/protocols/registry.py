@@ -1,6 +1,5 @@
 """Plugins of each base by name: built in, in a user's files or classes, or installed."""
 
-import hashlib
 import inspect
 import sys
 import traceback
@@ -15,6 +14,7 @@ from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 from netsim import limits, solvers, user_code
+from netsim.digests import Digest
 from netsim.errors import InputError, worded
 from netsim.inputs.model import Model
 from netsim.protocols.base import Protocol
@@ -82,7 +82,7 @@ class Plugin:
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.source).hexdigest()
+        return Digest.of(self.source)
 
     def spoil(self) -> None:
         """A run has changed the file's classes or globals, so later runs get a fresh copy."""

@@ -1,8 +1,11 @@
 """The scenario that a folder ran. Without its plugin, that protocol's settings go unchecked."""
 
+import contextlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+from netsim.digests import Digest, same
 from netsim.errors import InputError
 from netsim.protocols import registry
 from netsim.records import folder as files
@@ -18,3 +21,20 @@ def saved_scenario(folder: Path, plugins: Iterable[registry.AnyPlugin] = ()) -> 
     if isinstance(scenario := saved_study(folder, plugins), Sweep):
         raise InputError(f"{folder}: is a sweep. Name one of its points, such as point-0000.")
     return scenario
+
+
+def with_todays_digests(summary: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """A summary of 0.1.0, whose digests counted line ends, made comparable with later ones."""
+    if summary["version"] != "0.1.0":
+        return summary
+    inputs = dict(summary.get("inputs", {}))
+    paths = {"channel": scenario.channel.path, "topology": scenario.network.topology.path}
+    for role, path in paths.items():
+        with contextlib.suppress(OSError):
+            if (
+                path
+                and Path(path).is_file()
+                and same(inputs.get(role), now := Digest.of(Path(path)))
+            ):
+                inputs[role] = now
+    return summary | {"inputs": inputs}

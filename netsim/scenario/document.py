@@ -11,12 +11,12 @@ from typing import Any
 
 from netsim import limits
 from netsim.errors import InputError, worded
-from netsim.scenario import attached, layers, values, yaml_tree
+from netsim.scenario import attached, layers, moved, values, yaml_tree
 from netsim.scenario.layers import VARIANTS, Entry, Layer, overlay, without_kinds
 from netsim.scenario.schema import KEYS, SECTIONS
 from netsim.scenario.settings import Catalog
 from netsim.scenario.yaml_tree import Pairs
-from netsim.text import read_text
+from netsim.text import exists, read_text
 
 _OTHER_NAMES = {
     "k": "network.devices",
@@ -143,7 +143,7 @@ class Document:
 
     def override(self, assignment: str, folder: Path) -> None:
         """Apply one `key.path=value`. A value for a whole section replaces the section."""
-        written, equals, text = assignment.partition("=")
+        written, equals, text = _unquoted(assignment).partition("=")
         place = f"--set {assignment}"
         if not equals or not written.strip():
             self.problems.append(f"{place}: write it like --set network.devices=1000.")
@@ -154,9 +154,11 @@ class Document:
             return
         is_text = key == "name" or (key.endswith(".path") and text != "null")
         is_text = is_text and not key.startswith("sweep.")
+        if is_text and not exists(text):
+            text = _unquoted(text)
         value = text if is_text else yaml_tree.parse(text, place, numbered=False)
         paths = value if isinstance(value, list) else [text]
-        if key.endswith(".path") and all(Path(str(p)).expanduser().exists() for p in paths):
+        if key.endswith(".path") and all(exists(_anchored(str(p), Path.cwd())) for p in paths):
             folder = Path.cwd()
         layer = self.flatten(Pairs([(key, value, place)]), folder)
         if isinstance(value, Pairs):
@@ -209,7 +211,7 @@ def read(
     document = Document(catalog)
     if isinstance(source, Mapping):
         folder, place, name = Path.cwd(), "scenario", "scenario"
-        tree = _pairs(source, 0, "", document)
+        tree, chain = _pairs(source, 0, "", document), list[Path]()
     elif not isinstance(source, str | PathLike):
         raise InputError(
             f"a scenario is a file, a name or a dict, not this {type(source).__name__}."
@@ -217,8 +219,8 @@ def read(
     else:
         path = find(source)
         folder, place, name = path.parent, str(path), path.stem
-        tree = _read_tree(path, document)
-    document.entries = _extended(document, tree, folder, place, name, depth=0)
+        tree, chain = _read_tree(path, document), [path.resolve()]
+    document.entries = _extended(document, tree, folder, place, name, chain)
     document.places[""] = place
     for assignment in overrides:
         document.override(assignment, folder)
@@ -230,9 +232,12 @@ def read(
 
 
 def _extended(
-    document: Document, tree: Pairs, folder: Path, place: str, name: str, depth: int
+    document: Document, tree: Pairs, folder: Path, place: str, name: str, chain: list[Path]
 ) -> Layer:
+    """`chain` has the files read so far, and last the one that holds `tree`."""
     layer = layers.marked(document.flatten(tree, folder))
+    if chain and chain[-1].name == "scenario.yaml":
+        layer = moved.Run(folder, document.warnings.append).followed(layer)
     if any(entry.resolved for entry in layer.values()):
         document.resolved = layer
     if "name" not in layer or layer["name"].value is None:
@@ -241,13 +246,16 @@ def _extended(
     if extends.value is None:
         return overlay({}, layer)
     try:
-        if depth >= limits.EXTENDS_DEPTH:
-            raise InputError("the files extend each other in a circle. Remove one extends.")
         path = find(values.text(extends.value), folder.resolve())
+        if (file := path.resolve()) in chain:
+            circle = " extends ".join(each.name for each in (*chain[chain.index(file) :], file))
+            raise InputError(f"the files extend each other in a circle: {circle}. Remove one.")
+        if len(chain) > limits.EXTENDS_DEPTH:
+            raise InputError(f"the chain is over {limits.EXTENDS_DEPTH} files long. Merge some.")
     except ValueError as error:
         raise InputError(f"{extends.place}: extends: {error}") from None
     places = dict(document.places)
-    base = _extended(document, _read_tree(path, document), path.parent, place, name, depth + 1)
+    base = _extended(document, _read_tree(path, document), path.parent, place, name, [*chain, file])
     document.places |= places
     for key in layer:
         base.pop(f"sweep.{key}", None)
@@ -307,6 +315,12 @@ def _tidy(key: str, keys: Iterable[str]) -> str:
         return option[1].lower() + option[2]
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", key.strip()).lower()  # gainBits
     return words if any(known.endswith("." + words) for known in keys) else tidy
+
+
+def _unquoted(text: str) -> str:
+    """Without quotes that a shell has left around it, as Windows's cmd leaves single ones."""
+    found = re.fullmatch(r"""'([^']*)'|"([^"]*)"|‘(.*)’|“(.*)”""", text.strip())
+    return "".join(found.groups("")) if found else text.strip()
 
 
 def _is_structural(key: str) -> bool:

@@ -16,6 +16,7 @@ from netsim.scenario import attached, rules, sweep, values
 from netsim.scenario import document as documents
 from netsim.scenario.document import Document
 from netsim.scenario.layers import VARIANTS, Entry, Layer
+from netsim.scenario.moved import ROLES
 from netsim.scenario.schema import KEYS, Origins, Scenario
 from netsim.scenario.settings import Catalog, Unknown
 
@@ -124,11 +125,14 @@ def headline(scenario: Scenario) -> str:
 
 
 def differences(first: Scenario, second: Scenario) -> list[str]:
-    """The keys that differ. A log level that is still auto agrees with any."""
-    one, other = (attached.relative(effective(each)) for each in (first, second))
+    """The keys that differ. A log level that is still auto agrees with any.
+
+    Paths are left out: a file may move, and its digest tells whether it is the same.
+    """
+    one, other = effective(first), effective(second)
     if "auto" in (first.log.level, second.log.level):
         one["log.level"] = other["log.level"]
-    return [key for key in one | other if one.get(key) != other.get(key)]
+    return [key for key in one | other if one.get(key) != other.get(key) and key not in ROLES]
 
 
 def _misread(key: str, entry: Entry, scenario: Scenario) -> str | None:

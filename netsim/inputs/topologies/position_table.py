@@ -35,7 +35,7 @@ def read_nodes(path: Path, text: str, warn: Warn) -> list[tuple[str, dict[str, A
     if names is None:
         names, rows = _guessed(path, rows, warn)
     axes = [name for name in names if _AXIS.fullmatch(name)]
-    table = [_record(path, names, axes, row) for row in rows]
+    table = [_record(path, names, row) for row in rows]
     _read_decimal_commas(path, table, axes)
     ids = _ids(names, axes, table)
     if ids[-1].lower().rstrip(":") in ("total", "totals", "sum", "mean", "average"):
@@ -85,6 +85,8 @@ def _header(path: Path, above: list[Row], rows: list[Row]) -> list[str] | None:
             continue
         below = [each for each in above[place + 1 :] if not each.is_comment]
         for each in below:
+            if any(map(_NUMBER.fullmatch, each.cells)):  # a position, with a fault to name
+                _record(path, [_name(heading) for heading in headings], each)
             units = dict(enumerate(each.cells))
             joined = [
                 f"{heading} {units.get(i, '')}" if _AXIS.fullmatch(_name(heading)) else heading
@@ -152,7 +154,7 @@ def _guessed(path: Path, rows: list[Row], warn: Warn) -> tuple[list[str], list[R
     return [""] * start + names, rows
 
 
-def _record(path: Path, names: list[str], axes: list[str], row: Row) -> dict[str, Any]:
+def _record(path: Path, names: list[str], row: Row) -> dict[str, Any]:
     where = f"{path}:{row.line}"
     if any(row.cells[len(names) :]):
         raise fault(
@@ -161,7 +163,7 @@ def _record(path: Path, names: list[str], axes: list[str], row: Row) -> dict[str
             "the separator, and name every column.",
         )
     record = dict(zip(names, row.cells, strict=False))
-    for axis in axes:
+    for axis in filter(_AXIS.fullmatch, names):
         if not _NUMBER.fullmatch(cell := record.get(axis, "")):
             what = quoted(cell) if cell else "missing"
             raise fault(where, f"{axis} is {what}. Write a number, or start the line with #.")

@@ -74,6 +74,7 @@ def test_heights_and_an_aggregator_among_the_rows(read):
         ("id,x,y\n1,,3\n2,4,5\n", "net:2: x is missing"),
         ("21.5,\n2,4\n", "net:1: y is missing"),
         ("id,x,y\na,,\n2,4,5\n", "net:2: this row"),
+        ("id,x,y\na,NaN,3\n2,4,5\n", "net:2: x is 'NaN'"),
         ("id,x,y\n1,2,3\n2,4,\n", "net:3: y is missing"),
         ("id,x,y\n1,2,5,3,5\n", "5 cells for 3 columns"),
         ("id;x;y\n1;1,500;3\n", "ambiguous"),
