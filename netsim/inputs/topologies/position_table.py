@@ -141,7 +141,8 @@ def _guessed(path: Path, rows: list[Row], warn: Warn) -> tuple[list[str], list[R
     start, width = min(filled), max(filled) + 1 - min(filled)
     first = [[*row.cells, *[""] * start][start] for row in rows]
     numbers = all(map(_NUMBER.fullmatch, first))
-    if width == 2 or (width == 3 and numbers and None in map(_whole, first)):
+    is_id = not numbers or (len(rows) > 1 and _counts(first))
+    if (width == 2 and not is_id) or (width == 3 and numbers and None in map(_whole, first)):
         names = ["x", "y", "z"][:width]
     elif width in (3, 4) and (not numbers or _counts(first)):
         names = ["id", "x", "y", "z"][:width]

@@ -67,6 +67,7 @@ def test_heights_and_an_aggregator_among_the_rows(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("1,21.5,\n2,24.5,\n", "several ways"),
         ("10 5 1\n200 7 1\n", "several ways"),
         ("id,a,b\n1,2,3\n", "no columns of x and y"),
         ("id,x_ft,y_ft\n1,2,3\n", "no columns of x and y"),
