@@ -89,7 +89,10 @@ def python(tree, *words, bounded=False):
 
 
 def netsim(tree, command, keys, *flags, bounded=False):
-    sets = [f"--set={key}={json.dumps(value)}" for key, value in (BASE | keys).items()]
+    sets = [
+        f"--set={key}={v if isinstance(v, str) else json.dumps(v)}"
+        for key, v in (BASE | keys).items()
+    ]
     return python(tree, "-m", "netsim", command, "massive", *sets, *flags, bounded=bounded)
 
 
