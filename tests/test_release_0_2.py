@@ -1,0 +1,35 @@
+"""Folders of 0.2.0, with memory, an array and a physical link. Never regenerate them."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import netsim
+from tests.support import ROOT
+
+
+@pytest.fixture(params=["remembered", "urban"])
+def saved(request, tmp_path):
+    return shutil.copytree(ROOT / "tests/release-0.2" / request.param, tmp_path / "saved")
+
+
+def assert_same(old, new):
+    for name, column in old.items():
+        expected = column if column.dtype.kind == "U" else pytest.approx(column, nan_ok=True)
+        assert np.all(new[name][: len(column)] == expected), name
+
+
+def test_its_scenario_gives_its_table_again(saved):
+    assert_same(netsim.open(saved).rounds, netsim.run(saved / "scenario.yaml").rounds)
+
+
+def test_its_last_round_is_listed_whole(saved):
+    result = netsim.open(saved)
+    row = result.table().iloc[-1]
+    assert result.messages(round=int(row["round"]))["uses"].sum() == row.uses_down + row.uses_up
+
+
+def test_it_can_be_made_longer(saved):
+    longer = {"extends": str(saved), "name": netsim.open(saved).summary["name"], "rounds": 110}
+    assert_same(netsim.run(longer).rounds, netsim.run(longer, saved, resume=True).rounds)
