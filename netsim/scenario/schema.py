@@ -267,7 +267,7 @@ class Link(Section):
     ] = setting((-18, 14), "With gain_bits under 32, the range that is cut into equal steps.")
     pilot_uses: Annotated[int, whole(1, 10**6)] = setting(1, "A pilot's length, in channel uses.")
     sum_uses: Annotated[int, whole(1, 10**6)] | None = setting(
-        None, "The length of a tally or an echo, in channel uses. By default, pilot_uses."
+        None, "The length of one slot of a sum, in channel uses. By default, pilot_uses."
     )
     closing_pilot_uses: Annotated[int, whole(0, 10**6)] = setting(
         0,
