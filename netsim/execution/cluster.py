@@ -10,6 +10,7 @@ from typing import Any
 
 import distributed
 import numpy as np
+from distributed.comm import CommClosedError
 from distributed.versions import VersionMismatchWarning
 
 import netsim
@@ -63,8 +64,9 @@ class _Cluster(Pool):
                 if difference:
                     raise _unfit(f"the Dask worker {worker}", difference)
 
-    def _require_scheduler(self) -> None:
-        if self._client.status != "running":
+    def _require_scheduler(self, error: Exception | None = None) -> None:
+        """A call may meet the closed connection before the client has noticed it."""
+        if self._client.status != "running" or isinstance(error, CommClosedError):
             raise PoolError(
                 f"the Dask scheduler at {self._address} was lost. The finished rounds are kept: "
                 f"run the folder with {switch('resume')} to go on."
@@ -78,7 +80,7 @@ class _Cluster(Pool):
         except (InputError, RunError):
             raise
         except Exception as error:
-            self._require_scheduler()
+            self._require_scheduler(error)
             if isinstance(error, CancelledError) and kind is RunError:
                 raise  # the block is sent again
             raise kind(f"Dask failed with {_line(error)}. {self._mismatch}".strip()) from None

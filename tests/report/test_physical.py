@@ -22,7 +22,7 @@ def test_a_device_sees_its_own_cause_and_snr(weak):
     broadcasts = [line for line in logged(weak) if line.get("kind") == "threshold"]
     seen = asked(weak, "--device", 1, "--kind", "threshold")
     told = asked(weak, "--device", 1, "--explain")
-    causes = set()
+    causes, blames = set(), set()
     for line, own, why in zip(broadcasts, seen, told, strict=True):
         snr = dict(zip(line.get("missed_by", ()), line.get("missed_snr_db", ()), strict=False))
         assert own.get("snr_db") == snr.get(1)
@@ -31,9 +31,11 @@ def test_a_device_sees_its_own_cause_and_snr(weak):
         if 1 in snr:
             causes.add(own["reason"])
             assert own["reason"] == ("downlink_loss" if snr[1] is None else "decoding")
-        if down and line["threshold"] is not None:
-            assert f"threshold (not decoded at an SNR of {snr[1]:z.1f} dB)" in why["explanation"]
-    assert causes == {"decoding", "downlink_loss"}
+        if down and line["threshold"] is not None:  # it is the cause only if the gain sufficed
+            blamed = f"threshold (not decoded at an SNR of {snr[1]:z.1f} dB)" in why["explanation"]
+            assert blamed == ((why["measured"] or why["gain"]) >= line["threshold"])
+            blames.add(blamed)
+    assert (causes, blames) == ({"decoding", "downlink_loss"}, {True, False})
 
 
 def test_the_chart_tells_noise_from_plain_loss(weak):
