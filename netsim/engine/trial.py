@@ -16,7 +16,7 @@ from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
 from netsim.link.ledger import Lines
-from netsim.protocols.base import Workload
+from netsim.protocols.base import Protocol
 from netsim.radio import aircomp
 from netsim.records import log
 from netsim.streams import stream
@@ -34,10 +34,10 @@ def amounts(setup: Setup) -> dict[str, float]:
     if setup.amounts is not None:
         return setup.amounts
     protocol, scenario = setup.protocol(), setup.scenario
-    if not hasattr(protocol, "workload"):
+    if type(protocol).workload is Protocol.workload:
         with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
             return _extended(setup)
-    down, up = getattr(protocol, "workload", lambda: Workload(2, scenario.size[0]))()
+    down, up = protocol.workload()
     rounds = _LINE_BYTES + 42 * scenario.size[1] + 7 * scenario.size[0]
     sizes = {"messages": (down + up) * _LINE_BYTES, "phases": 2 * down * _LINE_BYTES, "rounds": 0}
     sent = {"off": 0, "messages_down": down, "messages_up": up}

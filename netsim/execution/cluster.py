@@ -10,7 +10,7 @@ from typing import Any
 
 import distributed
 import numpy as np
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 from distributed.versions import VersionMismatchWarning
 
 import netsim

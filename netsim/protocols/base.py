@@ -30,7 +30,7 @@ class Decision:
 
 
 class Workload(NamedTuple):
-    """A rough count of one round. A `workload()` that returns it takes the place of a trial."""
+    """A rough count of one round."""
 
     broadcasts: float
     answers: float
@@ -53,7 +53,9 @@ class Protocol(ABC):
         if type(scenario.protocol) is not Settings:
             self.settings = scenario.protocol
         self.select = scenario.objective.select  # S, or None under a limit
-        self.code = code = gain_code(scenario.link)
+        code = gain_code(scenario.link)
+        if not hasattr(type(self), "code"):  # a plugin may have the name for something else
+            self.code = code
         self.threshold: float | None = None  # ζ = 1/(Px) under a limit, rounded up to a code
         if (limit := scenario.objective.limit) is not None:
             self.threshold = code.level(code.code_at_least(1 / (scenario.radio.power * limit)))
@@ -65,3 +67,7 @@ class Protocol(ABC):
     @abstractmethod
     def device(self, radio: DevicePort) -> Process[None]:
         """One round at a cohort of devices. It is stopped when the aggregator returns."""
+
+    def workload(self) -> Workload:
+        """Optional: a rough count of one round, which takes the place of a trial."""
+        return Workload(2, self.scenario.size[0])

@@ -110,6 +110,18 @@ def test_a_released_workload_still_sizes_the_log(plugin):
     assert netsim.load(scenario(protocol="sample"), plugins=[plugin]).log.level == "phases"
 
 
+def test_a_released_plugin_may_extend_the_workload_and_have_a_code_of_its_own(plugin):
+    own = """
+    def code(self):
+        return 10**7
+
+    def workload(self):
+        return 2, super().workload().answers * self.code()
+"""
+    plugin.write_text(SOURCE + own)
+    assert netsim.load(scenario(protocol="sample"), plugins=[plugin]).log.level == "phases"
+
+
 def test_a_role_does_not_know_the_seed(plugin):
     plugin.write_text(SOURCE.replace('self.options.get("size", 50)', "self.scenario.seed"))
     with pytest.raises(AttributeError, match="seed"):
