@@ -48,7 +48,7 @@ class Findings:
 
 
 def mean_curve(label: str, samples: dict[float, Floats]) -> Curve:
-    means, halves, _ = zip(*map(Estimate.of, samples.values()), strict=True)
+    means, halves, *_ = zip(*map(Estimate.of, samples.values()), strict=True)
     return Curve(label, list(samples), means, halves)
 
 

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -20,6 +21,14 @@ def test_an_experiment_writes_figures_their_data_and_the_comparison(tmp_path):
         assert [row["agrees"] for row in csv.DictReader(file)] == ["yes"]
     assert command("paper", "pmf", "--quick", "--out", tmp_path).returncode == 2
     assert command("paper", "pmf", "--quick", "--out", tmp_path, "--resume").stdout == done.stdout
+
+
+def test_a_curve_has_the_mean_and_students_interval_of_each_point():
+    _, x, means, halves, *_ = dataclasses.astuple(
+        findings.mean_curve("", {4: np.array([1.0, 3.0]), 8: np.array([5.0, 5.0])})
+    )
+    assert (list(x), list(means)) == ([4, 8], [2, 5])
+    assert list(halves) == pytest.approx([12.706, 0], abs=1e-3)
 
 
 def test_a_misspelt_experiment():
