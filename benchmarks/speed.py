@@ -139,6 +139,7 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         parts = {"speed": speed, "scaling": scaling, "jobs": jobs, "floor": against_release}
         parts |= {"growth": growth, "forecasts": forecasts}
-        for name in sys.argv[1:] or parts:  # floor:csv is one of that part's cases
-            part, *cases = name.split(":")
+        # `speed` goes last: it swells this process, whose peak memory a child inherits.
+        for name in sorted(sys.argv[1:] or parts, key="speed".__eq__):
+            part, *cases = name.split(":")  # floor:csv is one of that part's cases
             parts[part](*cases)
