@@ -46,10 +46,8 @@ def amounts(setup: Setup) -> dict[str, float]:
 
 def seconds(setup: Setup) -> float:
     """The rough CPU time of a round's signaling and its log, without any solver or training."""
-    settings, repeats = setup.scenario.protocol.abridged()
-    tried = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
-    (devices, antennas), cohort = setup.scenario.size, int(setup.scenario.engine.cohort)
-    most = max(_MOST_ENTRIES // antennas, _LEAST_DEVICES)
+    tried, repeats, most = _abridged(setup)
+    devices, cohort = setup.scenario.size[0], int(setup.scenario.engine.cohort)
     most = min(most, _QUICK_DEVICES * cohort)
 
     def timed(divisor: int) -> float:
@@ -69,11 +67,16 @@ def seconds(setup: Setup) -> float:
     return large * repeats + _WRITING_S + amounts(setup)[setup.log_level] / _LOG_BYTES_PER_S
 
 
-def _extended(setup: Setup) -> dict[str, float]:
+def _abridged(setup: Setup) -> tuple[Setup, float, int]:
+    """The setup to try, how many such rounds make a real one, and the most devices to try."""
     settings, repeats = setup.scenario.protocol.abridged()
-    setup = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
-    (devices, antennas), slots = setup.scenario.size, setup.scenario.link.frame_slots
-    most = max(_MOST_ENTRIES // antennas, _LEAST_DEVICES)
+    tried = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
+    return tried, repeats, max(_MOST_ENTRIES // setup.scenario.size[1], _LEAST_DEVICES)
+
+
+def _extended(setup: Setup) -> dict[str, float]:
+    setup, repeats, most = _abridged(setup)
+    devices, slots = setup.scenario.size[0], setup.scenario.link.frame_slots
     ratio = max(devices / most, 0 if slots == "auto" else slots / _MOST_SLOTS)
     found = _counted(shrunk(setup, most, 1))
     if ratio > 1:
