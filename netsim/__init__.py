@@ -1,5 +1,6 @@
 """Simulate and count the signaling that selects devices for over-the-air federated learning."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from netsim.errors import InputError, RunError
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 # Not `open`: `from netsim import *` must leave Python's own in place.
 __all__ = ["InputError", "Result", "RunError", "compare", "load", "rounds", "run", "theory"]
+_MODULES = ("plugins", "protocols")
 
 
 def __getattr__(name: str) -> Any:
@@ -24,8 +26,10 @@ def __getattr__(name: str) -> Any:
         from netsim.loop import rounds
 
         return rounds
+    if name in _MODULES:
+        return importlib.import_module(f"netsim.{name}")
     raise AttributeError(f"module 'netsim' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*globals(), *__all__, "open"]
+    return [*globals(), *__all__, "open", *_MODULES]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from netsim import result as results
 from netsim.errors import InputError, resuming, warn_caller
 from netsim.execution import runner
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.records import kept
 from netsim.records.table import LOOP
 from netsim.result import Result

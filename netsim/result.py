@@ -15,7 +15,7 @@ from netsim.errors import InputError, given, resuming, warn_caller
 from netsim.execution import inquiry
 from netsim.execution.history import History
 from netsim.execution.worst import find
-from netsim.protocols.registry import AnyPlugin
+from netsim.plugins.registry import AnyPlugin
 from netsim.records import folder as files
 from netsim.records.kept import InMemory, OnDisk
 from netsim.report import summary as view

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from netsim.analysis import expectation
 from netsim.errors import InputError, argument, worded
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn

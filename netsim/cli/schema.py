@@ -13,7 +13,7 @@ def schema(
     plugins: options.Plugins = None,
 ) -> None:
     """Print the JSON Schema of scenario files, for editors."""
-    from netsim.protocols import registry
+    from netsim.plugins import registry
     from netsim.scenario import reference
 
     catalog = registry.catalog([registry.Plugin.read(path) for path in plugins or ()])

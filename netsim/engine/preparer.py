@@ -17,8 +17,9 @@ from netsim.errors import InputError
 from netsim.inputs.channels.reader import ChannelFile, read_channels
 from netsim.inputs.pairing import paired
 from netsim.inputs.topologies.graphs import read_topology
-from netsim.protocols import Protocol, registry
-from netsim.protocols.registry import AnyPlugin
+from netsim.plugins import registry
+from netsim.plugins.registry import AnyPlugin
+from netsim.protocols import Protocol
 from netsim.radio.fading import ChannelModel
 from netsim.radio.layout import Layout, disc
 from netsim.radio.path_loss import path_loss_of

@@ -7,9 +7,9 @@ import numpy as np
 
 from netsim import learning, solvers
 from netsim.arrays import Complexes, Ints
-from netsim.protocols import registry
+from netsim.plugins import registry
+from netsim.plugins.registry import AnyPlugin
 from netsim.protocols.base import Protocol
-from netsim.protocols.registry import AnyPlugin
 from netsim.radio.fading import ChannelModel, Fading, fading_of
 from netsim.radio.fading.matrix import centre_of
 from netsim.radio.layout import Layout

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from netsim import user_code
-from netsim.protocols.registry import FILE_MODULE, AnyPlugin, Plugin, PluginClass
+from netsim.plugins.registry import FILE_MODULE, AnyPlugin, Plugin, PluginClass
 from netsim.records.table import CHANGES_ITSELF
 from netsim.scenario.fields import Section
 

@@ -14,7 +14,7 @@ from netsim.engine.preparer import Preparer
 from netsim.engine.setup import Setup
 from netsim.errors import InputError, argument, switch
 from netsim.inputs.topologies.graphs import write_graphml
-from netsim.protocols.registry import CLASS
+from netsim.plugins.registry import CLASS
 from netsim.records import folder as files
 from netsim.records import longer
 from netsim.records.checkpoint import Checkpoint, verified

@@ -32,7 +32,7 @@ from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
 from netsim.errors import InputError, RunError
 from netsim.link.ledger import Lines
-from netsim.protocols.registry import PluginClass
+from netsim.plugins.registry import PluginClass
 from netsim.records import snapshots
 from netsim.records.table import RoundRecord
 

@@ -24,7 +24,7 @@ from netsim.errors import InputError, RunError
 from netsim.execution.job import changed_inputs
 from netsim.link.ledger import Lines
 from netsim.link.memory import State
-from netsim.protocols.registry import Plugin
+from netsim.plugins.registry import Plugin
 from netsim.records import folder as files
 from netsim.records import snapshots
 from netsim.records.corrections import corrected

@@ -15,8 +15,8 @@ from netsim.engine.setup import Setup
 from netsim.errors import InputError, RunError, argument, given, require_extra, switch, worded
 from netsim.execution import dispatch, pools, sweep_folder
 from netsim.execution.job import AUTO, Job
+from netsim.plugins import registry
 from netsim.progress import progress
-from netsim.protocols import registry
 from netsim.records import folder as files
 from netsim.records.saved import saved_study
 from netsim.scenario import attached, loading

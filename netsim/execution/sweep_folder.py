@@ -10,7 +10,7 @@ from netsim.analysis import caveats
 from netsim.analysis.tables import cell
 from netsim.errors import InputError, argument
 from netsim.execution.job import Job, cannot_resume, describe, grows
-from netsim.inputs.model import defines
+from netsim.plugins.model import defines
 from netsim.records import folder as files
 from netsim.records.saved import saved_study
 from netsim.records.writer import heading

@@ -7,7 +7,7 @@ from typing import Any
 
 from netsim.digests import Digest, same
 from netsim.errors import InputError
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.records import folder as files
 from netsim.scenario.loading import Sweep
 from netsim.scenario.schema import Scenario

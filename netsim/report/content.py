@@ -17,7 +17,7 @@ from netsim.analysis.query import Span
 from netsim.analysis.runs import Run
 from netsim.errors import argument
 from netsim.execution.history import History
-from netsim.protocols.registry import Offered
+from netsim.plugins.registry import Offered
 from netsim.records import folder as files
 from netsim.records.sheet import whole
 from netsim.report import remarks, run_figures, study_figures, study_tables

@@ -20,7 +20,7 @@ from netsim.analysis.pooling import Setting, pooled
 from netsim.analysis.query import Span
 from netsim.analysis.runs import Run, keys_text, sweep_points
 from netsim.errors import InputError, argument
-from netsim.protocols.registry import Offered
+from netsim.plugins.registry import Offered
 from netsim.records import folder as files
 from netsim.report import content as contents
 from netsim.report import style

@@ -10,7 +10,7 @@ import numpy as np
 from netsim.analysis import theory
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.runs import Run
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.report.wording import counted
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from netsim.errors import InputError
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.text import SPELLED, exists
 from tests.support import COMMAND, ROOT, command
 

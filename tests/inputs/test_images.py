@@ -8,7 +8,7 @@ import pytest
 
 from netsim.errors import InputError
 from netsim.inputs import images as datasets
-from netsim.protocols import registry
+from netsim.plugins import registry
 from tests.learning.images import idx, prepared, scenario, write_cifar, write_idx
 
 pytest.importorskip("torch")

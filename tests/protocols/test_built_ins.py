@@ -6,7 +6,7 @@ import re
 import pytest
 
 from netsim import protocols
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.protocols.feedback import SCHEMES
 from tests.support import ROOT
 

@@ -7,7 +7,7 @@ import pytest
 import netsim
 from netsim.engine.preparer import Preparer
 from netsim.execution import runner
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.radio.path_loss import Tr38901
 from tests.support import scenario, within
 

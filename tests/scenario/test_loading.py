@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 
 import netsim
 from netsim import InputError
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.scenario import loading, reference
 from netsim.scenario.document import bundled
 from tests.support import ROOT, channel_file, examples, rayleigh, scenario

@@ -7,7 +7,7 @@ import pytest
 import netsim
 from netsim import InputError
 from netsim.execution import runner
-from netsim.protocols import registry
+from netsim.plugins import registry
 from tests.support import ROOT, channel_file, command, rayleigh
 
 RELEASED = ROOT / "tests/format-1/run"

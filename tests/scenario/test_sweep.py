@@ -1,7 +1,7 @@
 import pytest
 
 from netsim import InputError
-from netsim.protocols import registry
+from netsim.plugins import registry
 from tests.support import scenario
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from netsim.engine.simulator import Simulator
 from netsim.execution import runner
-from netsim.protocols import Protocol, registry
+from netsim.plugins import registry
+from netsim.protocols import Protocol
 from netsim.records.log import MessageLog
 from tests.support.commands import COMMAND as COMMAND
 from tests.support.commands import command as command

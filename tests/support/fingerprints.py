@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from netsim.engine.preparer import Preparer
 from netsim.engine.simulator import Simulator
-from netsim.protocols import registry
+from netsim.plugins import registry
 
 
 def fingerprint(name):

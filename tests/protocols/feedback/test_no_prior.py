@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.scenario.loading import headline
 from tests.support import (
     assert_log_adds_up,

@@ -17,8 +17,8 @@ from typing import Any, ClassVar
 from netsim import limits, solvers, user_code
 from netsim.digests import Digest
 from netsim.errors import InputError, worded
-from netsim.inputs.aggregation import Aggregation
-from netsim.inputs.model import Model
+from netsim.plugins.aggregation import Aggregation
+from netsim.plugins.model import Model
 from netsim.protocols.base import Protocol
 from netsim.radio.fading import ChannelModel
 from netsim.scenario import loading, values

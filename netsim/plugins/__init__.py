@@ -1,11 +1,15 @@
-"""The bases of plugins other than protocols, and a check for a plugin's own tests."""
+"""The bases of plugins other than protocols, and a check for a plugin's own tests.
+
+`registry` loads all five kinds. The bases of channel models and of solvers are defined beside the
+code that calls them, which lies below this package.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from netsim.inputs.aggregation import Aggregation
-from netsim.inputs.model import Model
+from netsim.plugins.aggregation import Aggregation
+from netsim.plugins.model import Model
 from netsim.radio.fading import ChannelModel
 from netsim.solvers.plugin import Solver
 from netsim.solvers.solution import SolverError
