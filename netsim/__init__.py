@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from netsim.api import open as open
     from netsim.loop import rounds
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 # Not `open`: `from netsim import *` must leave Python's own in place.
 __all__ = ["InputError", "Result", "RunError", "compare", "load", "rounds", "run", "theory"]
 _MODULES = ("plugins", "protocols")

@@ -90,9 +90,9 @@ class Run:
 
     def doubts(self) -> Iterator[str]:
         """Why the table's figures may not be those that a run gives today."""
-        correction = corrected(self.summary["version"], self.scenario, self.folder)
+        correction = corrected(self.summary["version"], self.scenario)
         if correction:
-            yield f"{correction} These are the old figures: run the scenario again."
+            yield f"{correction} These are the old figures, and may be wrong: run it again."
         if not self.summary["complete"]:
             return
         if self.rounds != self.summary["rounds"]:

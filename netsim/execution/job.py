@@ -77,12 +77,12 @@ class Job:
         free = {"rounds", *self._auto} if self._grows else ()
         changed += [k for k in loading.differences(saved, self.setup.scenario) if k not in free]
         if changed:
-            raise cannot_resume(folder, changed, corrected(summary["version"], saved, folder))
+            raise cannot_resume(folder, changed, corrected(summary["version"], saved))
         self.summary = summary if summary["complete"] and not self._grows else None
         version = summary["version"]
         scenario = self.setup.scenario
         self.earlier = summary
-        self.outdated = corrected(version, scenario, folder)
+        self.outdated = corrected(version, scenario, rare=bool(self.summary))
         if self.summary:
             if self.outdated:
                 cure = f"Its old rounds stay: {switch('force')} runs it again."
@@ -103,6 +103,11 @@ class Job:
             mixed = f"{self.folder}: netsim {version} began this run, and its rounds stay."
             self._warnings = [*self._warnings, mixed]
             warn(mixed)
+        rare = corrected(version, scenario)
+        if rare and not (self.summary or self.outdated or (self._grows and not self._state)):
+            doubt = f"{rare} A few old rounds may be wrong: {switch('force')} replaces them."
+            self._warnings = [*self._warnings, doubt]
+            warn(f"{folder}: {doubt}")
 
     def _settle(self, saved: Scenario, were_auto: Collection[str] | None) -> None:
         """What was left to `auto` stays as it was settled, unless the run grows."""

@@ -149,6 +149,15 @@ def test_corrected_rounds_are_not_mixed_with_old_ones(released, tmp_path):
     assert sum("point-0000: netsim 0.1.0 ran this" in warning for warning in stored) == 1
 
 
+def test_a_rare_fault_keeps_the_old_rounds_and_says_so(released):
+    folder = released / "run"
+    first = table(folder)[0]
+    assert any("too few devices answer" in warning for warning in resume(folder))
+    assert table(folder)[0] == first
+    assert not list(folder.glob("netsim-*"))
+    assert "A few old rounds may be wrong" in (folder / "summary.json").read_text("utf-8")
+
+
 @pytest.mark.usefixtures("page_alone")
 def test_a_report_says_which_figures_were_corrected(released):
     point = released / "sweep/point-0000"

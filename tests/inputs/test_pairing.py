@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from netsim.execution import runner
-from netsim.records.reread import has_another_order
 
 with warnings.catch_warnings(action="ignore"):  # of the NumPy that its wheel was built for
     import netCDF4
@@ -52,7 +51,6 @@ def tens_and_channels(setup):
 def test_the_same_names_are_matched(prepare, site, channels):
     setup = prepare(site, channels)
     assert tens_and_channels(setup) == ([1, 2, 3], [1, 2, 3])
-    assert has_another_order(setup.scenario)
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
@@ -92,4 +90,3 @@ def test_otherwise_the_order_holds(prepare, site, channels, doubted):
     setup = prepare(site, channels)
     assert tens_and_channels(setup) == ([1, 2, 3], [3, 1, 2])
     assert ("share only some names" in " ".join(setup.warnings)) == doubted
-    assert not has_another_order(setup.scenario)

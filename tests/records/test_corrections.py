@@ -1,29 +1,38 @@
-"""A fault of single rounds marks an old run only if its table has such a round."""
-
-import shutil
+"""A correction is recognised by the keys of a scenario."""
 
 import pytest
 
 import netsim
-from netsim.records.corrections import corrected
-from tests.support import ROOT
+from netsim.records.corrections import CORRECTIONS, corrected
+from netsim.scenario.schema import KEYS, SECTIONS
+
+CELL = {"network": {"devices": 5, "antennas": 2}, "objective": {"select": 2}}
+TALLY = {"protocol": {"feedback": "tally"}}
+
+
+def test_every_row_names_keys_that_exist():
+    named = {word for each in CORRECTIONS for entry in each.keys for word in entry.split()}
+    keys = {word.partition("=")[0] for word in named}
+    assert not {key for key in keys - {*KEYS, *SECTIONS} if not key.startswith("protocol.")}
 
 
 @pytest.mark.parametrize(
-    ("cells", "marked"),
+    ("changes", "subject"),
     [
-        ("2,2,0.8,0.78,1.25", False),
-        ("2,2,2e-16,0.78,5e15", True),  # ζ has collapsed
-        ("2,2,0.8,40,1.25", True),  # a device took part far under ζ
-        ("1,0,,0.78,", True),  # without any ζ
-        ("0,0,,,", False),
+        ({"link": {"preset": "nr"}}, "the nr preset's costs"),
+        (TALLY | {"radio": {"noisy_signaling": True}}, "ζ under noisy signaling"),
+        ({"channel": {"doppler": 5}, "link": {"pilot_uses": 4}}, "the date of a long pilot"),
     ],
 )
-def test_a_lossy_tally(tmp_path, cells, marked):
-    folder = shutil.copytree(ROOT / "tests/format-1-unfinished/run", tmp_path / "run")
-    header, first, *rest = (folder / "rounds.csv").read_text().splitlines()
-    first = ",".join(["0", cells, *first.split(",")[6:]])
-    (folder / "rounds.csv").write_text("\n".join([header, first, *rest]))
-    scenario = netsim.load(folder / "scenario.yaml")
-    assert bool(corrected("0.2.0", scenario, folder)) == marked
-    assert corrected("0.2.0", scenario, replayed=True)
+def test_every_entry_must_be_met(changes, subject):
+    assert subject in corrected("0.1.0", netsim.load(CELL | changes))
+    assert corrected(netsim.__version__, netsim.load(CELL | changes)) is None
+    for left_out in changes:
+        fewer = {key: value for key, value in changes.items() if key != left_out}
+        assert subject not in str(corrected("0.1.0", netsim.load(CELL | fewer)))
+
+
+def test_a_rare_fault_can_be_left_out():
+    scenario = netsim.load(CELL | TALLY | {"link": {"uplink_loss": 0.1}})
+    assert "too few devices" in corrected("0.2.0", scenario)
+    assert "too few devices" not in str(corrected("0.2.0", scenario, rare=False))

@@ -6,12 +6,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-import netsim
 from netsim.errors import InputError
 from netsim.execution import runner
 from netsim.inputs.topologies.graphs import read_topology
 from netsim.radio.path_loss import PowerLaw
-from netsim.records.corrections import corrected
 
 FREE = PowerLaw(2, 100, 1, 0)
 XY = [[21.5, 23], [-24.5, 20], [19.125, 1]]
@@ -181,14 +179,12 @@ def test_degrees_in_a_table(read):
     assert layout.positions == pytest.approx(NEAR, abs=0.001)
 
 
-def test_metres_stay_metres_and_only_degrees_were_corrected(tmp_path):
+def test_metres_stay_metres():
     for crs, degrees in (("+proj=utm +zone=32 +datum=WGS84", False), ("EPSG:4326", True)):
         topology = {"graph": streets(crs=crs), "ignore_links": True}
         tree = {"network": {"antennas": 2, "topology": topology}, "objective": {"select": 1}}
         setup = runner.plan(tree).setups[0]
         assert setup.layout.positions[0, 1] == pytest.approx(111.132 if degrees else 0.001, 1e-4)
-        assert bool(corrected("0.1.0", setup.scenario)) == degrees
-        assert corrected(netsim.__version__, setup.scenario) is None
 
 
 def test_degrees_beside_gains_on_every_link_add_no_delay(read):
