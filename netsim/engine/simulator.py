@@ -1,6 +1,7 @@
 """What lasts a run: the cell, the protocol, its memory and the model. It makes each round."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -99,7 +100,10 @@ class Simulator:
             current.state |= self.watch.mark
         if self._stragglers:
             current.state |= self._stragglers.end_round(current.span_ns)
-        return current.record()
+        played = current.record()
+        if played.exchange:
+            played = replace(played, record=replace(played.record, summed=played.exchange.summed))
+        return played
 
     def _learn(self, index: int, current: Round, traffic: ModelTraffic) -> None:
         exchange = current.carry(traffic, self._sizes)

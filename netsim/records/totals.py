@@ -91,10 +91,14 @@ class RoundTotals:
 
 
 class DeviceTotals:
-    """How often each device took part, how long it waited, and the energy that it spent."""
+    """How often each device took part, how long it waited, and the energy that it spent.
+
+    Where updates are sent, fairness counts a turn only if the device's update was summed.
+    """
 
     def __init__(self, devices: int, columns: Collection[str], straggles: bool = False) -> None:
         self._times_selected = np.zeros(devices, dtype=np.int32)
+        self._turns = np.zeros(devices, dtype=np.int32)
         self.times_late = np.zeros(devices, dtype=np.int32) if straggles else None
         # The round after each device's last turn, then the longest wait that has ended.
         self._waits: Ints | None = np.zeros(devices + 1, dtype=np.int64)
@@ -102,8 +106,9 @@ class DeviceTotals:
         self._energy = {name: np.zeros(devices + 1) for name in _ENERGIES if name in columns}
 
     def add(self, index: int, record: RoundRecord) -> None:
-        selected = record.selected
-        self._times_selected[selected] += 1
+        self._times_selected[record.selected] += 1
+        served = record.selected if record.summed is None else record.summed
+        self._turns[served] += 1
         if self.times_late is not None:
             self.times_late[record.late] += 1
         for name, total in self._energy.items():
@@ -113,21 +118,27 @@ class DeviceTotals:
             total[-1] += spent.alike
             if len(spent.devices):
                 total[spent.devices] += spent.besides
-        if self._waits is not None and len(selected):
-            since = self._waits[selected]
+        if self._waits is not None and len(served):
+            since = self._waits[served]
             longest = index - since[since.argmin()]  # quicker than min() on a small array
             self._waits[-1] = max(self._waits[-1], longest)
-            self._waits[selected] = index + 1
+            self._waits[served] = index + 1
 
     def arrays(self) -> dict[str, Any]:
         """For a checkpoint."""
-        waits = {} if self._waits is None else {"waits": self._waits}
-        late = {} if self.times_late is None else {"times_late": self.times_late}
-        return {"times_selected": self._times_selected, **self._energy, **waits, **late}
+        arrays: dict[str, Any] = {"times_selected": self._times_selected, **self._energy}
+        if self._waits is not None:
+            arrays["waits"] = self._waits
+        if self.times_late is not None:
+            arrays["times_late"] = self.times_late
+        if (self._turns != self._times_selected).any():
+            arrays["turns"] = self._turns
+        return arrays
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """A checkpoint of 0.1.0 has no energies and no waits, so they stay unknown."""
         self._times_selected = saved["times_selected"]
+        self._turns = saved.get("turns", self._times_selected).copy()
         self._energy = {name: saved[name] for name in self._energy if name in saved}
         self._waits = saved.get("waits")
         self.times_late = saved.get("times_late")
@@ -145,7 +156,7 @@ class DeviceTotals:
         return {name: (total[:-1] + total[-1]).tolist() for name, total in self._energy.items()}
 
     def fairness(self, rounds: int) -> dict[str, Any]:
-        times = self._times_selected.astype(np.float64)
+        times = self._turns.astype(np.float64)
         jain = times.sum() ** 2 / (len(times) * (times @ times)) if times.any() else None
         longest_wait = None
         if self._waits is not None:

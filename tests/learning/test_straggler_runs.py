@@ -157,3 +157,12 @@ def test_the_devices_table_and_the_page_have_their_speeds(late):
 def test_the_page_heads_the_late_updates_in_words(late, tmp_path):
     page = netsim.open(late).report(tmp_path).read_text()
     assert "Late updates" in page
+
+
+def test_fairness_counts_only_the_updates_that_were_summed(digits, tmp_path):
+    keys = FOUR | {"objective.select": 4, "rounds": 2}
+    tree = scenario(digits, keys, training_time=TIMES, wait="10 s", local_steps=1)
+    netsim.run(tree, tmp_path / "run")
+    result = netsim.run(tree | {"rounds": 3}, tmp_path / "run", resume=True)
+    assert result.rounds["selected"].tolist() == [4, 4, 4]
+    assert result.summary["fairness"] == {"jain": 0.5, "never_selected": 2, "longest_wait": 3}
