@@ -148,7 +148,8 @@ def test_rows_and_logs_are_unchanged(case):
         # The phase of its solved beam depends on the BLAS kernel. The MSE and ζ pin the gains.
         del found["beam"]
     for name, value in found.items():
-        single = name in ("accuracy", "loss", "train_loss", "model_mse", "norm")  # in float32
+        # These follow from the training, which is in float32.
+        single = name in ("accuracy", "loss", "train_loss", "model_mse", "model_energy_up", "norm")
         assert value == pytest.approx(pinned[name], rel=1e-3 if single else 1e-5), name
 
 

@@ -29,21 +29,13 @@ class AnalogSum:
         self._sections = [_Section(size) for size in sections]
         self._symbol_cuts = np.cumsum([symbols([size]) for size in sections])[:-1]
         self._symbols = symbols(sections)
-        self._squares: list[list[float]] = []  # by device and section
 
     def add(self, entries: Reals, arrival: complex | Complexes) -> None:
         """Take in a device, with one arrival weight or one a symbol: 0 if they never arrive."""
         arrivals = np.broadcast_to(np.asarray(arrival, dtype=np.complex64), self._symbols)
         pieces = split(entries, self._lengths), np.split(arrivals, self._symbol_cuts)
-        sections = zip(self._sections, *pieces, strict=True)
-        self._squares.append([section.add(values, own) for section, values, own in sections])
-
-    def mean_squares(self, scales: Floats) -> Floats:
-        """Of each device's entries, as they were sent."""
-        squares = np.array(self._squares)
-        with np.errstate(divide="ignore"):
-            scaled = np.divide(squares, scales**2, out=np.zeros_like(squares), where=squares > 0)
-        return np.asarray(scaled.sum(axis=1) / sum(self._lengths))
+        for section, values, own in zip(self._sections, *pieces, strict=True):
+            section.add(values, own)
 
     def receive(
         self, scales: Floats, noise: float | Floats, rng: np.random.Generator
@@ -68,14 +60,12 @@ class _Section:
         self._wanted = np.zeros(symbols([size]), dtype=np.complex64)
         self._arrived = np.zeros_like(self._wanted)
 
-    def add(self, values: Reals, arrival: NDArray[np.complex64]) -> float:
-        """Returns the sum of the values' squares."""
+    def add(self, values: Reals, arrival: NDArray[np.complex64]) -> None:
         paired = np.zeros_like(self._wanted)
         paired.view(np.float32)[: self._size] = values
         self._wanted += paired
         paired *= arrival
         self._arrived += paired
-        return float(np.square(values).sum(dtype=np.float64))
 
     def receive(
         self, scale: float, noise: Floats, rng: np.random.Generator

@@ -7,16 +7,14 @@ long as its power lasts, which for a light device is down to a lower gain.
 Symbol j goes on subchannel j mod F. Here a flat band counts as one subchannel, whatever its width.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import NOBODY, Bools, Complexes, Floats, Ints
+from netsim.arrays import NOBODY, Complexes, Floats, Ints
 from netsim.learning.vectors import in_turn
 from netsim.link.access import Summed
 from netsim.link.medium import Medium
-from netsim.link.subchannels import symbols_on_each
 from netsim.radio import aircomp
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
@@ -43,6 +41,13 @@ class _Block(NamedTuple):
         )
 
 
+class _Sent(NamedTuple):
+    """A block as its senders precoded it, whether or not it arrived."""
+
+    symbols: range
+    powers: dict[int, Floats]  # of each sender's precoder, on each subchannel
+
+
 class Arrivals:
     """`held` are the selected devices' arrival weights at the end of the signaling."""
 
@@ -62,8 +67,7 @@ class Arrivals:
         self._weights: Floats = np.zeros(0)  # of the counted
         self._gains: Floats = np.zeros(0)  # (subchannels, counted), as they measured them
         self._levels: Floats = np.zeros(0)  # as they heard them
-        self._peak: defaultdict[int, float] = defaultdict(float)  # the power of its precoder
-        self._energy: dict[int, Floats] = {}  # billed for its update, by subchannel
+        self._sent: list[_Sent] = []
         self.subchannels = 1 if medium.band is None else medium.band.subchannels
         self.stream = medium.streams.once
         self.counted: Ints = NOBODY  # whose statistics arrived
@@ -127,11 +131,7 @@ class Arrivals:
         senders = [device for device in self.told if heard is None or heard[device]]
         precoders = medium.pilots.precoders(np.array(senders, dtype=np.int64))
         powers = np.atleast_2d(aircomp.gain_of(precoders))
-        shares = symbols_on_each(symbols, self.subchannels) / len(symbols)
-        seconds = medium.cell.costs.block(len(symbols)).lit_ns * 1e-9 * shares
-        for device, power in zip(senders, powers.T, strict=True):
-            self._peak[device] = max(self._peak[device], float(power.max()))
-            self._energy[device] = self._energy.get(device, 0) + power * seconds
+        self._sent.append(_Sent(symbols, dict(zip(senders, powers.T, strict=True))))
 
     def _offsets_ns(self, places: Ints) -> Floats:
         """When these symbols of a block are sent, from its start."""
@@ -181,26 +181,31 @@ class Arrivals:
 
     def largest_mean_square(self, device: int) -> float:
         """Of a device's entries: 1, unless its precoder leaves it the power only for less."""
-        peak = self._peak[device] / self._medium.cell.power
+        powers = [sent.powers[device].max() for sent in self._sent if device in sent.powers]
+        peak = float(max(powers, default=0)) / self._medium.cell.power
         return min(self._weight(device) ** 2 / peak, 1.0) if peak else 1.0
 
-    def bill(self, device: int, mean_square: float, silent: Bools | None) -> None:
-        """Correct the traffic's charge to a device, which was for a mean square of its weight².
+    def energy_of_symbols(self, device: int) -> Floats:
+        """What each symbol costs a device at a magnitude of 1. One stands for all that agree."""
+        weight = self._weight(device)
+        return self._charged(device) / (weight**2 or 1)
 
-        It pays nothing for the subchannels on which it was `silent`. `mean_square` is that of its
-        entries on the others, and it pays for any excess of that.
-        """
-        billed = self._weight(device) ** 2
-        energy = self._energy.get(device)
-        if energy is None:
-            return
-        factors = np.ones(self.subchannels)
-        if silent is not None:
-            factors[silent] = 0
-        if 0 < billed * SLACK < mean_square:
-            factors *= mean_square / billed
-        if (factors != 1).any():
-            account = self._medium.ledger.model
-            correction = float(energy @ (factors - 1))
-            account.energy_up += correction
-            account.spend(np.array([device]), correction, self._medium.devices.count)
+    def _charged(self, device: int) -> Floats:
+        """What the traffic charged a device for each symbol, whose magnitude it took for w."""
+        seconds = self._medium.cell.costs.block(1).lit_ns * 1e-9
+        silence = np.zeros(self.subchannels)
+        if len(self._sent) == self.subchannels == 1:
+            return self._sent[0].powers.get(device, silence) * seconds
+        runs = [
+            in_turn(np.roll(powers.get(device, silence), -symbols.start), len(symbols))
+            for symbols, powers in self._sent
+        ]
+        return np.concatenate(runs) * seconds
+
+    def charge(self, device: int, energy: float) -> None:
+        """Put the real energy of a device's update in the place of the traffic's charge."""
+        symbols = self._sent[-1].symbols.stop
+        correction = energy - float(self._charged(device).mean()) * symbols
+        account = self._medium.ledger.model
+        account.energy_up += correction
+        account.spend(np.array([device]), correction, self._medium.devices.count)

@@ -130,6 +130,8 @@ class Learner:
         if step is None:
             return {}
         model = self._model + step
+        if exchange.aggregation.built_in and not exchange.aggregation.noisy:
+            losses = {device: losses[device] for device in exchange.summed.tolist()}
         loss = sum(losses.values()) / len(losses)
         if not (self._trainer.sound(loss) and np.isfinite(model).all()):
             self._diverged = True

@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from netsim.arrays import Bools, Floats, Ints
+from netsim.arrays import Floats, Ints
 from netsim.inputs.aggregation import AggregatorView, DeviceView, Reals
 from netsim.learning.aggregation import Checked, NotFiniteError
 from netsim.learning.analog_sum import AnalogSum
 from netsim.learning.arrivals import SLACK, Arrivals
+from netsim.learning.bill import Bill
 from netsim.learning.remembered import AGGREGATOR
-from netsim.learning.vectors import Vector, by_entry
+from netsim.learning.vectors import Vector, by_entry, split
 
 _HELD_BYTES = 2e9  # of updates that wait for the agreed numbers. Any more are computed again.
 
@@ -43,9 +44,12 @@ class Summing:
         self._arrivals = arrivals
         self._vector_of = vector_of
         self._round = f"in round {index}"
-        # A device whose update was lost may still remember that it sent. A built-in's does not.
-        spared = aggregation.built_in and not aggregation.noisy
+        # A device whose update was lost may still remember that it sent, and the energy of an
+        # analog one depends on its entries.
+        spared = aggregation.built_in and not aggregation.analog
         self._asked = arrivals.whole if spared else arrivals.counted
+        self._bill = Bill(arrivals, self._lengths.sections)
+        self._skipped = False
         self._aggregator = AggregatorView(
             parts,
             aggregation.memory.borrow(AGGREGATOR),
@@ -61,36 +65,56 @@ class Summing:
         aggregator = self._aggregator
         if not aggregator.weights.any():
             return None
-        step = None
         aggregation.when = self._round
-        if not aggregation.skips(aggregator):
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # all is checked
-                received = self._noisy_sum() if aggregation.noisy else self._exact_uploads()
-                step = None if received is None else aggregation.decode(received, aggregator)
+        self._skipped = aggregation.skips(aggregator)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # all is checked
+            if self._skipped:
+                aggregation.keep(AGGREGATOR, aggregator.memory)
+                self._send_in_vain()
+                return None
+            step = None
+            received = self._receive()
+            if received is not None:
+                step = aggregation.decode(received, aggregator)
         aggregation.keep(AGGREGATOR, aggregator.memory)
         return step
 
+    def _send_in_vain(self) -> None:
+        """A skipped analog sum was sent all the same, and only its entries tell what it cost."""
+        if self._aggregation.analog:
+            with contextlib.suppress(DivergedError):  # nothing of it reaches the model
+                self._receive()
+            self.error = None
+
     # At the aggregator
+
+    def _receive(self) -> Reals | None:
+        if self._aggregation.noisy:
+            return self._noisy_sum()
+        return self._exact_uploads()
 
     def _noisy_sum(self) -> Reals:
         arrivals = self._arrivals
         sections = self._lengths.sections
         air = AnalogSum(sections)
-        silent = {}
         for device, entries in self._encoded():
             air.add(entries, arrivals.of_symbols(device))
-            if arrivals.subchannels > 1 and not self._aggregation.built_in:
-                silent[device] = self._silent_subchannels(entries)
+            self._bill.add(device, entries)
         assert self._aggregator.agreed is not None
         scales = self._aggregation.scales(self._aggregator.agreed, len(sections))
         if not self._aggregation.built_in:
-            self._check_power(air.mean_squares(scales), silent)
+            self._check_power(self._bill.mean_squares(scales))
+        self._bill.settle(scales)
         received, self.error = air.receive(scales, arrivals.noise, arrivals.stream("model_noise"))
         return _finite(received)
 
     def _exact_uploads(self) -> Reals | None:
-        """Those that arrived whole: a row for each, or their sum."""
+        """Those that arrived whole: a row for each, or their sum.
+
+        An exact analog sum is not normalised, so it is billed as `analog` would send its entries.
+        """
         aggregator = self._aggregator
+        analog = self._aggregation.analog
         whole = np.isin(self._asked, self._arrivals.whole)
         rows = dict(zip(self._asked[whole].tolist(), range(whole.sum()), strict=True))
         adds = self._aggregation.exact_sum
@@ -98,11 +122,17 @@ class Summing:
         for device, entries in self._encoded():
             if device in rows:
                 received[0 if adds else rows[device]] += entries
+            if analog:
+                sections = split(entries, self._lengths.sections)
+                self._bill.add(device, np.concatenate([own - own.mean() for own in sections]))
+        _finite(received)
+        if analog:
+            self._bill.settle(_finite(self._bill.least_scales()))
         aggregator.weights = aggregator.weights[whole]
         aggregator.descriptions = aggregator.descriptions[whole]
         if not aggregator.weights.any():
             return None
-        return _finite(received[0] if adds else received)
+        return received[0] if adds else received
 
     def _agree(self, descriptions: list[Floats]) -> Floats:
         self._aggregation.when = self._round
@@ -111,12 +141,11 @@ class Summing:
         self._aggregator.agreed = agreed
         return agreed
 
-    def _check_power(self, mean_squares: Floats, silent: dict[int, Bools]) -> None:
-        """Refuse entries that would take more than P, and bill those that outgrow their weight."""
+    def _check_power(self, mean_squares: Floats) -> None:
+        """Refuse entries that would take more than P."""
         for device, mean_square in zip(self._asked.tolist(), mean_squares.tolist(), strict=True):
             most = self._arrivals.largest_mean_square(device)
             if mean_square <= most * SLACK:
-                self._bill(device, mean_square, silent.get(device))
                 continue
             cure = "Scale or clip them." if mean_square > SLACK else "Multiply by device.weight."
             self._aggregation.when = f"on device {device} {self._round}"
@@ -125,20 +154,6 @@ class Summing:
                 f"needs too much power. Its entries have a mean square of {mean_square:.4g}, and "
                 f"the limit is {most:.4g}. {cure}",
             )
-
-    def _bill(self, device: int, mean_square: float, silent: Bools | None) -> None:
-        """Subchannels need not carry equally many entries, and a short sum leaves some without."""
-        if silent is not None and silent.any() and not silent.all():
-            mean_square /= 1 - float(silent[self._subchannel_of_entry].mean())
-        self._arrivals.bill(device, mean_square, silent)
-
-    def _silent_subchannels(self, entries: Reals) -> Bools:
-        used = self._subchannel_of_entry[entries != 0]
-        return np.equal(np.bincount(used, minlength=self._arrivals.subchannels), 0)
-
-    @functools.cached_property
-    def _subchannel_of_entry(self) -> Ints:
-        return by_entry(np.arange(self._arrivals.subchannels), self._lengths.sections)
 
     def _by_entry(self, values: Floats) -> float | Floats:
         """A number of each subchannel, for each analog entry. Digital uploads get the centre's."""
@@ -172,7 +187,8 @@ class Summing:
                 descriptions.append(self._described(update, device))
             with self._at(device, update):
                 entries = aggregation.encode(update, device, self._lengths.entries)
-                if index in self._arrivals.told:  # another has in truth encoded nothing
+                # A device that missed the call has in truth encoded nothing.
+                if index in self._arrivals.told and not self._skipped:
                     aggregation.keep(index, device.memory)
             yield index, entries
         if not aggregation.waits:

@@ -20,7 +20,6 @@ def test_the_running_sum_equals_sending_each_device_s_symbols():
     total, error = air.receive(np.array([5.0]), 0, rng)
 
     symbols = (entries[:, 0::2] + 1j * entries[:, 1::2]) / (5 * np.sqrt(2))
-    assert air.mean_squares(np.array([5.0])) == pytest.approx(np.mean(abs(symbols) ** 2, axis=1))
     received = arrivals @ symbols
     expected = 5 * np.sqrt(2) * np.column_stack([received.real, received.imag]).ravel()
     assert total == pytest.approx(expected, abs=1e-5)

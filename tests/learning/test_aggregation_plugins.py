@@ -75,7 +75,8 @@ def test_agreeing_first_equals_scaling_afterwards(monkeypatch, held_bytes):
     first, second = (next(loop(kind, noise_db=0)) for kind in (waiting, "momentum"))
     weights = np.arange(1, 11)
     assert first.average(vectors, weights) == pytest.approx(second.average(vectors, weights), 1e-4)
-    assert first.row.pop("model_mse") == pytest.approx(second.row.pop("model_mse"), rel=1e-4)
+    for name in "model_mse", "model_energy_up":
+        assert first.row.pop(name) == pytest.approx(second.row.pop(name), rel=1e-4)
     assert first.row == second.row
 
 

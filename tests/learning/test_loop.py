@@ -53,6 +53,7 @@ def test_the_traffic_is_that_of_the_built_in_learning(tmp_path):
         assert round.selected.tolist() == record.selected.tolist()
         assert round.row.pop("start_ns") == clock
         assert round.row.pop("model_mse") > 0
+        assert round.row.pop("model_energy_up") > 0  # these two depend on the vectors
         assert round.row.items() <= record.row.items()
         clock += record.span_ns
 
