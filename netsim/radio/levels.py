@@ -24,7 +24,7 @@ def optimal_level(
     """
     amplitudes = np.sqrt(power * gains.T)  # qₖ, with the devices along the last axis
     wanted = np.broadcast_to(1.0 if weights is None else weights, amplitudes.shape)
-    order = np.argsort(amplitudes / wanted, axis=-1)
+    order = np.argsort(amplitudes / wanted, axis=-1, kind="stable")
     amplitudes = np.take_along_axis(amplitudes, order, axis=-1)
     wanted = np.take_along_axis(wanted, order, axis=-1)
 

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+SIGHT_SHIFT = 0.7  # The line of sight's Doppler shift is this share of the greatest (clause 7.7.2).
+
 
 class DelayProfile(NamedTuple):
     taps: tuple[tuple[float, float], ...]  # that fade: (delay in units of the spread, power in dB)
-    sight_db: float | None = None  # the power of a steady line of sight, which has no delay
+    sight_db: float | None = None  # the power of a line of sight, which has no delay
 
     @property
     def sight_ratio(self) -> float:

@@ -15,6 +15,13 @@ def noise_band_hz(preset: str, symbol_rate: float) -> float:
     return symbol_rate * 15 / 14 if preset == "nr" else symbol_rate
 
 
+def spacing_hz(preset: str, symbol_rate: float) -> float:
+    """The distance between neighbouring subchannels. Only 802.15.4 leaves a gap between them."""
+    if preset == "ieee802154":
+        return 5e6
+    return noise_band_hz(preset, symbol_rate)
+
+
 def preset_values(preset: str, numerology: int) -> dict[str, object]:
     if preset == "nr":
         return {

@@ -108,3 +108,37 @@ def test_a_wide_band_keeps_lazy_sampling_lazy():
 def test_markov_ageing_is_refused():
     with pytest.raises(netsim.InputError, match="ages only by clarke"):
         channels(doppler=10, ageing="markov")
+
+
+@pytest.mark.parametrize("between_rounds", [False, True])
+def test_the_line_of_sight_turns_at_seven_tenths_of_the_doppler_frequency(between_rounds):
+    keys = {"model": "tdl-d", "doppler": 10, "antennas": 32, "round_interval": "5 ms"}
+    everyone = np.arange(100)
+    centre, band = channels(**keys)
+    now = band.rows(0, everyone)
+    t_ns = 5 * 10**6
+    if between_rounds:
+        (centre, band), t_ns = channels(1, **keys), 0
+    later = band.rows(t_ns, everyone)
+    x = 2 * np.pi * 10 * 5e-3
+    sight = profile("tdl-d")[1][-1]
+    expected = sight * np.exp(0.7j * x) + (1 - sight) * j0(x)
+    assert np.mean(later * now.conj(), axis=(0, 1)) == pytest.approx([expected] * 5, abs=0.02)
+    change_db = 10 * np.log10(np.mean(abs(later - now) ** 2, axis=(0, 1)))
+    assert change_db == pytest.approx([-13.2] * 5, abs=0.2)
+    beam = np.exp(1j * np.arange(32))
+    assert centre.project(t_ns, beam) == pytest.approx(later[..., 2].conj() @ beam, abs=1e-5)
+
+
+def test_each_device_meets_the_line_of_sight_of_its_own_time():
+    centre, _ = channels(model="tdl-d", doppler=10, subchannels=1)
+    times_ns = np.array([9, 0, 4]) * 10**6
+    devices = np.array([7, 3, 50])
+    alone = [centre.rows(int(times_ns[i]), devices[i : i + 1])[0] for i in range(3)]
+    assert centre.rows(times_ns, devices) == pytest.approx(np.array(alone), abs=1e-6)
+
+
+def test_the_channels_of_ieee802154_are_5_mhz_apart():
+    keys = {"model": "tdl-a", "preset": "ieee802154", "delay_spread": "30 ns", "devices": 10_000}
+    rows = channels(**keys)[1].rows(0, np.arange(10_000)).reshape(-1, 5)
+    assert rows.T @ rows.conj() / len(rows) == pytest.approx(covariance("tdl-a", 5 * 30), abs=0.03)

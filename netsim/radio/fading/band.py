@@ -17,10 +17,9 @@ _CHUNK_ENTRIES = 1 << 18
 
 
 def frequencies(link: Link) -> Floats:
-    """Each subchannel's offset from the centre, in Hz. Under nr each is a resource block wide."""
-    width = presets.noise_band_hz(link.preset, link.symbol_rate)
+    """Each subchannel's offset from the centre, in Hz."""
     places = np.arange(link.subchannels, dtype=np.float64) - link.subchannels // 2
-    return places * width
+    return places * presets.spacing_hz(link.preset, link.symbol_rate)
 
 
 class Band:

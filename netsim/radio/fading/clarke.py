@@ -56,7 +56,8 @@ class ClarkeChannels(Channels):
     def project(self, t_ns: int, beams: Complexes) -> Complexes:
         if beams.ndim == 2:
             return np.array([self.project(t_ns, beam) for beam in beams])
-        return self._rician.signals_from(self._series.project(self.x(t_ns)[0], beams), beams)
+        x = self.x(t_ns)
+        return self._rician.signals_from(self._series.project(x[0], beams), beams, x)
 
     def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
         channels = np.empty((len(devices), self._rician.shape[1]), np.complex128)
@@ -79,6 +80,7 @@ class ClarkeChannels(Channels):
         self, t_ns: int | Ints, devices: Ints | None
     ) -> Iterator[tuple[Ints | slice, Complexes]]:
         """The rows a block at a time, each with its places in `devices`."""
-        for places, rows in self._series.rows(self.x(t_ns), devices):
+        x = self.x(t_ns)
+        for places, rows in self._series.rows(x, devices):
             members = places if devices is None else devices[places]
-            yield places, self._rician.rows_from(rows, members)
+            yield places, self._rician.rows_from(rows, members, x if len(x) == 1 else x[places])

@@ -16,6 +16,7 @@ from netsim.radio import aircomp
 from netsim.radio.fading.base import Fading
 from netsim.radio.fading.matrix import Still
 from netsim.radio.layout import Layout
+from netsim.scenario.delay_profiles import SIGHT_SHIFT
 from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
 
@@ -77,6 +78,11 @@ class Rician(Fading):
         if scenario.channel.sight_ratio:
             self.scattered_power = 1 / (1 + scenario.channel.sight_ratio)
             self.line_of_sight = LineOfSight(self.seed, layout, self.shape[1])
+        self._sight_shift = SIGHT_SHIFT if scenario.channel.tapped else 0.0
+
+    def turn(self, x: Floats) -> Complexes:
+        """The factor on the line of sight at each x = 2πft. Only a delay profile's ever turns."""
+        return np.exp(1j * self._sight_shift * x)
 
     def round(self, index: int, streams: Streams) -> Still:
         return Still(self.draw(index))
@@ -107,20 +113,20 @@ class Rician(Fading):
             channels *= self.amplitude[devices, None]
         return channels
 
-    def rows_from(self, scattering: Complexes, devices: Ints | slice) -> Complexes:
-        """Some devices' h from their w, which is overwritten."""
+    def rows_from(self, scattering: Complexes, devices: Ints | slice, x: Floats) -> Complexes:
+        """Some devices' h from their w, which is overwritten, at one x or at one for each."""
         if self.amplitude is not None:
             scattering *= self.amplitude[devices, None]
         if self.steady is not None:
             scattering *= math.sqrt(self.scattered_power)
-            scattering += self.steady[devices]
+            scattering += self.steady[devices] * self.turn(x)[:, None]
         return scattering
 
-    def signals_from(self, signal: Complexes, beam: Complexes) -> Complexes:
-        """Every device's hᴴm from its wᴴm, which is overwritten."""
+    def signals_from(self, signal: Complexes, beam: Complexes, x: Floats) -> Complexes:
+        """Every device's hᴴm at one x from its wᴴm, which is overwritten."""
         if self.amplitude is not None:
             signal *= self.amplitude
         if self.steady is not None:
             signal *= math.sqrt(self.scattered_power)
-            signal += aircomp.project(self.steady, beam)
+            signal += aircomp.project(self.steady, beam * self.turn(x).conj())
         return signal

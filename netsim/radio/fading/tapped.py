@@ -11,7 +11,7 @@ are again independent and CN(0, I), and add up to c. With R(f) = Σ pₙ·exp(�
     H(f) = R(f)·c + Σ √pₙ·uₙ·(exp(−j2πfτₙ) − R(f)).
 
 This is linear, so if c and each uₙ age by Clarke's model, every tap does. A line of sight has no
-delay, and is the same on all subchannels.
+delay, so it is the same on all subchannels, and it turns at its own Doppler shift.
 """
 
 import functools
@@ -79,6 +79,8 @@ class Tapped(Fading):
         if rician.line_of_sight is not None:
             steady = rician.line_of_sight.rows(devices)
             steady *= math.sqrt(1 - rician.scattered_power) * amplitude[:, None]
+            if isinstance(centre, ClarkeChannels):
+                steady *= rician.turn(centre.x(t_ns))
         scattered = centre.few_rows(t_ns, devices) - steady
 
         taps = draw(t_ns, devices).reshape(-1, len(self._departures))
