@@ -30,7 +30,7 @@ from netsim.learning.aggregation import AggregationError, Checked
 from netsim.learning.exchange import Exchange
 from netsim.learning.summing import DivergedError
 from netsim.learning.traffic import ModelTraffic
-from netsim.protocols import registry
+from netsim.plugins import registry
 from netsim.records.table import Cell
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario

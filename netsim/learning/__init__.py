@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
-from netsim.inputs.aggregation import Aggregation
 from netsim.inputs.images import Data, load_images
-from netsim.inputs.model import Model, defines, unfit
 from netsim.learning import aggregations
 from netsim.learning.vectors import symbols
+from netsim.plugins.aggregation import Aggregation
+from netsim.plugins.model import Model, defines, unfit
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn

@@ -14,17 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.arrays import Floats
-from netsim.inputs.aggregation import (
+from netsim.learning import aggregations
+from netsim.learning.faults import ModelError, described
+from netsim.learning.remembered import Remembered
+from netsim.learning.vectors import Vector
+from netsim.plugins.aggregation import (
     Aggregation,
     AggregatorView,
     DeviceView,
     Reals,
     restart_shared_rng,
 )
-from netsim.learning import aggregations
-from netsim.learning.faults import ModelError, described
-from netsim.learning.remembered import Remembered
-from netsim.learning.vectors import Vector
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream

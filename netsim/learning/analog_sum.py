@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.arrays import Complexes, Floats
-from netsim.inputs.aggregation import Reals
 from netsim.learning.vectors import in_turn, split, symbols
+from netsim.plugins.aggregation import Reals
 from netsim.radio import aircomp
 
 

@@ -13,9 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from netsim.arrays import Floats
-from netsim.inputs.aggregation import Reals
 from netsim.learning.arrivals import Arrivals
 from netsim.learning.vectors import split, symbols
+from netsim.plugins.aggregation import Reals
 
 
 class Bill:

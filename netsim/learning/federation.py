@@ -6,7 +6,6 @@ import numpy as np
 
 from netsim.arrays import Floats, Ints
 from netsim.inputs.images import Data
-from netsim.inputs.model import Model
 from netsim.learning import partition
 from netsim.learning.exchange import Exchange
 from netsim.learning.faults import blaming
@@ -15,6 +14,7 @@ from netsim.learning.stragglers import Stragglers
 from netsim.learning.summing import DivergedError
 from netsim.learning.trainer import Trainer
 from netsim.learning.vectors import FLOAT_BITS, Vector, rounded
+from netsim.plugins.model import Model
 from netsim.records.table import Cell
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream

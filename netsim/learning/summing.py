@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from netsim.arrays import Floats, Ints
-from netsim.inputs.aggregation import AggregatorView, DeviceView, Reals
 from netsim.learning.aggregation import Checked, NotFiniteError
 from netsim.learning.analog_sum import AnalogSum
 from netsim.learning.arrivals import SLACK, Arrivals
 from netsim.learning.bill import Bill
 from netsim.learning.remembered import AGGREGATOR
 from netsim.learning.vectors import Vector, by_entry, split
+from netsim.plugins.aggregation import AggregatorView, DeviceView, Reals
 
 _HELD_BYTES = 2e9  # of updates that wait for the agreed numbers. Any more are computed again.
 

@@ -22,12 +22,12 @@ from netsim.arrays import Ints
 from netsim.errors import InputError
 from netsim.inputs.example_file import Array
 from netsim.inputs.images import Data
-from netsim.inputs.model import Model, defines
 from netsim.learning import models, partition
 from netsim.learning.faults import described
 from netsim.learning.loan import Loan
 from netsim.learning.network import Network
 from netsim.learning.vectors import Vector
+from netsim.plugins.model import Model, defines
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.inputs.aggregation import Reals
+from netsim.plugins.aggregation import Reals
 
 Vector = NDArray[np.float32]
 _Number = TypeVar("_Number", bound=np.generic)

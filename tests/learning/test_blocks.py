@@ -8,7 +8,7 @@ from netsim.engine.preparer import Preparer
 from netsim.engine.simulator import Simulator
 from netsim.errors import InputError
 from netsim.execution import runner
-from netsim.protocols import registry
+from netsim.plugins import registry
 from tests.learning.images import column, records, scenario
 
 NOISE = 0.01

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from netsim.inputs.aggregation import Aggregation
 from netsim.learning.aggregations.analog import Analog
 from netsim.learning.aggregations.digital import Digital
 from netsim.learning.aggregations.ideal import Ideal
 from netsim.learning.aggregations.retransmit import Retransmit
 from netsim.learning.aggregations.votes import Votes
+from netsim.plugins.aggregation import Aggregation
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 

@@ -9,8 +9,8 @@ and ν.
 import numpy as np
 
 from netsim.arrays import Floats
-from netsim.inputs.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 from netsim.learning.vectors import split
+from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 
 
 class Analog(Aggregation):

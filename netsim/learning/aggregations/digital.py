@@ -6,8 +6,8 @@ to `update_bits` between them, at random and without bias.
 
 import numpy as np
 
-from netsim.inputs.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 from netsim.learning.vectors import rounded, split
+from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 
 
 class Digital(Aggregation):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.arrays import Floats
-from netsim.inputs.aggregation import Aggregation, AggregatorView, DeviceView, Reals
+from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 
 
 class Ideal(Aggregation):

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from netsim.inputs.aggregation import AggregatorView
 from netsim.learning.aggregations.ideal import Ideal
+from netsim.plugins.aggregation import AggregatorView
 
 
 class Retransmit(Ideal):

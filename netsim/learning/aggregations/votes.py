@@ -6,7 +6,7 @@ Federated Edge Learning" (2021). A vote counts as much as its device's weight.
 
 import numpy as np
 
-from netsim.inputs.aggregation import Aggregation, AggregatorView, DeviceView, Reals
+from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 
 
 class Votes(Aggregation):
