@@ -2,15 +2,19 @@
 
 import contextlib
 import itertools
+import os
 import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import orjson
 
 from netsim.errors import InputError, argument, switch
+
+if TYPE_CHECKING:
+    import filelock
 
 FORMAT = 1
 SCENARIO = "scenario.yaml"
@@ -68,16 +72,32 @@ def new_folder(name: str, home: Path = Path("logs")) -> Path:
     return folder
 
 
+def _acquired(path: Path, wait_s: float) -> "filelock.BaseFileLock":
+    """A lock on the file that `path` names now. It raises `TimeoutError` if another run has it.
+
+    A run removes its lock file as it ends. If that happens after filelock has opened the file,
+    it locks a file without a name, which keeps nobody out. So that case is tried again.
+    """
+    import filelock
+
+    while True:
+        lock = filelock.FileLock(path, timeout=wait_s)
+        with path.open("ab") as before:
+            lock.acquire()
+            with contextlib.suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(before.fileno()), path.stat()):
+                    return lock
+        lock.release()
+
+
 @contextlib.contextmanager
 def _locked(folder: Path, refusal: str, wait_s: float = 0) -> Iterator[None]:
     """The system frees the lock if the process dies."""
-    import filelock
-
+    path = folder / _LOCK
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / _LOCK, timeout=wait_s)
-        lock.acquire()
-    except filelock.Timeout:
+        lock = _acquired(path, wait_s)
+    except TimeoutError:
         raise InputError(refusal) from None
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(
@@ -87,10 +107,18 @@ def _locked(folder: Path, refusal: str, wait_s: float = 0) -> Iterator[None]:
     try:
         yield
     finally:
+        lock.release()
+        with contextlib.suppress(OSError):
+            _remove_lock_file(path)
+
+
+def _remove_lock_file(path: Path) -> None:
+    """Some versions of filelock remove it on release, and must not then find another run's."""
+    if path.exists():
+        lock = _acquired(path, 0)
         try:
-            with contextlib.suppress(OSError):
-                (folder / _LOCK).unlink()
-        finally:  # a notebook lives on after Ctrl-C
+            path.unlink()
+        finally:  # A notebook lives on after Ctrl-C.
             lock.release()
 
 

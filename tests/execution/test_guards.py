@@ -118,3 +118,18 @@ def test_a_resume_ends_a_clean_up_that_a_signal_cut_short(tmp_path, monkeypatch)
             lengthen(tmp_path / str(at), at)
         netsim.run(RUN | {"rounds": 5}, tmp_path / str(at), resume=True)
         assert names(tmp_path / str(at)) == names(tmp_path / "whole")
+
+
+def test_a_lock_on_a_file_that_the_last_run_removed_is_taken_again(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    flock = fcntl.flock
+
+    def after_the_last_run_has_ended(descriptor, operation):
+        monkeypatch.setattr(fcntl, "flock", flock)
+        (tmp_path / ".netsim.lock").unlink()
+        flock(descriptor, operation)
+
+    monkeypatch.setattr(fcntl, "flock", after_the_last_run_has_ended)
+    with files.claim(tmp_path), pytest.raises(netsim.InputError, match="another run is writing"):
+        netsim.run("tiny", tmp_path)
+    assert not list(tmp_path.iterdir())
