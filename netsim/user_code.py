@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import re
 import site
 import sys
 import sysconfig
@@ -11,6 +12,8 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
+
+from netsim.digests import Digest
 
 
 @cache
@@ -62,6 +65,8 @@ def _text(value: Any, depth: int = 0) -> str:
     """The same in every process, so only for code and plain data."""
     if isinstance(value, CodeType):
         return _text((value.co_code, value.co_names, value.co_consts), depth)
+    if isinstance(value, slice):  # Since Python 3.14, the slice of `x[:10]` is one constant.
+        return f"\1{_text((value.start, value.stop, value.step), depth)}\2"
     if isinstance(value, np.ndarray) and value.dtype != object:
         return hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, list | tuple | set | frozenset | dict) and depth < 20:
@@ -73,9 +78,21 @@ def _text(value: Any, depth: int = 0) -> str:
     )
 
 
+class _CodeDigest(Digest):
+    without_slices: str
+
+    def forms(self) -> Iterator[str]:
+        """The folders of 0.3.0 and before have a digest that leaves slices out."""
+        yield self
+        yield self.without_slices
+
+
 def digest(kind: type) -> str:
     """Changes with the class's code, and with the plain values that the code names."""
-    return hashlib.sha256(_text(list(_reached(kind, {}))).encode()).hexdigest()
+    text = _text(list(_reached(kind, {})))
+    found = _CodeDigest(hashlib.sha256(text.encode()).hexdigest())
+    found.without_slices = hashlib.sha256(re.sub("\1.*?\2", "", text).encode()).hexdigest()
+    return found
 
 
 def named_values(kind: type) -> list[Any]:

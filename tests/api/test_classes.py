@@ -7,6 +7,8 @@ import sys
 import pytest
 
 import netsim
+from netsim import user_code
+from netsim.digests import same
 from netsim.protocols import Protocol
 from netsim.protocols.random_beam import RandomBeam
 from tests.support import command, scenario
@@ -135,3 +137,18 @@ def test_state_in_a_global_is_noticed_so_no_worker_gives_other_rounds():
 def test_unfit_classes(plugin, message):
     with pytest.raises(netsim.InputError, match=message):
         netsim.load("tiny", plugins=[plugin])
+
+
+def digest_of(part, before=""):
+    found = {"__name__": "__main__"}
+    exec(f"{before}\nclass Own:\n def cut(self, x): return x[{part}]", found)
+    return user_code.digest(found["Own"])
+
+
+def test_a_class_has_another_digest_if_only_a_slice_differs():
+    parts = [":10", ":20", "10:", "::10", "0, :10", "0, :20"]
+    assert len(set(map(digest_of, parts))) == len(parts)
+    ten, twenty = (digest_of("PART", f"PART = slice({n})") for n in (10, 20))
+    assert not same(str(ten), twenty)
+    # To 0.3.0 a slice was as opaque as any object, and its folders must still resume.
+    assert same(str(digest_of("PART", "PART = object()")), ten)
