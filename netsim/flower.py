@@ -262,4 +262,20 @@ class OverTheAir(FedAvg):
                 f"the scenario has {self._devices:,} devices, and Flower {count:,} nodes. "
                 "Make them agree, or give `nodes`."
             )
-        return [node.node_id for node in sorted(grid.get_nodes(), key=lambda n: n.registered_at)]
+        return _in_order(list(grid.get_nodes()))
+
+
+def _in_order(nodes: Sequence[Any]) -> list[int]:
+    """The nodes' IDs by the time of their registration.
+
+    A grid may give no times, and a coarse clock gives several nodes the same one.
+    """
+    times = {node.registered_at for node in nodes} - {""}
+    if len(nodes) > 1 and len(times) < len(nodes):
+        _log(
+            WARNING,
+            "netsim: Flower's times of registration are missing or tied, so nodes are ordered by "
+            "their IDs, and device k may not be partition k. Give `nodes` to fix the order.",
+        )
+    ordered = sorted(nodes, key=lambda node: (node.registered_at, node.node_id))
+    return [node.node_id for node in ordered]

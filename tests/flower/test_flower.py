@@ -144,3 +144,17 @@ def test_the_example_learns():
     rows = [line.split() for line in python(EXAMPLE / "simulate.py").splitlines()[-12:]]
     assert [int(row[0]) for row in rows] == list(range(1, 13))
     assert float(rows[-1][1]) > 0.86
+
+
+@pytest.mark.parametrize(
+    ("times", "order", "warns"),
+    [("cab", [7, 8, 9], False), ("aab", [7, 9, 8], True), (["", "", ""], [7, 8, 9], True)],
+)
+def test_nodes_without_an_order_of_registration_get_a_warning(caplog, times, order, warns):
+    from flwr.proto.node_pb2 import NodeInfo
+
+    from netsim.flower import _in_order
+
+    nodes = [NodeInfo(node_id=k, registered_at=t) for k, t in zip((9, 7, 8), times, strict=True)]
+    assert _in_order(nodes) == order
+    assert ("device k may not be partition k" in caplog.text) == warns
