@@ -11,7 +11,8 @@ class TopNorm(Protocol):
     def aggregator(self, air):
         yield air.broadcast(Poll(np.arange(air.devices)))
         reports = yield air.collect(Sounding)
-        rows = np.sort(np.argsort(-np.linalg.norm(reports.channel, axis=1))[: self.select])
+        norms = np.linalg.norm(reports.channel, axis=1)
+        rows = np.sort(np.argsort(-norms, kind="stable")[: self.select])
         beam, threshold = np.eye(air.antennas, dtype=complex)[0], np.inf
         if len(rows):
             beam, _ = air.solve(reports.channel[rows], select=len(rows))

@@ -25,7 +25,7 @@ class UpdateAware(Protocol):
         beam = random_beams(air.rng, 1, air.antennas)[0]
         yield air.broadcast(Beam(beam))
         offers = yield air.collect(Offer)
-        rows = np.sort(np.argsort(-offers.norm)[: self.select])
+        rows = np.sort(np.argsort(-offers.norm, kind="stable")[: self.select])
         threshold = offers.gain[rows].min() if len(rows) else np.inf
         yield air.broadcast(Assignment(threshold, offers.device[rows]))
         return Decision(beam, threshold)

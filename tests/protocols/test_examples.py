@@ -50,11 +50,31 @@ def gains(rounds):
 
 
 def test_they_are_short_and_use_the_public_interface_alone():
-    assert len(FILES) == 8
+    assert len(FILES) == 9
     for name, path in FILES.items():
         lines = path.read_text("utf-8").splitlines()
         assert len(lines) < (50 if name == "pure-aloha" else 40)
         assert all(line.startswith("from netsim.protocols ") for line in lines if "netsim" in line)
+
+
+@pytest.mark.parametrize("beams", [1, 5])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"devices": S, "antennas": 1},
+        {"gain_bits": 4, "access": "aloha", "retries": 2},
+        {"uplink_loss": 0.2, "downlink_loss": 0.1, "noisy_signaling": True, "doppler": 30},
+    ],
+    ids=["plain", "smallest", "coarse", "rough"],
+)
+def test_the_papers_protocol_writes_the_same_files_as_the_built_in(tmp_path, beams, keys):
+    tree = scenario(**{"devices": 30, "select": S, "rounds": 6, "level": "messages"} | keys)
+    netsim.run(tree | {"protocol": {"beams": beams}}, tmp_path / "built-in")
+    own = {"protocol": {"name": "paper", "options": {"beams": beams}}}
+    netsim.run(tree | own, tmp_path / "own", plugins=[FILES["paper"]])
+    for name in ("rounds.csv", "signaling.csv", "devices.csv", "messages.jsonl"):
+        assert (tmp_path / "own" / name).read_text() == (tmp_path / "built-in" / name).read_text()
 
 
 @pytest.mark.parametrize("bits", [32, 6])
