@@ -1,5 +1,6 @@
 """A folder that two runs want, or whose run stops at the worst moment, loses nothing."""
 
+import contextlib
 import errno
 import shlex
 import sys
@@ -120,16 +121,18 @@ def test_a_resume_ends_a_clean_up_that_a_signal_cut_short(tmp_path, monkeypatch)
         assert names(tmp_path / str(at)) == names(tmp_path / "whole")
 
 
-def test_a_lock_on_a_file_that_the_last_run_removed_is_taken_again(tmp_path, monkeypatch):
+def test_a_lock_on_a_file_that_the_last_run_removed_admits_nobody(tmp_path, monkeypatch):
     fcntl = pytest.importorskip("fcntl")
     flock = fcntl.flock
 
-    def after_the_last_run_has_ended(descriptor, operation):
+    def once_one_run_has_ended_and_another_begun(descriptor, operation):
         monkeypatch.setattr(fcntl, "flock", flock)
         (tmp_path / ".netsim.lock").unlink()
+        another.enter_context(files.claim(tmp_path))
         flock(descriptor, operation)
 
-    monkeypatch.setattr(fcntl, "flock", after_the_last_run_has_ended)
-    with files.claim(tmp_path), pytest.raises(netsim.InputError, match="another run is writing"):
-        netsim.run("tiny", tmp_path)
+    monkeypatch.setattr(fcntl, "flock", once_one_run_has_ended_and_another_begun)
+    refusal = pytest.raises(netsim.InputError, match="another run is writing")
+    with contextlib.ExitStack() as another, refusal, files.claim(tmp_path):
+        pass
     assert not list(tmp_path.iterdir())
