@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from netsim.errors import InputError
@@ -156,3 +156,15 @@ def with_interval(mean: float | None, half_width: float | None) -> str:
     if decimals > 7 or half_width > 1e12:
         return f"{number(mean)} ± {number(half_width, 2)}"
     return f"{mean:z,.{decimals}f} ± {half_width:,.{decimals}f}"
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> Iterator[str]:
+    """Rows as lines. The first `left` columns go left, and the rest go right."""
+    cells = [[as_printed(printable(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell.ljust(width) if index < left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        yield "  ".join(padded).rstrip()

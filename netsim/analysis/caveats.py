@@ -1,4 +1,4 @@
-"""What a reader of a run's means should know. Each caveat is worded here, once.
+"""What a reader of a run's means should know. Each caveat is named and worded here, once.
 
 An error is the inverse of a gain, so its tail falls as a power: P(X > x) ~ x^(−α). The mean is
 infinite at α = 1, and the variance, on which Student's interval rests, at α = 2. A gain is below
@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from netsim.analysis import lost_updates
-from netsim.analysis.leading import ALIGNED, SUM_SNR, Metrics, measures
+from netsim.analysis.leading import SUM_SNR, Metrics, error
 from netsim.engine.forecast import too_short
 from netsim.link.gain_code import gain_code
 from netsim.protocols.random_beam import RandomBeamSettings
@@ -25,9 +25,12 @@ from netsim.text import number
 
 _ERRORS = ("mse", "mse_applied", "mse_aggregation")
 _ORDINARY = ("ok", "short", "excess", "empty")
+_ANSWERED_BY_SEEDS = ("batches", "too_short", "own_channel", "placement", "shadowing")
 _MOST_SAID = 12
 _FLAT_HZ = 1e6  # over which a delay spread of 100 ns leaves a channel much the same
 _RARE = 0.05  # an event that a run meets with less than this chance is passed over
+
+Named = Iterator[tuple[str, str]]  # Each caveat has a name and a text.
 
 
 class Tail(NamedTuple):
@@ -45,49 +48,57 @@ class Tail(NamedTuple):
         return f"{effect}: {self.cause}"
 
 
-def of(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+def of(scenario: Scenario, summary: Mapping[str, Any], seeds: int = 1) -> list[str]:
     """A run's caveats, from the `rounds`, `metrics` and `outcomes` of its summary."""
-    return alarms(scenario, summary) + conditions(scenario, summary)
+    return [*alarms(scenario, summary).values(), *conditions(scenario, summary, seeds).values()]
 
 
-def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
-    """The caveats that say a figure may be wrong. They are raised as warnings."""
-    return [
-        *_of_tails(scenario, summary["metrics"]),
-        *_of_outcomes(scenario, summary),
-        *_of_stopping(scenario, summary),
-    ]
+def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> dict[str, str]:
+    """The caveats that say a figure may be wrong, by name. They are raised as warnings."""
+    sources = (_of_tails, _of_outcomes, _of_stopping)
+    return dict(each for source in sources for each in source(scenario, summary))
 
 
-def conditions(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
-    """The caveats that say what the figures cover. They stand under the table."""
-    shown = measures([(scenario, summary["metrics"])])
-    figure, move = ("SNR of the sum", "change") if SUM_SNR in shown else ("MSE", "lower")
+def conditions(scenario: Scenario, summary: Mapping[str, Any], seeds: int = 1) -> dict[str, str]:
+    """The caveats that say what the figures cover, by name. They stand under the table."""
+    sources = (_of_losses, _of_band, _of_intervals)
+    found = dict(each for source in sources for each in source(scenario, summary))
+    if seeds == 1:
+        return found
+    return {name: text for name, text in found.items() if name not in _ANSWERED_BY_SEEDS}
+
+
+def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
+    figure, move = "MSE", "lower"
+    if error([(scenario, summary["metrics"])]) == SUM_SNR:
+        figure, move = "SNR of the sum", "change"
     effects = {
         "short": f"fewer than S devices, which can {move} the {figure}",
         "empty": f"nobody, and the {figure} leaves them out",
     }
-    found = [
-        f"{count:,} of {summary['rounds']:,} rounds selected {effect}."
-        for outcome, effect in effects.items()
-        if (count := summary["outcomes"].get(outcome))
-    ]
-    loss = lost_updates.chance(scenario, summary)
-    if loss:
-        found.append(
+    for outcome, effect in effects.items():
+        if count := summary["outcomes"].get(outcome):
+            yield outcome, f"{count:,} of {summary['rounds']:,} rounds selected {effect}."
+    if loss := lost_updates.chance(scenario, summary):
+        text = (
             f"The {figure} leaves out lost updates. An analog sum that loses "
             f"{number(100 * loss, 3)}% of them has an SNR of at most "
             f"{10 * math.log10(1 / loss):.1f} dB."
         )
-    if ALIGNED in shown:
-        found.append(
-            "The delivered error is under the aligned one, as letting a weak device arrive weak "
-            "can save noise. Quote the delivered error."
+        yield "lost_updates", text
+    if _misses_levels(scenario, summary["metrics"]):
+        text = (
+            "A device that misses the power level precodes for ζ, and that can cost a round tens "
+            "of dB. With missed broadcasts, power_control: inversion may do better."
         )
-    return [*found, *_of_band(scenario), *_of_intervals(scenario, summary)]
+        yield "missed_level", text
 
 
-def _of_band(scenario: Scenario) -> Iterator[str]:
+def _misses_levels(scenario: Scenario, metrics: Metrics) -> bool:
+    return scenario.radio.power_control == "optimal" and bool(metrics["missed"]["mean"])
+
+
+def _of_band(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     """What a flat channel leaves out, where the path loss is that of a real place."""
     link = scenario.link
     topology = scenario.network.topology
@@ -96,11 +107,12 @@ def _of_band(scenario: Scenario) -> Iterator[str]:
     if standard and band_hz > _FLAT_HZ and not scenario.may_be_wide:
         cure = "a subchannels axis" if scenario.channel.model == "file" else "channel.model: tdl-c"
         cure += ", with narrower subchannels," * (link.subchannels == 1)
-        yield (
+        text = (
             f"The channel is taken as flat over {number(band_hz / 1e6, 3)} MHz, which leaves out "
             f"the delay spread of {topology.path_loss}. Devices that are selected on one frequency "
             f"fade on others, so the real sum can be far worse. Use {cure} to see by how much."
         )
+        yield "flat_band", text
 
 
 def merged(runs: Mapping[str, list[str]]) -> list[str]:
@@ -115,18 +127,13 @@ def merged(runs: Mapping[str, list[str]]) -> list[str]:
     ]
 
 
-def of_seeds(caveats: list[str], seeds: int) -> list[str]:
-    """The caveats of a setting's runs, without those that its several seeds answer."""
-    return [each for each in dict.fromkeys(caveats) if seeds == 1 or "Sweep `seed`" not in each]
-
-
 def pooled_conditions(scenario: Scenario, summaries: Sequence[Mapping[str, Any]]) -> list[str]:
     """The conditions of one setting, whose seeds' rounds are counted together."""
     outcomes = sum((Counter(each["outcomes"]) for each in summaries), Counter[str]())
     whole = {**summaries[0], "rounds": sum(s["rounds"] for s in summaries), "outcomes": outcomes}
+    found = list(conditions(scenario, whole, len(summaries)).values())
     if len(summaries) == 1:
-        return conditions(scenario, whole)
-    found = of_seeds(conditions(scenario, whole | {ALIKE: []}), len(summaries))
+        return found
     if scenario.channel.model == "file":
         found.append("All seeds meet the same file of channels, so an interval holds only for it.")
     if LOOP in whole:  # whose code netsim cannot see
@@ -237,23 +244,23 @@ def _outlier(metric: Mapping[str, Any]) -> Tail | None:
     return None
 
 
-def _of_tails(scenario: Scenario, metrics: Metrics) -> Iterator[str]:
-    for measure in measures([(scenario, metrics)]):
-        found = tail(scenario, metrics, measure.column)
-        if found:
-            median = metrics[measure.column].get("median")  # netsim 0.1 wrote none
-            advice = f" Quote the median, {number(median)}." if median else ""
-            if measure == ALIGNED:
-                advice = " Quote the delivered error, which is lower."
-            yield f"{measure.label} ({measure.column}) {found}.{advice}"
+def _of_tails(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
+    """Only the error that is shown gets a warning. A figure in dB has no heavy tail."""
+    metrics = summary["metrics"]
+    shown = error([(scenario, metrics)])
+    if found := tail(scenario, metrics, shown.name):
+        text = f"{shown.heading} ({shown.name}) {found}."
+        if median := metrics[shown.name].get("median"):  # netsim 0.1 wrote none
+            text += f" Quote the median, {number(median)}."
+        yield "heavy_tail", text
 
 
-def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str]:
+def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     metrics = summary["metrics"]
     outcomes = summary["outcomes"]
     objective = scenario.objective
     for outcome, count in failed_rounds(outcomes).items():
-        yield f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
+        yield f"ended_{outcome}", f"{count:,} of {summary['rounds']:,} rounds ended as {outcome}."
     if summary.get(CHANGES_ITSELF):
         name = scenario.protocol.name
         if "solver" in summary["inputs"] or scenario.protocol._built_in:
@@ -265,10 +272,11 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
         if scenario.channel.custom:
             name = f"the channel model {scenario.channel.model}, or another plugin,"
             cure += ". A channel model should work out what lasts from `round` and cell.rng"
-        yield (
+        text = (
             f"{name} changes itself between rounds, so it runs in one process, "
             f"and a resume or a replay begins at round 0. Keep its state in {cure}."
         )
+        yield "changes_itself", text
     delivered = metrics["mse_aggregation"]["mean"]
     if objective.limit and delivered and delivered > 1.01 * objective.limit:
         miss = f"MSE/σ² is {number(delivered)}, over the limit of {number(objective.limit)}"
@@ -280,49 +288,55 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str
             cause = "devices are out of phase, or precode on noisy or stale channels"
         if scenario.wide:
             cause = "devices are selected on the centre subchannel, and may be weak on others"
-        yield f"The delivered {miss}: {cause}."
+        if _misses_levels(scenario, metrics):
+            cause = "some devices may have missed the power level"
+        yield "over_limit", f"The delivered {miss}: {cause}."
     code = gain_code(scenario.link)
     if objective.select and metrics["threshold"]["max"] == code.level(code.top):
-        yield "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
+        yield "top_code", "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
 
 
-def _of_intervals(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str]:
+def _of_intervals(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     topology = scenario.network.topology
     if summary.get(ALIKE):
-        yield (
+        text = (
             f"The rounds seem correlated, so intervals are over batches of "
             f"{batch_size(summary['rounds']):,} rounds. They are too narrow if the correlation "
             "lasts longer than that."
         )
+        yield "batches", text
     if too_short(scenario, summary["rounds"]):
-        yield "Rounds stay correlated for so long that the intervals are too narrow. Sweep `seed`."
+        text = "Rounds stay correlated for so long that the intervals are too narrow."
+        yield "too_short", f"{text} Sweep `seed`."
     if scenario.channel.custom:
-        yield (
+        text = (
             f"Intervals are over batches of rounds. They are too narrow if {scenario.channel.model}"
             " keeps anything for longer than a batch. Sweep `seed` to cover that."
         )
+        yield "own_channel", text
+    holds = "An interval holds for one {}. Sweep `seed` to vary it."
     if topology.kind == "disc":
-        yield "An interval holds for one placement of the devices. Sweep `seed` to vary it."
+        yield "placement", holds.format("placement of the devices")
     elif topology.kind == "file" and (topology.shadowing_db or topology.path_loss != "power-law"):
-        yield "An interval holds for one draw of the shadowing. Sweep `seed` to vary it."
+        yield "shadowing", holds.format("draw of the shadowing")
 
 
-def _of_stopping(scenario: Scenario, summary: Mapping[str, Any]) -> Iterator[str]:
+def _of_stopping(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     stop = scenario.stop
     metrics = summary["metrics"]
+    rounds = summary["rounds"]
+    early = rounds < scenario.rounds and summary.get("complete")
     if LOOP in summary:
-        if summary["rounds"] < scenario.rounds and summary.get("complete"):
-            yield f"The loop ended after {summary['rounds']:,} of {scenario.rounds:,} rounds."
+        if early:
+            yield "stop", f"The loop ended after {rounds:,} of {scenario.rounds:,} rounds."
         return
     if stop.ci95 is None or stop.metric is None:
         return
+    shown = error([(scenario, metrics)]).name
     if not may_stop(scenario):
-        yield f"stop.ci95 was not applied, because {stop.metric} has no finite variance."
-    elif summary["rounds"] < scenario.rounds and summary.get("complete"):
-        lead = measures([(scenario, metrics)])[0].column
-        if tail(scenario, metrics, stop.metric):
-            yield "stop.ci95 ended the run on an unreliable interval. Run a fixed number of rounds."
-        elif stop.metric == "mse" and lead == SUM_SNR.column:
-            yield f"stop.ci95 watched mse, not the SNR that is shown. Set stop.metric: {lead}."
-        elif stop.metric == "mse" != lead and (metrics[lead]["ci95"] or 0) > stop.ci95:
-            yield f"stop.ci95 watched mse, but {lead} is less precise. Set stop.metric: {lead}."
+        yield "stop", f"stop.ci95 was not applied, because {stop.metric} has no finite variance."
+    elif early and tail(scenario, metrics, stop.metric):
+        text = "stop.ci95 ended the run on an unreliable interval. Run a fixed number of rounds."
+        yield "stop", text
+    elif early and stop.metric == "mse" != shown:
+        yield "stop", f"stop.ci95 watched mse, not the figure shown. Set stop.metric: {shown}."

@@ -119,7 +119,7 @@ def compare(
         keys.insert(0, "run")
     asked = [_known(name.strip(), known) for text in metrics for name in text.split(",")]
     conditions = [Condition.read(text, known) for text in require]
-    usual = ["selected", outcome.errors(runs)[0].column, "uses", "duration_ms", "energy_mj"]
+    usual = ["selected", outcome.error(runs).name, "uses", "duration_ms", "energy_mj"]
     usual += [name for name in ("accuracy_last", "jain") if "accuracy_last" in known]
     required = [each.metric for each in conditions]
     shown = list(dict.fromkeys([*(asked or _for_a_reader(runs, usual)), *required]))
@@ -131,6 +131,9 @@ def compare(
     for each in settings:
         if len({run.scenario.rounds for run in each.runs}) > 1:
             notes.append(f"{each.label} pools seeds of different lengths, with equal weights.")
+    for name in shown:
+        if len({name in run.foreign for run in runs if name in run.columns}) > 1:
+            notes.append(f"{name} is netsim's column in some runs, and a plugin's in others.")
     if baseline is not None:
         for row, other in zip(rows, baselines(settings, baseline), strict=True):
             row.baseline = None if other is row.setting else other
@@ -174,11 +177,11 @@ def compare(
 
 def _for_a_reader(runs: Sequence[Run], usual: list[str]) -> list[str]:
     """What was learnt leads, and the SNR with lost updates follows the one without."""
-    names = [each.column for each in outcome.learned(runs)]
+    names = [each.name for each in outcome.learned(runs)]
     for name in usual:
         names += [name] * (name != "accuracy_last")
-        if name == SUM_SNR.column and WITH_LOSS in outcome.qualities(runs):
-            names.append(WITH_LOSS.column)
+        if name == SUM_SNR.name and outcome.loses_updates(runs):
+            names.append(WITH_LOSS.name)
     return names
 
 

@@ -1,4 +1,8 @@
-"""What theory expects of a scenario, wherever the theory's assumptions hold."""
+"""What theory expects of a scenario, wherever the theory's assumptions hold.
+
+A closed form applies only if every key that is not at its default is on that form's list. So a new
+key turns theory off, until someone has checked that it leaves the result alone and has listed it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +11,39 @@ from netsim.analysis import leading, theory
 from netsim.link.costs import Cost, Direction, costs_of
 from netsim.link.messages import Feedback, Sizes, Threshold
 from netsim.protocols.random_beam import RandomBeamSettings
+from netsim.scenario.changes import changed
 from netsim.scenario.schema import Scenario
+
+_EITHER = {  # These are allowed in both the outcome and the overhead. Each list is by section.
+    "": "name seed rounds learning",
+    "network.": "devices antennas",
+    "network.topology.": """radius path aggregator aggregator_position ignore_links path_loss
+        carrier path_loss_exponent reference_distance min_distance shadowing_db export""",
+    "channel.": """model options sampling k_factor_db delay_spread ageing round_interval path
+        variable axes columns normalize on_nan on_zero""",
+    "radio.": "power_db power_dbm noise_db noise_dbm snr_db noise_figure_db downlink_gain_db",
+    "objective.": "select mse_limit mse_limit_db min_snr_db",
+    "protocol.": "name options shortlist prior train warm_start",
+    "link.": """preset numerology symbol_rate bits_per_use downlink_bits_per_use header_bits
+        max_payload_bits gain_range_db pilot_uses sum_uses closing_pilot_uses turnaround
+        slot_alignment frame_slots subchannels retries propagation_delay processing_delay
+        slow_delay""",
+    "engine.": "cohort",
+    "log.": "level compress",
+    "stop.": "ci95 metric min_rounds",
+    "learning.": """dataset path model partition shards_per_device concentration size_spread
+        weights aggregation options update_bits vote_step retransmit_factor order model_bits
+        broadcast block_uses learning_rate local_steps batch_size training_time training_spread
+        max_staleness evaluate_every test_examples device threads""",
+}
+_DRIFTS = {"channel.doppler", "radio.phase_error_deg", "radio.frequency_error"}
+_OUTCOME = {"protocol.feedback", "radio.power_control"}
+_OVERHEAD = _DRIFTS | {
+    "protocol.beams",
+    "network.topology.kind",
+    "link.gain_bits",
+    "radio.noisy_signaling",
+}
 
 
 def of(scenario: Scenario) -> dict[str, float]:
@@ -23,23 +59,17 @@ def of(scenario: Scenario) -> dict[str, float]:
     return {name: mean for name, mean in means.items() if math.isfinite(mean)}
 
 
-def _reliable(scenario: Scenario) -> bool:
-    """Whether every message arrives, when the schedule says."""
-    link = scenario.link
-    troubles = (link.uplink_loss, link.downlink_loss, link.offline, link.slow, link.deadline)
-    learning = scenario.learning
-    sits_out = learning is not None and learning.trains_first and learning.wait is not None
-    return (
-        not any(troubles)
-        and not sits_out
-        and link.errors == "none"
-        and link.access == "scheduled"
-        and scenario.network.topology.kind != "file"
-    )
-
-
-def _inverts_on_a_flat_band(scenario: Scenario) -> bool:
-    return scenario.radio.power_control == "inversion" and not scenario.may_be_wide
+def _allows(scenario: Scenario, keys: set[str]) -> bool:
+    """Whether it selects by random beams, and changes no keys but these and those of `_EITHER`."""
+    protocol = scenario.protocol
+    if not isinstance(protocol, RandomBeamSettings):
+        return False
+    keys = keys | {section + name for section, names in _EITHER.items() for name in names.split()}
+    if not protocol.ranks(scenario):
+        keys.add("protocol.priority")
+    if scenario.learning and not scenario.learning.trains_first:  # Nobody then sits a round out.
+        keys.add("learning.wait")
+    return changed(scenario) <= keys
 
 
 def follows_theory(scenario: Scenario) -> bool:
@@ -47,35 +77,21 @@ def follows_theory(scenario: Scenario) -> bool:
 
     Several beams share their channels, so they are not independent trials.
     """
-    link = scenario.link
-    protocol = scenario.protocol
-    radio = scenario.radio
-    drifts = scenario.channel.doppler or radio.phase_error_deg or radio.frequency_error
-    return (
-        isinstance(protocol, RandomBeamSettings)
-        and not protocol.ranks(scenario)
-        and protocol.beams == 1
-        and scenario.unit_gains
-        and not (scenario.wide and scenario.objective.select)  # its MSE would be the centre's alone
-        and _reliable(scenario)
-        and link.gain_bits == 32
-        and not radio.noisy_signaling
-        and (protocol.feedback == "all" or not drifts)
-    )
+    if scenario.wide and scenario.objective.select:  # Its MSE would be the centre's alone.
+        return False
+    reports_at_once = "protocol.feedback" not in changed(scenario)
+    keys = _OUTCOME | _DRIFTS if reports_at_once else _OUTCOME
+    return scenario.unit_gains and _allows(scenario, keys)
 
 
 def overhead(scenario: Scenario) -> dict[str, float] | None:
     """Messages, bits and uses of the paper's exchange on a reliable link, which never vary."""
-    protocol = scenario.protocol
-    link = scenario.link
-    if not (
-        isinstance(protocol, RandomBeamSettings)
-        and not protocol.ranks(scenario)
-        and protocol.feedback == "all"
-        and _reliable(scenario)
-        and _inverts_on_a_flat_band(scenario)
-    ):
+    own_losses = scenario.network.topology.kind == "file"
+    if own_losses or scenario.may_be_wide or not _allows(scenario, _OVERHEAD):
         return None
+    protocol = scenario.protocol
+    assert isinstance(protocol, RandomBeamSettings)
+    link = scenario.link
     sizes = Sizes(link.gain_bits, *scenario.size)
     costs = costs_of(link)
     beams = protocol.beams
@@ -116,7 +132,8 @@ def closed_forms(
             "std": theory.mse_std(devices, select, power),
             **{f"quantile_{q:g}": x for q, x in zip(shares, quantiles, strict=True)},
         }
-        if leading.physical(scenario) and _inverts_on_a_flat_band(scenario):
+        inverts = scenario.radio.power_control == "inversion"
+        if leading.physical(scenario) and inverts and not scenario.may_be_wide:
             figures["sum_snr_db"] = {
                 f"quantile_{q:g}": 10 * math.log10(select / (scenario.radio.noise * x))
                 for q, x in zip(shares, reversed(quantiles), strict=True)

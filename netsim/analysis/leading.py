@@ -2,64 +2,41 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from netsim.analysis import lost_updates
 from netsim.engine.budget import physical as physical
+from netsim.records.columns import NAMED, Column
 from netsim.scenario.schema import Scenario
 
-Metrics = Mapping[str, Mapping[str, Any]]  # a summary's `metrics`
+Metrics = Mapping[str, Mapping[str, Any]]  # These are the `metrics` of a summary.
 
-_FAR = 1e4  # from 1, for a gain
-_SAME = 1e-4  # errors that differ by a smaller share look alike
+SUM_SNR = NAMED["sum_snr_db"]
+WITH_LOSS = NAMED["sum_snr_with_loss_db"]
+MSE = NAMED["mse"]
+DELIVERED = NAMED["mse_aggregation"]
+ACCURACY = NAMED["accuracy_last"]
+LOSS = NAMED["loss_last"]
 
-
-class Measure(NamedTuple):
-    column: str
-    label: str
-    better: str = "Lower"
-
-
-SUM_SNR = Measure("sum_snr_db", "SNR of the sum (dB)", "Higher")
-WITH_LOSS = Measure(lost_updates.METRIC, "SNR with lost updates (dB)", "Higher")
-ACCURACY = Measure("accuracy_last", "Last accuracy", "Higher")
-LOSS = Measure("loss_last", "Last test loss")
-_ONLY = Measure("mse", "MSE/σ²")
-_DELIVERED = Measure("mse_aggregation", "Delivered MSE/σ²")
-_IDEAL = Measure("mse", "Ideal MSE/σ²")
-ALIGNED = Measure("mse", "Aligned MSE/σ²")
+_FAR = 1e4  # A gain that is further than this factor from 1 has physical units.
+_SAME = 1e-4  # Errors that differ by a smaller share look alike.
 
 
-def measures(runs: Iterable[tuple[Scenario, Metrics]]) -> tuple[Measure, ...]:
-    """The errors to show for runs that are read together. The first leads, and ranks them.
+def error(runs: Iterable[tuple[Scenario, Metrics]]) -> Column:
+    """The one column that draws and ranks runs that are read together.
 
-    MSE/σ² has the units of the channels, so on a physical link the SNR of the sum takes its place.
-    `mse` credits the selected devices with perfect precoding, and the highest ζ that aligns them
-    all. It stands alone only where every run delivers that, to the digits that are shown. It is no
-    bound, so it is called ideal only where no run delivers less.
+    The paper's `mse` credits the selected devices with perfect precoding, and has the units of the
+    channels. So it serves only where every run delivers just that, on gains near 1.
     """
     runs = list(runs)
-    recorded = all(SUM_SNR.column in metrics for _, metrics in runs)  # netsim 0.1 did not
-    if recorded and any(physical(run[0]) or _far_from_one(*run) for run in runs):
-        return (SUM_SNR,)
-    if not any(_differ(metrics) for _, metrics in runs):
-        return (_ONLY,)
-    beaten = any(beats_aligned(metrics) for _, metrics in runs)
-    return _DELIVERED, (ALIGNED if beaten else _IDEAL)
-
-
-def beats_aligned(metrics: Metrics) -> bool:
-    """Whether the delivered error's mean or median is under that of `mse`."""
-    for figure in ("mean", "median"):
-        delivered = metrics[_DELIVERED.column].get(figure)
-        aligned = metrics[ALIGNED.column].get(figure)
-        if delivered and delivered < (1 - _SAME) * (aligned or math.inf):
-            return True
-    return False
+    differ = any(_differ(metrics) for _, metrics in runs)
+    recorded = all(SUM_SNR.name in metrics for _, metrics in runs)  # netsim 0.1 had no such column.
+    if recorded and (differ or any(physical(run[0]) or _far_from_one(*run) for run in runs)):
+        return SUM_SNR
+    return DELIVERED if differ else MSE
 
 
 def _far_from_one(scenario: Scenario, metrics: Metrics) -> bool:
-    """Of the weakest selected gain, which is 1/(P·mse)."""
+    """Whether the weakest selected gain, which is 1/(P·mse), is far from 1."""
     mse = metrics["mse"].get("median") or metrics["mse"]["mean"]
     return (
         bool(mse and not scenario.unit_gains) and not 1 / _FAR < mse * scenario.radio.power < _FAR
@@ -67,5 +44,5 @@ def _far_from_one(scenario: Scenario, metrics: Metrics) -> bool:
 
 
 def _differ(metrics: Metrics) -> bool:
-    delivered, ideal = (metrics[m.column]["mean"] or math.inf for m in (_DELIVERED, _IDEAL))
+    delivered, ideal = (metrics[each.name]["mean"] or math.inf for each in (DELIVERED, MSE))
     return not math.isclose(delivered, ideal, rel_tol=_SAME)

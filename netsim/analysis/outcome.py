@@ -9,15 +9,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import bdtr
 
-from netsim import learning
-from netsim.analysis import caveats, headings, leading
+from netsim.analysis import caveats, leading
 from netsim.analysis.estimate import Estimate
-from netsim.analysis.leading import ACCURACY, LOSS, Measure, Metrics
+from netsim.analysis.leading import ACCURACY, LOSS, SUM_SNR, WITH_LOSS, Metrics
 from netsim.analysis.pooling import Setting
-from netsim.analysis.runs import LABELS, Pair, Run, pairs
+from netsim.analysis.runs import Pair, Run, column_of, pairs
 from netsim.arrays import Floats
+from netsim.records.columns import NAMED, Column
 from netsim.records.correlation import ALIKE, batch_size
-from netsim.records.table import COLUMNS, Moments
+from netsim.records.table import Moments
 from netsim.text import number
 
 _READ = ("selected", "threshold", "late", "mse", "mse_applied", "mse_aggregation", "sum_snr_db")
@@ -46,48 +46,63 @@ def _metrics(run: Run) -> Metrics:
     return _KNOWN.setdefault(run, metrics)
 
 
-def errors(runs: Sequence[Run]) -> tuple[Measure, ...]:
-    return leading.measures((run.scenario, _metrics(run)) for run in runs)
+def error(runs: Sequence[Run]) -> Column:
+    return leading.error((run.scenario, _metrics(run)) for run in runs)
 
 
-def qualities(runs: Sequence[Run]) -> tuple[Measure, ...]:
-    """The errors, and beside an SNR that leaves out lost updates, the SNR with them."""
-    shown = errors(runs)
-    if leading.SUM_SNR in shown and any(run.update_loss for run in runs):
-        return *shown, leading.WITH_LOSS
-    return shown
+def loses_updates(runs: Sequence[Run]) -> bool:
+    """Whether the runs are ranked by an SNR that leaves out lost updates."""
+    return error(runs) == SUM_SNR and any(run.update_loss for run in runs)
 
 
-def learned(runs: Sequence[Run]) -> tuple[Measure, ...]:
+def qualities(runs: Sequence[Run]) -> list[Column]:
+    """What a table shows of the sum. Its SNR leads, and the paper's MSE follows where it holds."""
+    shown = []
+    if all(SUM_SNR.name in run.summary["metrics"] for run in runs):
+        shown.append(SUM_SNR)
+        if any(run.update_loss for run in runs):
+            shown.append(WITH_LOSS)
+    return list(dict.fromkeys([*shown, error(runs)]))
+
+
+def learned(runs: Sequence[Run]) -> list[Column]:
     """What learning achieved, which leads: the last accuracy or, without one, the last loss."""
     found = []
-    with_accuracy = [run for run in runs if run.estimate(ACCURACY.column).rounds]
+    with_accuracy = [run for run in runs if run.estimate(ACCURACY.name).rounds]
     if with_accuracy:
         found.append(ACCURACY)
     others = (run for run in runs if run.learns and run not in with_accuracy)
-    if any(run.estimate(LOSS.column).rounds for run in others):
+    if any(run.estimate(LOSS.name).rounds for run in others):
         found.append(LOSS)
-    return tuple(found)
+    return found
 
 
-def own_columns(runs: Sequence[Run]) -> dict[str, str]:
-    """Those that only some runs have, with their labels. A plugin's column goes by its name."""
-    names = dict.fromkeys(name for run in runs for name in run.summary["metrics"])
-    usual = COLUMNS | learning.COLUMNS if any(run.learns for run in runs) else COLUMNS
-    late = {name for run in runs for name in learning.late_columns(run.scenario.learning)}
-    return {
-        name: headings.in_lower_case(headings.of_column(name)) if name in late else name
-        for name in names
-        if name not in usual and name != "accuracy"
-    }
+def costs(runs: Sequence[Run]) -> list[str]:
+    """The times that a table shows, and the energy if every run gives its power in dBm."""
+    names = ["duration_ms"]
+    if any(run.learns for run in runs):
+        names.append("round_s")
+    if runs and all(run.scenario.radio.power_dbm is not None for run in runs):
+        names.append("energy_mj")
+    return names
 
 
-def measure(name: str, runs: Sequence[Run]) -> Measure:
-    """What is drawn for a run's `outcome`, or for a cost."""
+def own_columns(runs: Sequence[Run]) -> list[Column]:
+    """The columns that only some runs have: those of a feature, a plugin or a user's loop."""
+    names = dict.fromkeys(
+        name
+        for run in runs
+        for name in run.summary["metrics"]
+        if name in run.foreign or NAMED[name].feature
+    )
+    return [column_of(runs, name) for name in names]
+
+
+def measure(name: str, runs: Sequence[Run]) -> Column:
+    """What is drawn for a run's `outcome`, or for any other metric."""
     if name == "mse":
-        return errors(runs)[0]
-    named = {each.column: each for each in (ACCURACY, LOSS, leading.WITH_LOSS)}
-    return named.get(name) or Measure(name, LABELS.get(name, name), "Higher")
+        return error(runs)
+    return column_of(runs, name)
 
 
 def span(column: str) -> float:
@@ -112,7 +127,8 @@ def notes(*seeds: Run) -> list[str]:
     found = {}
     for run, summary in zip(seeds, summaries, strict=True):
         cut = f"The run is unfinished: it has {run.rounds:,} of {run.scenario.rounds:,} rounds."
-        own = [cut] * (not summary["complete"]) + caveats.alarms(run.scenario, summary)
+        own = [cut] * (not summary["complete"])
+        own += caveats.alarms(run.scenario, summary).values()
         found[f"seed {run.scenario.seed}"] = own
     alarms = caveats.merged(found) if len(seeds) > 1 else own
     return alarms + caveats.pooled_conditions(seeds[0].scenario, summaries)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim import learning
 from netsim.analysis import lost_updates
 from netsim.analysis.estimate import Estimate
 from netsim.arrays import Floats
@@ -18,29 +17,30 @@ from netsim.errors import InputError, resuming
 from netsim.protocols.priorities import Scheduling
 from netsim.records import correlation
 from netsim.records import folder as files
+from netsim.records.columns import NAMED, Column, of_run
 from netsim.records.corrections import corrected
 from netsim.records.correlation import Spread
 from netsim.records.reading import row_before
 from netsim.records.saved import saved_scenario, with_todays_digests
 from netsim.records.sheet import unreadable
-from netsim.records.table import COLUMNS, LOOP, read_chunks, read_columns
+from netsim.records.table import LOOP, read_chunks, read_columns
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweep import VARIANT
 from netsim.text import Warn, printable
 
-LABELS = {
-    "mse": "MSE/σ²",
-    "selected": "Devices selected",
-    "uses": "Signaling (channel uses per round)",
-    "duration_ms": "Signaling time (ms per round)",
+_IN_THOUSANDTHS = {
+    "duration_ms": "duration_s",
+    "energy_mj": "energy_up",
+    "model_energy_mj": "model_energy_up",
 }
-_IN_THOUSANDTHS = {"duration_ms": "duration_s", "energy_mj": "energy_up"}
 _LASTS = {"accuracy_last": "accuracy", "loss_last": "loss"}
-_DERIVED = {  # figures that netsim works out, and whose names a plugin's column may have too
-    *(name.removesuffix("_down") for name in COLUMNS | learning.COLUMNS if name.endswith("_down")),
-    *_IN_THOUSANDTHS,
-    *("jain", "accuracy_last", "target_rounds", "target_time_s", "target_uses", "target_energy_up"),
+# A plugin's column of one of these names is shown apart from netsim's figure. The set may not
+# grow, as a program that asks for its plugin's column by name would then get another.
+_DERIVED = {
+    *("messages", "bits", "uses", "model_messages", "model_bits", "model_uses", "duration_ms"),
+    *("energy_mj", "jain", "accuracy_last", "target_rounds", "target_time_s", "target_uses"),
+    "target_energy_up",
 }
 
 
@@ -74,10 +74,8 @@ class Run:
         lacking = [name for name in summary["metrics"] if name not in columns]
         if lacking:
             raise unreadable(folder / files.ROUNDS, f"it has no column {lacking[0]}")
-        for (
-            name,
-            column,
-        ) in columns.items():  # counts take half the memory, and `values` widens them
+        for name, column in columns.items():
+            # Counts take half the memory this way, and `values` widens them.
             if column.dtype.kind == "i" and name != "start_ns" and abs(column).max() < 2**24:
                 columns[name] = column.astype(np.int32)
         shown = _shown_names(columns)
@@ -162,6 +160,14 @@ class Run:
     def update_loss(self) -> float:
         return lost_updates.chance(self.scenario, self.summary)
 
+    @cached_property
+    def foreign(self) -> list[str]:
+        """The columns that a plugin or a user's loop added, whatever their names."""
+        ours = of_run(self.scenario, self.of_loop).keys() | {"accuracy"}
+        if self.of_loop:
+            ours |= {name for name, each in NAMED.items() if each.part == "training"}
+        return [name for name in self.summary["metrics"] if name not in ours]
+
     def metrics(self) -> list[str]:
         """The names that `values` knows."""
         columns = [n for n in self.columns if n not in ("round", "outcome", "start_ns")]
@@ -170,7 +176,8 @@ class Run:
         return [
             *columns,
             *totals,
-            *_IN_THOUSANDTHS,
+            "duration_ms",
+            "energy_mj",
             "jain",
             *[lost_updates.METRIC] * ("sum_snr_db" in columns and self.update_loss > 0),
             *["round_s"] * self.learns,
@@ -237,11 +244,21 @@ class Summarised(Run):
         if metric not in metrics and metric in _LASTS:
             last = metrics.get(_LASTS[metric], {}).get("last")
             return Estimate.of(np.array([last], dtype=np.float64))
+        if metric not in metrics and metric in _IN_THOUSANDTHS:
+            mean, ci95, count, _ = self.estimate(_IN_THOUSANDTHS[metric])
+            return Estimate(1e3 * mean, 1e3 * ci95, count)
         if metric not in metrics:
             return super().estimate(metric)
         found = metrics[metric]
         mean, ci95 = (np.nan if found[key] is None else found[key] for key in ("mean", "ci95"))
         return Estimate(mean, ci95, found["count"])
+
+
+def column_of(runs: Sequence[Run], name: str) -> Column:
+    """What a name means in these runs. A plugin's column has no heading but its name."""
+    if name in NAMED and not any(name in run.foreign for run in runs):
+        return NAMED[name]
+    return Column(name, name)
 
 
 def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:

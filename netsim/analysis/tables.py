@@ -12,8 +12,8 @@ import orjson
 
 from netsim.analysis import headings, outcome
 from netsim.analysis.comparison import Comparison, Row
-from netsim.columns import aligned
-from netsim.text import inert_json, number, printable, spreadsheet_safe
+from netsim.analysis.runs import column_of
+from netsim.text import aligned, inert_json, number, printable, spreadsheet_safe
 
 _LATEX = {char: "\\" + char for char in "_%&#${}"} | {
     "\\": r"\textbackslash{}",
@@ -68,10 +68,11 @@ def _headings(comparison: Comparison) -> list[str]:
         header = list(comparison.keys)
     header.append("Seeds")
     runs = [run for row in comparison.rows for run in row.setting.runs]
-    errors = {each.column: each.label for each in outcome.errors(runs)} if runs else {}
     for name in comparison.shown:
         metric = name.removesuffix("_diff")
-        heading = errors.get(metric) or headings.of_column(metric)
+        heading = column_of(runs, metric).heading
+        if heading == metric:
+            heading = headings.in_words(metric)
         header.append(heading if metric == name else f"Δ {headings.in_lower_case(heading)}")
     return header + ["Seeds that miss the target"] * comparison.targeted
 

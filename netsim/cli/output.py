@@ -4,8 +4,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from netsim.columns import aligned
-from netsim.text import number, printable
+from netsim.text import aligned, number, printable
 
 
 def warn(message: str) -> None:

@@ -23,7 +23,7 @@ from netsim.protocols import Protocol
 from netsim.radio.fading import ChannelModel
 from netsim.radio.layout import Layout, disc
 from netsim.radio.path_loss import path_loss_of
-from netsim.records.table import COLUMNS
+from netsim.records import columns
 from netsim.scenario import presets, rules, values
 from netsim.scenario.loading import refuse
 from netsim.scenario.schema import LogLevel, Scenario
@@ -291,7 +291,7 @@ def _with_declarations(setup: Setup) -> Setup:
             words = [name for name in protocol.metrics if isinstance(name, str)]
     with contextlib.suppress(Exception):
         remembers = not callable(protocol.remembers) and bool(protocol.remembers)
-    taken = COLUMNS | learning.COLUMNS | learning.late_columns(setup.scenario.learning)
+    taken = columns.types("signaling", "training", "model", scenario=setup.scenario)
     metrics = []
     for name in words:
         if name not in taken and re.fullmatch(r"[^\W\d]\w*", name):

@@ -13,7 +13,7 @@ from netsim.protocols.base import Protocol
 from netsim.radio.fading import ChannelModel, Fading, fading_of
 from netsim.radio.fading.matrix import centre_of
 from netsim.radio.layout import Layout
-from netsim.records.table import COLUMNS
+from netsim.records.columns import of_run
 from netsim.scenario.schema import LogLevel, Scenario
 from netsim.solvers.plugin import Solver, checked
 
@@ -98,12 +98,7 @@ class Setup:
 
     @property
     def columns(self) -> dict[str, type]:
-        usual = COLUMNS if self.scenario.learning is None else COLUMNS | learning.COLUMNS
-        if self.loop:  # which adds the others as it records them
-            sent = {name: kind for name, kind in learning.COLUMNS.items() if name[:6] == "model_"}
-            usual = COLUMNS | sent
-        usual = usual | learning.late_columns(self.scenario.learning)
-        return usual | dict.fromkeys(self.metrics, float)
+        return of_run(self.scenario, self.loop) | dict.fromkeys(self.metrics, float)
 
     @property
     def log_level(self) -> LogLevel:

@@ -1,6 +1,6 @@
 """One scenario on its way into one folder, wherever its rounds are simulated."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -229,9 +229,11 @@ class Job:
         files.drop_leftovers(self.folder)
         longer.drop_shorter(self.folder)
 
-    def cautions(self, kind: Callable[[Scenario, Any], list[str]] = caveats.of) -> list[str]:
-        """The finished run's caveats, even if the netsim that finished it wrote none."""
-        return kind(self.setup.scenario, self.summary) if self.summary else []
+    def alarms(self) -> list[str]:
+        """The finished run's, even if the netsim that finished it wrote none."""
+        if not self.summary:
+            return []
+        return list(caveats.alarms(self.setup.scenario, self.summary).values())
 
     def abandon(self, error: Exception | None = None) -> None:
         """Stop for an error of this job's own, or for an interruption."""

@@ -215,7 +215,7 @@ def execute(
                 sweep_folder.write(sweep, folder, work, warnings)
         if not sweep and work[0].error:
             raise work[0].error
-        alarms = {job.folder.name: job.cautions(caveats.alarms) for job in work}
+        alarms = {job.folder.name: job.alarms() for job in work}
         for alarm in caveats.first(caveats.merged(alarms) if sweep else alarms[folder.name]):
             warn(f"{folder}: {alarm}")
         return files.read_summary(folder)

@@ -116,7 +116,10 @@ def write(sweep: Sweep, folder: Path, work: list[Job], warnings: list[str]) -> N
     complete = all(job.summary for job in work)
     summary = heading(sweep.name, complete) | {"points": points, "warnings": warnings}
     seeds = len({job.setup.scenario.seed for job in work})
-    doubts = {job.folder.name: caveats.of_seeds(job.cautions(), seeds) for job in work}
+    doubts = {job.folder.name: list[str]() for job in work}
+    for job in work:
+        if job.summary:
+            doubts[job.folder.name] = caveats.of(job.setup.scenario, job.summary, seeds)
     summary["caveats"] = caveats.merged(doubts)
     files.write_summary(folder, summary | {"complete": False})
     files.write_whole(folder / files.SCENARIO, sweep.text.encode())

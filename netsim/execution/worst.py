@@ -8,21 +8,12 @@ from typing import Any
 import numpy as np
 
 from netsim.analysis.query import Query, Span, kind_of
-from netsim.analysis.runs import Run
+from netsim.analysis.runs import Run, column_of
 from netsim.errors import InputError, RunError, given
 from netsim.execution.history import History
 from netsim.scenario.values import suggestion
 from netsim.text import number
 
-_LOW_IS_BAD = (
-    "selected",
-    "qualifying",
-    "counted",
-    "threshold",
-    "sum_snr_db",
-    "accuracy",
-    "applied",
-)
 _OF_A_RUN = ("jain", "accuracy_last", "loss_last")  # and not of a round
 _TIMES = ("duration_s", "duration_ms")
 _MISHAPS = ("lost", "collisions", "late", "missed")
@@ -37,7 +28,7 @@ def find(history: History, query: Query, column: str) -> tuple[Query, dict[str, 
         hint = suggestion(name, known) if name not in known else " Write min: or max: before it."
         hint = hint or f" It has {', '.join(known)}."
         raise InputError(f"{given('worst', column)} is not a numeric column of this run.{hint}")
-    lowest = end == "min" or (not end and name in _LOW_IS_BAD)
+    lowest = end == "min" or (not end and column_of([run], name).worse == "lower")
     span = history.rounds_of(query)
     values = run.values(name)[span.start : span.stop]
     filled = np.flatnonzero(~np.isnan(values))

@@ -17,7 +17,7 @@ import numpy as np
 from netsim.arrays import NOBODY, Complexes, Ints
 from netsim.link.costs import Direction
 from netsim.link.ledger import Spent, Traffic
-from netsim.records import sheet
+from netsim.records import columns, sheet
 from netsim.records.correlation import CHANGES_ITSELF as CHANGES_ITSELF
 from netsim.records.correlation import MOST_BATCHES, Spread
 from netsim.records.correlation import batch_size as batch_size
@@ -25,31 +25,7 @@ from netsim.text import as_it_was
 
 Cell = int | float | str | None
 LOOP = "loop"  # in a summary: a user's own loop wrote the folder
-COLUMNS: dict[str, type] = {
-    "round": int,
-    "selected": int,
-    "qualifying": int,
-    "threshold": float,
-    "mse": float,
-    "mse_applied": float,
-    "messages_down": int,
-    "messages_up": int,
-    "bits_down": int,
-    "bits_up": int,
-    "uses_down": int,
-    "uses_up": int,
-    "duration_s": float,
-    "energy_up": float,
-    "lost": int,
-    "collisions": int,
-    "late": int,
-    "missed": int,
-    "mse_aggregation": float,
-    "counted": float,  # a whole number, or empty
-    "outcome": str,
-    "start_ns": int,
-    "sum_snr_db": float,
-}
+COLUMNS = columns.types("signaling")  # Any other column is read as floats.
 LINK_LOSS = "link_loss"  # in a summary: the loss of a topology's links, over the devices' turns
 SIGNALING_COLUMNS: dict[str, type] = {"round": int, "kind": str, "direction": str} | dict.fromkeys(
     Traffic._fields, int

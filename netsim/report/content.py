@@ -19,6 +19,7 @@ from netsim.errors import argument
 from netsim.execution.history import History
 from netsim.plugins.registry import Offered
 from netsim.records import folder as files
+from netsim.records.columns import NAMED
 from netsim.records.sheet import whole
 from netsim.report import remarks, run_figures, study_figures, study_tables
 from netsim.report.band_figure import band_gains
@@ -31,6 +32,10 @@ from netsim.report.wording import counted
 from netsim.text import number, printable, with_interval
 
 _SHORT_TABLE = 12  # rows
+_COVERS = {
+    "energy_mj": "of all devices together",
+    "round_s": "with training and the models' traffic",
+}
 
 
 class Headline(NamedTuple):
@@ -77,12 +82,12 @@ def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content
         content.tables.append(_signaling_table(kinds, run.correlated))
     content.tables.append(_column_table(setting))
     if rounds.data:
+        shown = [*outcome.qualities([run]), *outcome.own_columns([run])]
         content.sequence = {
             "devices": run.scenario.size[0],
             "depth_db": run_figures.DEPTH_DB,
             "total": run.rounds,
-            "errors": [(error.column, error.label) for error in outcome.errors([run])],
-            "own": list(outcome.own_columns([run])),
+            "columns": [(each.name, each.heading) for each in shown if each.name in run.columns],
             "rounds": rounds.data,
         }
     content.scenario = scenario_text(run.folder)
@@ -131,14 +136,14 @@ def _known(setting: Setting, column: str) -> int:
 
 def _learned(setting: Setting) -> Iterator[Headline]:
     for measure in outcome.learned(setting.runs):
-        mean, ci95, seeds, _ = setting.estimate(measure.column)
+        mean, ci95, seeds, _ = setting.estimate(measure.name)
         text = with_interval(mean, ci95)
         if measure == ACCURACY:
             text = f"{mean:.1%}" + f" ± {ci95:.1%}" * (seeds > 1)
-        tests = (run.values(measure.column.removesuffix("_last")) for run in setting.runs)
+        tests = (run.values(measure.name.removesuffix("_last")) for run in setting.runs)
         last_tests = {int(np.flatnonzero(~np.isnan(each)).max(initial=0)) for each in tests}
         after = f"after {counted(min(last_tests) + 1, 'round')}"
-        yield Headline(measure.label, text, after + " or more" * (len(last_tests) > 1))
+        yield Headline(measure.heading, text, after + " or more" * (len(last_tests) > 1))
 
 
 def _headlines(setting: Setting) -> Iterator[Headline]:
@@ -146,33 +151,25 @@ def _headlines(setting: Setting) -> Iterator[Headline]:
     first = setting.runs[0]
     expected = first.summary.get("theory", {})
     yield from _learned(setting)
-    lead, *others = outcome.qualities(runs)
-    for name, label, _ in (lead, outcome.measure("selected", runs)):
+    for column in (*outcome.qualities(runs), NAMED["selected"]):
+        name = column.name
         words = [f"theory: {number(expected[name])}"] if name in expected else []
         known = _known(setting, name)
         if not known:
             words = ["no round selected a device"]
         elif known < sum(run.rounds for run in runs):
             words.append(f"in {counted(known, 'round')}")
-        if name == lead.column:
-            words += [f"{other.label}: {outcome.text(setting, other.column)}" for other in others]
         remark = ", ".join(words)
-        if (name == "selected") == (first.outcome == "selected"):
+        if name == first.outcome:
             remark = ". ".join(filter(None, [remark, remarks.handful(runs)]))
-        yield Headline(label, outcome.text(setting, name), remark)
-    for name, label in (("messages", "Signaling messages"), ("uses", "Signaling channel uses")):
+        yield Headline(column.heading, outcome.text(setting, name), remark)
+    for name in ("messages", "uses"):
         down, up = (number(setting.estimate(f"{name}_{way}").mean) for way in ("down", "up"))
-        yield Headline(label, str(setting.estimate(name)), f"{down} down, {up} up")
-    yield Headline("Signaling time (ms)", str(setting.estimate("duration_ms")))
-    if first.scenario.radio.power_dbm is not None:
-        energy = str(setting.estimate("energy_mj"))
-        yield Headline("Uplink signaling energy (mJ)", energy, "of all devices together")
-    if first.learns:
-        whole = str(setting.estimate("round_s"))
-        yield Headline("Round time (s)", whole, "with training and the models' traffic")
-    for name, label in outcome.own_columns(runs).items():
-        heading = printable(name) if label == name else label.capitalize()
-        yield Headline(heading, str(setting.estimate(name)))
+        yield Headline(NAMED[name].heading, str(setting.estimate(name)), f"{down} down, {up} up")
+    for name in outcome.costs(runs):
+        yield Headline(NAMED[name].heading, str(setting.estimate(name)), _COVERS.get(name, ""))
+    for column in outcome.own_columns(runs):
+        yield Headline(printable(column.heading), str(setting.estimate(column.name)))
     if all(run.summary["complete"] for run in runs) and setting.estimate("selected").mean:
         jain, by_chance, wait = remarks.fairness(runs)
         never = np.mean([run.summary["fairness"]["never_selected"] for run in runs])

@@ -56,7 +56,7 @@ def _curve(runs: Sequence[Run], column: str, cost: str) -> tuple[Floats, Floats,
 
 def learning_curves(settings: Sequence[Setting]) -> Iterator[Plot]:
     for measure in outcome.learned(runs_of(settings)):
-        column = measure.column.removesuffix("_last")
+        column = measure.name.removesuffix("_last")
         trained = [each for each in settings if len(_curve(each.runs, column, "round")[0])]
         for cost in _COSTS if trained else ():
             yield _against(cost, column, trained, named=len(settings) > 1)

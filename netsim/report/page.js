@@ -242,8 +242,7 @@ function draw() {
   byId("tip").hidden = true;
   byId("totals").textContent = [
     `${whole(row.selected)} selected`,
-    ...data.errors.map(([name, label]) => row[name] !== null && `${label} ${figure(row[name])}`),
-    ...data.own.map((name) => row[name] !== null && `${name} ${figure(row[name])}`),
+    ...data.columns.map(([name, label]) => row[name] !== null && `${label} ${figure(row[name])}`),
     counted(row.messages_down + row.messages_up, "signaling message"),
     counted(row.uses_down + row.uses_up, "channel use"),
     `${time(row.duration_s * 1e9)} of signaling`,

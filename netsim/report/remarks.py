@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.analysis import theory
+from netsim.analysis import outcome, theory
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.runs import Run
 from netsim.plugins import registry
@@ -62,14 +62,15 @@ def handful(runs: Sequence[Run]) -> str:
     """Why the mean of a few rounds may be far from the theory's."""
     rounds = sum(each.rounds for each in runs)
     run = runs[0]
-    if rounds >= _HANDFUL or run.outcome not in run.summary.get("theory", {}):
+    shown = outcome.measure(run.outcome, runs).name
+    if rounds >= _HANDFUL or shown not in run.summary.get("theory", {}):
         return ""
     devices = run.scenario.size[0]
     power = run.scenario.radio.power
     objective = run.scenario.objective
     ends: Any
     if objective.limit is None:
-        what = "have an ideal MSE/σ² of"
+        what = "have an MSE/σ² of"
         ends = theory.mse_quantile([0.005, 0.995], devices, objective.select or 1, power)
     else:
         what = "select"

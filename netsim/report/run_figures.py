@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.analysis import expectation, outcome, theory
 from netsim.analysis.leading import SUM_SNR
-from netsim.analysis.runs import LABELS, Run, reading
+from netsim.analysis.runs import Run, column_of, reading
 from netsim.arrays import Floats, Ints
 from netsim.engine.round import Played
 from netsim.records import folder as files
@@ -17,6 +17,7 @@ from netsim.report.style import COLOURS, FAINT, INK, new_figure
 from netsim.report.wording import counted
 
 DEPTH_DB = 25  # how far under ζ the gains are drawn
+_USES = "Signaling (channel uses per round)"
 _MOST_BARS = 200
 _MOST_DOTS = 5000
 _MOST_ROUNDS = 20_000
@@ -67,39 +68,31 @@ def distribution(runs: Sequence[Run]) -> Plot | None:
     run = runs[0]
     rounds = sum(each.rounds for each in runs)
     lead = outcome.measure(run.outcome, runs)
-    measures = outcome.errors(runs) if run.outcome == "mse" else (lead,)
-    samples = {m: np.sort(np.concatenate([r.values(m.column) for r in runs])) for m in measures}
-    samples = {each: x[~np.isnan(x)] for each, x in samples.items() if np.isfinite(x).any()}
-    if lead not in samples:
+    values = np.sort(np.concatenate([each.values(lead.name) for each in runs]))
+    values = values[~np.isnan(values)]
+    shown = values[np.isfinite(values)]
+    if not len(shown):
         return None
-    in_db = lead == SUM_SNR
-    figure, axes = new_figure(
-        lead.label if in_db else LABELS[run.outcome], "Share of rounds at or below"
-    )
-    caption = f"The cumulative distribution over {counted(len(samples[lead]), 'round')}"
-    caption += " that selected a device. " if len(samples[lead]) < rounds else ". "
-    reach = np.sort(np.concatenate([x[np.isfinite(x)] for x in samples.values()]))
-    exact = _exact(run, reach) if expectation.follows_theory(run.scenario) and not in_db else None
-    reach = exact[0] if exact else reach
-    for index, (measure, values) in enumerate(samples.items()):
-        shown = values[np.isfinite(values)]
-        picks = np.unique(np.linspace(0, len(shown) - 1, 2000).astype(int))
-        x = np.r_[shown[0], shown[picks], reach.max()]
-        y = np.r_[0, picks + 1, len(shown)]
-        look: dict[str, Any] = {"color": COLOURS[index], "lw": 1.0 if index else 1.8}
-        label = measure.label if len(measures) > 1 else "simulated"
-        axes.step(x, y / len(values), where="post", label=label, **look)
+    figure, axes = new_figure(lead.heading, "Share of rounds at or below")
+    caption = f"The cumulative distribution over {counted(len(values), 'round')}"
+    caption += " that selected a device. " if len(values) < rounds else ". "
+    has_theory = lead.name == run.outcome and expectation.follows_theory(run.scenario)
+    exact = _exact(run, shown) if has_theory else None
+    reach = exact[0] if exact else shown
+    picks = np.unique(np.linspace(0, len(shown) - 1, 2000).astype(int))
+    x = np.r_[shown[0], shown[picks], reach.max()]
+    y = np.r_[0, picks + 1, len(shown)] / len(values)
+    axes.step(x, y, where="post", label="simulated", color=COLOURS[0], lw=1.8)
     if exact:
         steps = "steps-post" if run.outcome == "selected" else "default"
         axes.plot(*exact, "--", color=INK, drawstyle=steps, label="exact theory", zorder=3)
-        caption += "The theory is exact for one random beam on Rayleigh channels"
-        caption += ", and gives the ideal MSE." if len(measures) > 1 else "."
-    elif not in_db:
+        caption += "The theory is exact for one random beam on Rayleigh channels."
+    elif lead != SUM_SNR:
         caption += "No closed form covers this scenario."
     axes.set_ylim(-0.02, 1.02)
     if run.outcome == "selected":
         whole_ticks(axes)
-    fit_scale(axes, "x", reach, outcome.span(lead.column))
+    fit_scale(axes, "x", reach, outcome.span(lead.name))
     axes.legend(loc="best")
     return Plot("outcome", "Distribution of the outcome", caption, figure)
 
@@ -122,11 +115,12 @@ def _exact(run: Run, values: Floats) -> tuple[Floats, Floats]:
 
 
 def outcome_by_round(run: Run) -> Plot | None:
-    column, label, _ = outcome.measure(run.outcome, [run])
+    shown = outcome.measure(run.outcome, [run])
+    column = shown.name
     values = finite(run.values(column))
     if run.rounds < 2 or np.isnan(values).all():
         return None
-    figure, axes = new_figure("Round", label)
+    figure, axes = new_figure("Round", shown.heading)
     size = 4 if run.rounds < 50 else 2.5 if run.rounds < 1000 else 1
     dots: dict[str, Any] = {
         "markersize": size,
@@ -157,8 +151,9 @@ def outcome_by_round(run: Run) -> Plot | None:
 
 
 def column_by_round(runs: Sequence[Run], column: str, name: str) -> Plot:
-    """A column that a plugin added. The rounds of all seeds are drawn together."""
-    figure, axes = new_figure("Round", short(column, 36))
+    """A column of a feature or a plugin. The rounds of all seeds are drawn together."""
+    shown = column_of(runs, column)
+    figure, axes = new_figure("Round", short(shown.heading, 36))
     rounds = np.concatenate([run.values("round") for run in runs])
     values = finite(np.concatenate([run.values(column) for run in runs]))
     known = np.flatnonzero(~np.isnan(values))
@@ -174,13 +169,13 @@ def column_by_round(runs: Sequence[Run], column: str, name: str) -> Plot:
     legend_below(figure, axes)
     caption = "Each dot is one round" + " of one seed" * (len(runs) > 1) + "."
     caption += f" One in {stride:,} is drawn." * (stride > 1)
-    return Plot(name, f"{column} by round", caption, figure)
+    return Plot(name, f"{shown.title} by round", caption, figure)
 
 
 def overhead(kinds: list[Kind], seeded: bool = False) -> Plot | None:
     if not kinds:
         return None
-    figure, axes = new_figure(LABELS["uses"], "")
+    figure, axes = new_figure(_USES, "")
     means = np.array([kind.uses.mean() for kind in kinds])
     for row, mean in enumerate(means):
         axes.barh(row, mean, 0.6, color=COLOURS[row % len(COLOURS)])
@@ -208,7 +203,7 @@ def overhead_by_round(kinds: list[Kind]) -> Plot | None:
     if not _varies(kinds):
         return None
     rounds = len(kinds[0].uses)
-    figure, axes = new_figure("Round", LABELS["uses"])
+    figure, axes = new_figure("Round", _USES)
     block = -(-rounds // _MOST_BARS)
     edges = np.r_[0:rounds:block, rounds]
     below = np.zeros(len(edges) - 1)

@@ -76,7 +76,7 @@ class Rounds:
         rounds = self._history.rounds_of(Query(wanted or Span()))
         if wanted is None:
             reasons[0] = ""
-            column = outcome.measure(run.outcome, [run]).column
+            column = outcome.measure(run.outcome, [run]).name
             values = run.values(column)
             if not np.isnan(values).all() and np.nanmin(values) < np.nanmax(values):
                 ends = _ENDS.get(column, ("highest MSE", "lowest MSE"))

@@ -21,20 +21,10 @@ from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
 from netsim.scenario import values
 
 MOST_LINES = 24
-_TITLES = {
-    "mse": "MSE",
-    "selected": "Devices selected",
-    "uses": "Overhead",
-    "duration_ms": "Time",
-    "sum_snr_db": "SNR of the sum",
-    WITH_LOSS.column: "SNR with lost updates",
-    ACCURACY.column: "Last accuracy",
-    LOSS.column: "Last loss",
-}
 _FILE_NAMES = {
-    WITH_LOSS.column: "snr-with-loss",
-    ACCURACY.column: "accuracy",
-    LOSS.column: "loss",
+    WITH_LOSS.name: "snr-with-loss",
+    ACCURACY.name: "accuracy",
+    LOSS.name: "loss",
 }
 
 
@@ -98,21 +88,21 @@ class _Shown(NamedTuple):
     @classmethod
     def of(cls, metric: str, settings: Sequence[Setting]) -> "_Shown":
         runs = runs_of(settings)
-        column, label, better = outcome.measure(metric, runs)
-        median = outcome.heavy(runs, column)
+        column = outcome.measure(metric, runs)
+        median = outcome.heavy(runs, column.name)
         return cls(
-            column,
-            short(label) + " (%)" * (column == ACCURACY.column) + ", median" * median,
-            better,
+            column.name,
+            short(column.heading) + " (%)" * (column == ACCURACY) + ", median" * median,
+            "higher" if column.worse == "lower" else "lower",
             median,
-            _TITLES.get(column) or _TITLES.get(metric, metric),
+            column.title,
             taken_over(settings),
         )
 
     def points(self, of: Sequence[Setting | Contrast]) -> tuple[Floats, Floats]:
         """The points, and their bars as (2, points)."""
         table = finite([outcome.centre(each, self.column, self.median) for each in of]).T
-        table *= 100 if self.column == ACCURACY.column else 1
+        table *= 100 if self.column == ACCURACY.name else 1
         return table[0], table[1:]
 
     @property
@@ -122,7 +112,7 @@ class _Shown(NamedTuple):
                 f"Medians are shown, with 95% intervals{self.over}, because a heavy tail makes a "
                 "mean unreliable."
             )
-        if self.column in (ACCURACY.column, LOSS.column) and not self.over:
+        if self.column in (ACCURACY.name, LOSS.name) and not self.over:
             return "One seed gives no interval. Sweep `seed` for one."
         return f"Bars are 95% intervals of the mean{self.over}."
 
@@ -147,14 +137,14 @@ def outcomes(settings: Sequence[Setting]) -> list[str]:
 def results(settings: Sequence[Setting]) -> dict[str, str]:
     """What a study is about, with each one's part of a file's name. What was learnt leads."""
     runs = runs_of(settings)
-    metrics = [each.column for each in outcome.learned(runs)] + outcomes(settings)
-    metrics += [WITH_LOSS.column] * (WITH_LOSS in outcome.qualities(runs))
+    metrics = [each.name for each in outcome.learned(runs)] + outcomes(settings)
+    metrics += [WITH_LOSS.name] * outcome.loses_updates(runs)
     return {metric: _FILE_NAMES.get(metric, metric) for metric in metrics}
 
 
 def own_figures(runs: Sequence[Run]) -> dict[str, str]:
     """The same for the columns that a plugin added, as far as they have anything to draw."""
-    own = outcome.own_columns(runs)
+    own = [each.name for each in outcome.own_columns(runs)]
     drawn = [name for name in own if any(np.isfinite(run.values(name)).any() for run in runs)]
     return {name: f"column-{at}" for at, name in enumerate(drawn[:MOST_OWN_FIGURES], 1)}
 
@@ -194,7 +184,7 @@ def against_key(settings: Sequence[Setting], key: str, suffix: str) -> Iterator[
         fit_scale(axes, "y", drawn, outcome.span(shown.column))
         legend_below(figure, axes)
         caption = shown.bars + " The theory is the exact mean for one random beam." * bool(exact)
-        if shown.column == SUM_SNR.column and WITH_LOSS.column in metrics:
+        if shown.column == SUM_SNR.name and WITH_LOSS.name in metrics:
             caption += " This SNR leaves out lost updates."
         caption += cut_note(len(lines))
         yield Plot(f"sweep-{name}{suffix}", f"{shown.title} against {key}", caption, figure)
@@ -213,7 +203,7 @@ def frontier(
         if np.isfinite(cost + result):
             task = _devices(setting), repr(setting.runs[0].scenario.objective)
             rivals.setdefault(task, []).append((cost, result))
-    sign = 1 if better == "Lower" else -1
+    sign = 1 if better == "lower" else -1
     found = []
     for group in rivals.values():
         best = np.inf
@@ -230,8 +220,8 @@ def against_cost(settings: Sequence[Setting], numeric: Sequence[str]) -> Iterato
     for metric in outcomes(settings):
         cost = _Shown.of("uses", settings)
         # An SNR that leaves out lost updates would rank more loss as better.
-        loses = metric == "mse" and WITH_LOSS in outcome.qualities(runs_of(settings))
-        shown = _Shown.of(WITH_LOSS.column if loses else metric, settings)
+        loses = metric == "mse" and outcome.loses_updates(runs_of(settings))
+        shown = _Shown.of(WITH_LOSS.name if loses else metric, settings)
         figure, axes = new_figure(cost.label, shown.label)
         points: list[tuple[Setting, float, float]] = []
         joined = True
@@ -247,7 +237,7 @@ def against_cost(settings: Sequence[Setting], numeric: Sequence[str]) -> Iterato
                 for at in () if joined or (index and len(settings) > 12) else range(len(line)):
                     text = f"K = {_devices(line[at]):,}"
                     axes.annotate(text, (x[at], y[at]), (5, 4), textcoords="offset points", size=6)
-        caption = f"A point is better the {shown.better.lower()} and further left it lies. "
+        caption = f"A point is better the {shown.better} and further left it lies. "
         best = frontier(points, shown.better)
         if best:
             ring: dict[str, Any] = {"color": INK, "mfc": "none", "ms": 9, "mew": 0.6}
@@ -302,7 +292,7 @@ def own_by_setting(settings: Sequence[Setting]) -> Iterator[Plot]:
     for column, name in own_figures(runs_of(settings)).items():
         shown = _Shown.of(column, settings)
         figure, _ = _in_rows(shown, drawn, [short(each.label, 30) for each in drawn], shown.label)
-        yield Plot(name, f"{column} by setting", shown.bars + cut_note(len(settings)), figure)
+        yield Plot(name, f"{shown.title} by setting", shown.bars + cut_note(len(settings)), figure)
 
 
 def differences(pairs: Sequence[Contrast], settings: Sequence[Setting]) -> Iterator[Plot]:

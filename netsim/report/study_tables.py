@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from netsim.analysis import outcome
 from netsim.analysis.headings import in_lower_case
-from netsim.analysis.leading import ACCURACY, SUM_SNR, WITH_LOSS
+from netsim.analysis.leading import ACCURACY
 from netsim.analysis.outcome import Contrast
 from netsim.analysis.pooling import Setting
 from netsim.analysis.runs import Run
+from netsim.records.columns import NAMED
 from netsim.report import remarks
 from netsim.report.study_figures import runs_of, taken_over
 from netsim.text import number, with_interval
@@ -24,17 +25,14 @@ class Table(NamedTuple):
 
 def _columns(runs: Sequence[Run]) -> dict[str, str]:
     """What both tables show, with the headings. What was learnt leads."""
-    measures = (*outcome.learned(runs), *outcome.qualities(runs))
-    columns = {each.column: each.label + " (%)" * (each == ACCURACY) for each in measures}
-    columns |= {"selected": "Selected", "uses": "Signaling uses"}
-    columns["duration_ms"] = "Signaling time (ms)"
-    if any(run.learns for run in runs):
-        columns["round_s"] = "Round time (s)"
-    return columns
+    columns = [*outcome.learned(runs), *outcome.qualities(runs)]
+    columns += [NAMED[name] for name in ("selected", "uses", *outcome.costs(runs))]
+    columns += outcome.own_columns(runs)
+    return {each.name: each.heading + " (%)" * (each == ACCURACY) for each in columns}
 
 
 def _cell(of: Setting | Contrast, column: str) -> str:
-    if column != ACCURACY.column:
+    if column != ACCURACY.name:
         return outcome.text(of, column)
     accuracy = of.estimate(column)
     return with_interval(100 * accuracy.mean, 100 * accuracy.ci95)
@@ -45,9 +43,6 @@ def of_settings(settings: list[Setting], conditions: list[list[str]]) -> Table:
     runs = runs_of(settings)
     swept = bool(settings[0].keys)
     columns = _columns(runs)
-    if all(run.scenario.radio.power_dbm is not None for run in runs):
-        columns["energy_mj"] = "Uplink energy (mJ)"
-    columns |= outcome.own_columns(runs)
     header = ["Setting", "Seeds" if swept else "Scenario"]
     header.append("Rounds each" if len(runs) > len(settings) else "Rounds")
     header += [*columns.values(), "Jain's index (of a lottery)", "Longest wait (rounds)"]
@@ -70,16 +65,8 @@ def _fairness(setting: Setting) -> list[str]:
 
 
 def _caption(settings: list[Setting]) -> str:
-    runs = runs_of(settings)
-    errors = outcome.qualities(runs)
     caption = f"Each ± is a 95% interval{taken_over(settings)}. Costs are those of one round. "
-    caption += f"The {'SNR' if SUM_SNR in errors else 'MSE'} is over the rounds that selected a "
-    caption += "device. "
-    if len(errors) > 1 and WITH_LOSS not in errors:
-        caption += (
-            f"{errors[1].label} assumes perfect precoding, and the highest ζ at which all the "
-            "selected devices arrive aligned. "
-        )
+    caption += "The sum's quality is over the rounds that selected a device. "
     return caption + (
         "Jain's index is 1 if all devices took part equally often. In brackets is the index that a "
         "fair lottery would have."
@@ -89,8 +76,9 @@ def _caption(settings: list[Setting]) -> str:
 def of_differences(paired: list[Contrast], runs: Sequence[Run], named: bool) -> Table:
     """`named` says that the user chose the baseline."""
     columns = _columns(runs)
-    for pair in paired:
-        columns |= outcome.own_columns(pair.baseline.runs)
+    for column in outcome.own_columns(runs):  # A difference needs the column in a baseline.
+        if not any(column.name in pair.baseline.runs[0].columns for pair in paired):
+            del columns[column.name]
     header = ["Setting", "Baseline", "Pairs"]
     header += [f"Δ {in_lower_case(each).replace('(%)', '(points)')}" for each in columns.values()]
     rows = []

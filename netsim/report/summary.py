@@ -8,23 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.analysis import caveats, headings, outcome
+from netsim.analysis import caveats, outcome
 from netsim.analysis.headings import in_lower_case
 from netsim.analysis.leading import ACCURACY, LOSS
 from netsim.analysis.pooling import Setting, pooled
-from netsim.analysis.runs import Run, Summarised, keys_text
-from netsim.columns import aligned
+from netsim.analysis.runs import Run, Summarised, column_of, keys_text
 from netsim.records import folder as files
 from netsim.records.saved import saved_scenario
 from netsim.report import remarks
 from netsim.report.wording import counted
 from netsim.scenario import loading
 from netsim.scenario.schema import Scenario
-from netsim.text import number, printable, with_interval
+from netsim.text import aligned, number, printable
 
 _MOST_POINTS = 40
 _MOST_OWN = 3  # of a plugin's columns, in a sweep's table
-_ENERGIES = {"energy_up": "uplink energy (mJ)", "model_energy_up": "model uplink energy (mJ)"}
+_NARROW = {"selected": "selected", "uses_down": "uses down", "uses_up": "uses up"}
 
 
 class Table(NamedTuple):
@@ -97,30 +96,26 @@ def _conditions(setting: Setting) -> list[str]:
 def _outcome(setting: Setting) -> Iterator[Block]:
     runs = setting.runs
     first = setting.runs[0]
-    metrics = first.summary["metrics"]
     theory = first.summary["theory"]
-    shown = _learned(runs) | {"selected": "devices selected"} | _errors(runs)
-    if "mse" in theory:
-        shown.setdefault("mse", "ideal MSE/σ²")
+    shown = [each.name for each in (*outcome.learned(runs), *outcome.qualities(runs))]
+    shown.append("selected")
     if setting.estimate("qualifying").mean != setting.estimate("selected").mean:
-        shown["qualifying"] = "devices qualifying"
-    for name in ("lost", "collisions", "late", "missed"):
-        if setting.estimate(name).mean:
-            shown[name] = in_lower_case(headings.of_column(name))
-    shown |= _times(runs)
-    if first.scenario.radio.power_dbm is not None:
-        shown |= {name: label for name, label in _ENERGIES.items() if name in metrics}
-    shown |= outcome.own_columns(runs)
+        shown.append("qualifying")
+    shown += [n for n in ("lost", "collisions", "late", "missed") if setting.estimate(n).mean]
+    shown += outcome.costs(runs)
+    if first.learns and "energy_mj" in shown:
+        shown.append("model_energy_mj")
+    shown += [each.name for each in outcome.own_columns(runs)]
     rows = [[f"Outcome of {remarks.extent(runs)}", "mean ± 95%", "theory"]]
-    for name, label in shown.items():
+    for name in shown:
         expected = number(theory[name]) if name in theory else ""
-        rows.append([f"  {label}", _mean(setting, name), expected])
+        rows.append([f"  {_heading(runs, name)}", _mean(setting, name), expected])
     fairness = remarks.fairness(runs)
     rows.append(["  Jain's fairness index", fairness.jain, ""])
     rows.append(["  Jain's with equal chances", fairness.by_chance, ""])
     if fairness.longest_wait is not None:
         rows.append(["  longest wait (rounds)", f"{fairness.longest_wait:,}", ""])
-    yield Table(rows if theory.keys() & shown.keys() else [row[:2] for row in rows])
+    yield Table(rows if theory.keys() & shown else [row[:2] for row in rows])
     outcomes = sum((Counter(run.summary["outcomes"]) for run in runs), Counter[str]())
     if set(outcomes) != {"ok"}:
         yield "  rounds ended: " + ", ".join(f"{n:,} {o}" for o, n in outcomes.items())
@@ -151,12 +146,11 @@ def _sweep(summary: dict[str, Any], settings: list[Setting]) -> Iterator[Block]:
     firsts = {each.runs[0].folder.name: each for each in settings}
     listed = [point for point in points if point["folder"] in firsts or not point["complete"]]
     runs = [run for each in settings[:_MOST_POINTS] for run in each.runs]
-    columns = _learned(runs) | {"selected": "selected"} | _errors(runs)
-    columns |= {"uses_down": "uses down", "uses_up": "uses up"} | _times(runs)
-    if runs and all(run.scenario.radio.power_dbm is not None for run in runs):
-        columns["energy_up"] = _ENERGIES["energy_up"]
-    columns |= dict(list(outcome.own_columns(runs).items())[:_MOST_OWN])
-    rows = [[*keys, *["seeds"] * seeded, "rounds" + " each" * seeded, *columns.values()]]
+    columns = [each.name for each in (*outcome.learned(runs), *outcome.qualities(runs))]
+    columns += ["selected", "uses_down", "uses_up", *outcome.costs(runs)]
+    columns += [each.name for each in outcome.own_columns(runs)[:_MOST_OWN]]
+    header = [_NARROW.get(name) or _heading(runs, name) for name in columns]
+    rows = [[*keys, *["seeds"] * seeded, "rounds" + " each" * seeded, *header]]
     for point in listed[:_MOST_POINTS]:
         row = [_label(point["keys"][key]) for key in keys]
         setting = firsts.get(point["folder"])
@@ -182,10 +176,9 @@ def _label(value: Any) -> str:
 
 def _mean(setting: Setting, name: str) -> str:
     runs = setting.runs
-    unit = 1e3 if name in ("duration_s", *_ENERGIES) else 1
     own = [run.estimate(name) for run in runs]
     if not outcome.heavy(runs, name):
-        text = with_interval(*(unit * figure for figure in setting.estimate(name)[:2]))
+        text = str(setting.estimate(name))
         if any(each.rounds and np.isnan(each.mean) for each in own):  # JSON has no infinity
             text = number(None)
     elif len(runs) == 1:
@@ -193,23 +186,11 @@ def _mean(setting: Setting, name: str) -> str:
     else:  # summaries cannot give the median of all rounds
         text = f"median {number(outcome.median(runs, name))}"
     count = sum(each.rounds for each in own)
-    if name in (ACCURACY.column, LOSS.column) or count in (0, sum(run.rounds for run in runs)):
+    if name in (ACCURACY.name, LOSS.name) or count in (0, sum(run.rounds for run in runs)):
         return text
     return f"{text} (in {counted(count, 'round')})"
 
 
-def _errors(runs: Sequence[Run]) -> dict[str, str]:
-    """Columns and their labels."""
-    return {each.column: in_lower_case(each.label) for each in outcome.qualities(runs)}
-
-
-def _learned(runs: Sequence[Run]) -> dict[str, str]:
-    columns = (each.column for each in outcome.learned(runs))
-    return {column: in_lower_case(headings.of_column(column)) for column in columns}
-
-
-def _times(runs: Sequence[Run]) -> dict[str, str]:
-    """Without learning, the signaling is the whole round."""
-    if any(run.learns for run in runs):
-        return {"duration_s": "signaling time (ms)", "round_s": "round time (s)"}
-    return {"duration_s": "duration (ms)"}
+def _heading(runs: Sequence[Run], name: str) -> str:
+    heading = column_of(runs, name).heading
+    return name if heading == name else in_lower_case(heading)

@@ -145,7 +145,7 @@ def test_no_variance_no_early_stop():
 
 def test_a_stop_that_watched_the_ideal_error_says_so():
     said = run(rounds=200, doppler=20, stop={"ci95": 0.05})[2]
-    assert "Set stop.metric: mse_aggregation" in said[-1]
+    assert "Set stop.metric: sum_snr_db" in said[-1]
 
 
 def test_a_sweep_names_its_points_and_says_a_shared_caveat_once(tmp_path):
@@ -158,3 +158,17 @@ def test_a_sweep_names_its_points_and_says_a_shared_caveat_once(tmp_path):
     assert float(table(tmp_path, "sweep.csv")[1]["mse_median"]) == np.median(errors)
     out, err = cli("run", tmp_path, "--resume")
     assert own in err and shared in out and out.count("median") == 1
+
+
+def test_a_missed_power_level_is_said_where_it_can_cost():
+    def said(rule, loss):
+        keys = {"rounds": 20, "mse_limit": 1, "noise_db": -50, "downlink_loss": loss}
+        tree = scenario(**keys) | {"radio.power_control": rule, "network.topology": DISC}
+        result = netsim.run(tree)
+        return "misses the power level" in repr(result), result.rounds["sum_snr_db"].mean()
+
+    with pytest.warns(UserWarning, match="over the limit.*missed the power level"):
+        warned, optimal_db = said("optimal", 0.05)
+    unwarned, inversion_db = said("inversion", 0.05)
+    assert warned and not unwarned and not said("optimal", 0)[0]
+    assert optimal_db < inversion_db - 10

@@ -38,7 +38,7 @@ def test_stop_watches_the_snr_of_the_sum_only_on_a_physical_link():
 def test_positions_from_a_file_have_one_draw_of_the_standards_shadowing():
     result = netsim.run(URBAN)
     scenario = netsim.load(URBAN).replaced({"network.topology.kind": "file"})
-    assert any("one draw of" in each for each in caveats.conditions(scenario, result.summary))
+    assert "one draw of" in caveats.conditions(scenario, result.summary)["shadowing"]
 
 
 @pytest.mark.parametrize(("factor", "warned"), [(1, True), (1e-10, False)])

@@ -1,11 +1,11 @@
-"""The terminal and the page lead with the delivered error, and with a median if need be."""
+"""The terminal and the page lead with the SNR that is delivered, and use a median if need be."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import netsim
-from netsim.analysis import outcome
+from netsim.analysis import caveats, outcome
 from netsim.protocols import Beam, Decision, Protocol, Threshold, random_beams
 from netsim.records import folder as files
 from tests.report.support import cli, saved
@@ -21,17 +21,18 @@ def value(text):
 
 def test_one_run(tmp_path):
     content, rows = report(saved(tmp_path, **STALE)), frame(tmp_path)
-    delivered = rows.mse_aggregation
-    assert delivered.mean() > 2 * rows.mse.mean()
+    delivered = rows.sum_snr_db
+    assert rows.mse_aggregation.mean() > 2 * rows.mse.mean()
     assert value(content.headlines[0].value) == pytest.approx(delivered.mean(), rel=0.02)
     assert line(content, "outcome-by-round", "a round").get_ydata() == pytest.approx(delivered)
     assert axes_of(content, "outcome").lines[0].get_xdata()[1:-1] == pytest.approx(
         sorted(delivered)
     )
     picked = {each["why"]: each["row"]["round"] for each in content.sequence["rounds"]}
-    assert picked["highest MSE"] == delivered.idxmax() != rows.mse.idxmax()
-    first = next(each for each in cli("run", tmp_path, "--resume")[0].splitlines() if "MSE" in each)
-    assert first.split()[:3] == ["delivered", "MSE/σ²", content.headlines[0].value.split()[0]]
+    assert picked["lowest SNR"] == delivered.idxmin() != rows.mse.idxmax()
+    lines = cli("run", tmp_path, "--resume")[0].splitlines()
+    assert lines[3].split()[:6] == f"SNR of the sum (dB) {content.headlines[0].value}".split()[:6]
+    assert not any("MSE" in each for each in lines)
 
 
 @pytest.mark.parametrize("swept", [True, False])
@@ -41,19 +42,19 @@ def test_runs_are_ranked_by_what_they_deliver(tmp_path, swept):
         variants = {"a": {}, "b": {"protocol.beams": 8, "radio.noisy_signaling": True}}
         content = report(saved(tmp_path, sweep={"variants": variants}, **keys))
         one, two = (frame(tmp_path / files.point_name(index)) for index in (0, 1))
-        assert "delivered MSE/σ²" in cli("run", tmp_path, "--resume")[0]
+        assert "MSE/σ²" not in cli("run", tmp_path, "--resume")[0]
     else:
         folders = (
             saved(tmp_path / "a", **keys),
             saved(tmp_path / "b", beams=8, noisy_signaling=True, **keys),
         )
         content, (one, two) = report(*folders), map(frame, folders)
-    loss = (two.mse_aggregation - one.mse_aggregation).mean()
-    assert (two.mse - one.mse).mean() < 0 < loss
-    assert line(content, "cost-mse", "b").get_ydata() == pytest.approx(two.mse_aggregation.mean())
+    loss = (two.sum_snr_db - one.sum_snr_db).mean()
+    assert (two.mse - one.mse).mean() < 0 and loss < 0
+    assert line(content, "cost-mse", "b").get_ydata() == pytest.approx(two.sum_snr_db.mean())
     assert axes_of(content, "paired-mse").lines[0].get_xdata() == pytest.approx(loss)
     runs, paired = content.tables
-    assert runs.header[3:5] == ["Delivered MSE/σ²", "Ideal MSE/σ²"]
+    assert runs.header[3:5] == ["SNR of the sum (dB)", "Devices selected"]
     assert value(paired.rows[0][3]) == pytest.approx(loss, rel=0.05)
 
 
@@ -66,7 +67,7 @@ def test_a_sweep_into_a_heavy_tail_shows_medians_even_without_stored_ones(tmp_pa
         files.write_summary(point, summary)
     content, medians = report(tmp_path), [frame(point).mse.median() for point in points]
     assert axes_of(content, "sweep-mse").lines[-1].get_ydata() == pytest.approx(medians)
-    assert content.tables[0].rows[1][3] == f"median {medians[1]:.4g}"
+    assert content.tables[0].rows[1][4] == f"median {medians[1]:.4g}"
     assert content.notes[0].startswith("select 100: MSE/σ² (mse) has an infinite mean")
     assert "infinite mean" in cli("run", tmp_path, "--resume")[1]
 
@@ -96,14 +97,12 @@ class AimsHigh(Protocol):
                 radio.join(radio.gain >= 0)
 
 
-def test_an_error_that_a_protocol_beats_is_not_called_ideal():
+def test_a_heavy_tail_gets_no_warning_where_its_column_is_not_shown():
     tree = scenario(protocol="aims-high", devices=10, noise_db=0, rounds=200, level="off")
-    with pytest.warns(UserWarning, match="Aligned MSE.*Quote the delivered error") as caught:
-        result = netsim.run(tree, plugins=[AimsHigh])
-    assert np.median(result.rounds["mse_aggregation"]) < np.median(result.rounds["mse"])
-    assert not any("Quote the median" in str(each.message) for each in caught)
-    assert "aligned MSE/σ²" in repr(result)
-    assert "ideal" not in repr(result).lower()
+    result = netsim.run(tree, plugins=[AimsHigh])
+    assert caveats.tail(netsim.load(tree, plugins=[AimsHigh]), result.summary["metrics"], "mse")
+    assert result.summary["caveats"] == []
+    assert "MSE" not in repr(result)
 
 
 def test_compare_gives_no_difference_from_an_infinite_mean(tmp_path):

@@ -59,7 +59,7 @@ def test_the_chart_tells_noise_from_plain_loss(weak):
     ],
 )
 def test_what_leads(tmp_path, keys, column):
-    assert outcome.errors([Run.read(saved(tmp_path, rounds=2, **keys))])[0].column == column
+    assert outcome.error([Run.read(saved(tmp_path, rounds=2, **keys))]).name == column
 
 
 def test_tiny_gains_lead_with_the_snr_unless_a_run_lacks_it(tmp_path):
@@ -67,8 +67,8 @@ def test_tiny_gains_lead_with_the_snr_unless_a_run_lacks_it(tmp_path):
     run = Run.read(saved(tmp_path / "run", rounds=2, **keys))
     new = run.summary["metrics"]
     old = {name: metric for name, metric in new.items() if name != "sum_snr_db"}
-    assert leading.measures([(run.scenario, new)]) == (leading.SUM_SNR,)
-    assert leading.measures([(run.scenario, new), (run.scenario, old)])[0].column == "mse"
+    assert leading.error([(run.scenario, new)]) == leading.SUM_SNR
+    assert leading.error([(run.scenario, new), (run.scenario, old)]).name == "mse"
 
 
 def test_the_terminal_and_the_page_give_decibels_and_millijoules(tmp_path):

@@ -1,5 +1,7 @@
 """Seeds are repetitions in every view. And what stands beside a setting's figures."""
 
+from unittest.mock import ANY
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,8 +37,8 @@ def test_a_sweep_pools_its_seeds(tmp_path, monkeypatch):
     assert line(content, "sweep-mse", "b").get_xydata()[1] == pytest.approx([80, b.mean()])
     assert "sweep-mse-2" not in [plot.name for plot in content.plots]
     settings, paired = ({row[0]: row for row in each.rows} for each in content.tables)
-    assert settings["b, devices 80"][1:4] == ["3", "4", str(student(b))]
-    assert paired["b, devices 80"][1:4] == ["a, devices 80", "3", str(student(b - a))]
+    assert settings["b, devices 80"][1:5] == ["3", "4", ANY, str(student(b))]
+    assert paired["b, devices 80"][1:5] == ["a, devices 80", "3", ANY, str(student(b - a))]
     assert content.conditions[0] == "topology disc"
     assert line(content, "cost-mse", "a").get_linestyle() == "None"
     ringed = sorted(line(content, "cost-mse", "frontier").get_xdata())
@@ -59,7 +61,7 @@ def test_seeds_alone_are_one_setting_with_one_learning_curve(tmp_path):
             point, [r | {"accuracy": a, "model_uses_down": 9, "model_uses_up": 1} for r, a in rows]
         )
     content = report(tmp_path)
-    assert content.headlines[1].value == mse
+    assert content.headlines[2].value == mse
     axes = axes_of(content, "accuracy-by-signaling")
     (curve,) = axes.lines
     assert curve.get_xydata().ravel() == pytest.approx([2 * 4849, 20, 4 * 4849, 53])
@@ -70,7 +72,7 @@ def test_seeds_alone_are_one_setting_with_one_learning_curve(tmp_path):
 def test_a_heavy_tail_has_the_median_of_all_seeds(tmp_path):
     saved(tmp_path, sweep={"seed": [0, 1, 2]}, **QUICK | {"devices": 3})
     rounds = pd.concat(frame(tmp_path / files.point_name(index)) for index in range(3))
-    assert report(tmp_path).headlines[0].value == f"median {rounds.mse.median():.4g}"
+    assert report(tmp_path).headlines[1].value == f"median {rounds.mse.median():.4g}"
     assert f"median {rounds.mse.median():.4g}" in terminal(tmp_path)
 
 

@@ -79,7 +79,7 @@ def test_differences_are_from_the_baseline_that_is_named(tmp_path):
     rows = content_of(tmp_path, baseline="c").tables[1].rows
     assert [row[:3] for row in rows] == [["a", "c", "6"], ["b", "c", "6"]]
     uses = netsim.compare(tmp_path)["uses_mean"]
-    assert [first_number(row[5]) for row in rows] == list(uses[:2] - uses[2])
+    assert [first_number(row[6]) for row in rows] == list(uses[:2] - uses[2])
     with pytest.raises(netsim.InputError, match="baseline 'd' is none of 'a', 'b', 'c'"):
         cli("report", tmp_path, "--baseline", "d")
     with pytest.raises(netsim.InputError, match="needs two or more settings"):
