@@ -102,7 +102,8 @@ def _of_band(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     """What a flat channel leaves out, where the path loss is that of a real place."""
     link = scenario.link
     topology = scenario.network.topology
-    band_hz = link.subchannels * presets.noise_band_hz(link.preset, link.symbol_rate)
+    band_hz = presets.noise_band_hz(link.preset, link.symbol_rate)
+    band_hz += (link.subchannels - 1) * presets.spacing_hz(link.preset, link.symbol_rate)
     standard = topology.kind != "star" and topology.path_loss != "power-law"
     if standard and band_hz > _FLAT_HZ and not scenario.may_be_wide:
         cure = "a subchannels axis" if scenario.channel.model == "file" else "channel.model: tdl-c"

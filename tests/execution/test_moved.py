@@ -91,7 +91,10 @@ def test_a_digest_of_the_bytes_still_holds(tmp_path):
     (new / "data/h.csv").write_bytes(CHANNEL)
     assert replayed(new) == before
     other = netsim.run({"extends": str(new / "s.yaml"), "name": "s", "seed": 5}, new / "other")
-    with pytest.warns(UserWarning, match="All seeds meet the same file of channels"):
+    with (
+        pytest.warns(UserWarning, match="has corrected .* a channel file's gaps"),
+        pytest.warns(UserWarning, match="All seeds meet the same file of channels"),
+    ):
         assert netsim.compare(new / "logs/run", other)["seeds"].tolist() == [2]
 
 
