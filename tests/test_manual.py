@@ -47,10 +47,10 @@ def test_the_tutorial(tmp_path):
 def test_a_plugin_is_compared_with_a_built_in_protocol(tmp_path):
     page = (ROOT / "docs/plugins.md").read_text("utf-8")
     source = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    (tmp_path / "sample.py").write_text(source, encoding="utf-8")
+    (tmp_path / "paper.py").write_text(source, encoding="utf-8")
     script = re.search(r"## Comparing it.*?```sh\n(.*?)```", page, re.DOTALL)[1]
     done = typed(script.replace("--quiet", "--quiet --set rounds=20"), tmp_path)
-    assert "sample" in done.stdout and "Δ" in done.stdout
+    assert "paper" in done.stdout and "Δ" in done.stdout
     assert (tmp_path / "logs/both/report.html").exists()
 
 

@@ -1,7 +1,6 @@
 """The later examples of docs/plugins.md, run as they are written."""
 
 import re
-import runpy
 import shlex
 
 import numpy as np
@@ -18,8 +17,8 @@ from tests.support.guide import BLOCKS, PAGE
 def example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def example(name, mark=None):
-        (block,) = [block for block in BLOCKS if (mark or f'name = "{name}"\n') in block]
+    def example(name):
+        (block,) = [block for block in BLOCKS if f'name = "{name}"\n' in block]
         (tmp_path / f"{name}.py").write_text(block, "utf-8")
         return [tmp_path / f"{name}.py"]
 
@@ -44,10 +43,9 @@ def test_the_analog_sum(example):
     assert check(tree, plugins=example("census")) == []
 
 
-def test_memory_and_its_check(example):
-    (battery,) = example("battery")
-    assert battery.read_text("utf-8") in (ROOT / "examples/plugins/battery.py").read_text("utf-8")
-    runpy.run_path(example("own_test", "def test_battery")[0])["test_battery"]()
+def test_memory_passes_the_check():
+    tree = scenario(protocol="battery", devices=20, select=3)
+    assert check(tree, plugins=[ROOT / "examples/plugins/battery.py"]) == []
 
 
 def test_the_solver(example, tmp_path):

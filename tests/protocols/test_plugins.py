@@ -6,11 +6,52 @@ import pytest
 
 import netsim
 from netsim.records.saved import saved_scenario
-from tests.support import assert_log_adds_up, command, parse_lines, scenario
+from tests.support import ROOT, assert_log_adds_up, command, parse_lines, scenario
 from tests.support.commands import fresh_command
 from tests.support.guide import BLOCKS, PAGE
 
-SOURCE = BLOCKS[0]
+SOURCE = '''
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.protocols import Beam, Decision, Downlink, Feedback, Protocol, Threshold, random_beams
+
+
+@dataclass(frozen=True)
+class Ask(Downlink):
+    """Names the devices that should report."""
+
+    kind = "ask"
+    devices: np.ndarray
+
+    def payload_bits(self, sizes):
+        return len(self.devices) * sizes.address_bits
+
+
+class Sample(Protocol):
+    name = "sample"
+
+    def aggregator(self, air):
+        size = min(self.options.get("size", 50), air.devices)
+        beam = random_beams(air.rng, 1, air.antennas)[0]
+        yield air.broadcast(Beam(beam))
+        yield air.broadcast(Ask(np.sort(air.rng.choice(air.devices, size, replace=False))))
+        reports = yield air.contend(Feedback, slots=2 * size)
+        threshold = np.inf  # admits nobody
+        if len(reports):
+            threshold = np.quantile(reports.gain, 1 - self.select / air.devices, method="lower")
+        yield air.broadcast(Threshold(threshold))
+        return Decision(beam, threshold)
+
+    def device(self, radio):
+        while True:
+            message = yield radio.listen()
+            if isinstance(message, Ask):
+                radio.send(Feedback(radio.gain), where=radio.among(message.devices))
+            elif isinstance(message, Threshold):
+                radio.join(radio.gain >= message.threshold)
+'''
 
 
 @pytest.fixture
@@ -19,11 +60,13 @@ def plugin(tmp_path):
     return tmp_path / "sample.py"
 
 
-def test_the_worked_example_runs_as_written(plugin):
+def test_the_guides_first_example_is_the_papers_and_runs_as_written(tmp_path):
+    assert (ROOT / "examples/plugins/paper.py").read_text("utf-8").endswith(BLOCKS[0])
+    (tmp_path / "paper.py").write_text(BLOCKS[0])
     words = shlex.split(re.search(r"```sh\nnetsim (.*)", PAGE)[1])
-    done = command(*words, "--set=rounds=20", "--out=run", "--jobs=2", cwd=plugin.parent)
+    done = command(*words, "--set=rounds=20", "--out=run", "--jobs=2", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
-    assert re.search(r"ask +down +1 +156 +156", done.stdout)  # 16 + 20 × 7 bits
+    assert re.search(r"feedback +up +500 ", done.stdout)  # 100 devices answer 5 beams.
 
 
 def test_a_plugin_is_charged_and_logged_at_any_cohort_size(plugin, tmp_path):
@@ -35,6 +78,8 @@ def test_a_plugin_is_charged_and_logged_at_any_cohort_size(plugin, tmp_path):
     (log,) = logs
     assert_log_adds_up({name: values[0] for name, values in table.items()}, parse_lines(log))
     assert table["uses_up"][0] == 100 * 55
+    (ask,) = (line for line in parse_lines(log) if line.get("kind") == "ask")
+    assert ask["bits"] == 16 + 50 * 7
 
 
 def test_an_entry_point_supplies_a_protocol(plugin, monkeypatch):
@@ -78,31 +123,33 @@ def typed(plugin):
 
 def test_typed_settings_are_checked_as_any_key_is(typed):
     def load(**keys):
-        return netsim.load(scenario(protocol="typed-sample") | keys, plugins=[typed])
+        return netsim.load(scenario(protocol="typed-paper") | keys, plugins=[typed])
 
-    assert load(**{"protocol.size": "1e2"}).protocol.size == 100
+    assert load(**{"protocol.tries": "1e2"}).protocol.tries == 100
     for keys, message in (
-        ({"protocol.sise": 3}, "unknown key. Did you mean protocol.size"),
-        ({"protocol.size": 0}, "protocol.size: 0 is out of range"),
+        ({"protocol.triess": 3}, "unknown key. Did you mean protocol.tries"),
+        ({"protocol.tries": 0}, "protocol.tries: 0 is out of range"),
         ({"objective": {"mse_limit": 1}}, "serves only select"),
     ):
         with pytest.raises(netsim.InputError, match=message):
             load(**keys)
     with pytest.warns(UserWarning, match="protocol.beams: has no effect"):
         load(**{"protocol.beams": 3})
-    assert "| `size` | 1 to 10000 |" in command("schema", "--markdown", "--plugin", typed).stdout
+    assert "| `tries` | 1 to 10000 |" in command("schema", "--markdown", "--plugin", typed).stdout
 
 
 def test_typed_settings_are_swept_sent_to_workers_and_read_without_the_plugin(typed):
-    sets = ["protocol.name=typed-sample", "sweep.protocol.size={from: 2, to: 4, step: 2}"]
+    sets = ["protocol.name=typed-paper", "sweep.protocol.tries={from: 2, to: 4, step: 2}"]
     words = ["run", "tiny", *(f"--set={each}" for each in sets), "--plugin", typed, "--out=run"]
     for flag in ("--jobs=2", "--resume"):
         done = command(*words, flag, cwd=typed.parent)
         assert done.returncode == 0, done.stderr
     for point, asked in (("0000", 2), ("0001", 4)):
-        shown = command("log", f"run/point-{point}", "--kind=ask", "--json", cwd=typed.parent)
-        assert len(parse_lines(shown.stdout)[0]["devices"]) == asked
-        assert saved_scenario(typed.parent / f"run/point-{point}").protocol.size == str(asked)
+        shown = command(
+            "log", f"run/point-{point}", "--round=0", "--kind=beam", "--json", cwd=typed.parent
+        )
+        assert len(parse_lines(shown.stdout)) == asked + 1  # The best is sent again.
+        assert saved_scenario(typed.parent / f"run/point-{point}").protocol.tries == str(asked)
 
 
 def test_a_released_workload_still_sizes_the_log(plugin):
