@@ -18,7 +18,7 @@ class Median(Aggregation):
         return update
 
     def decode(self, received, aggregator):
-        order = np.argsort(received, axis=0)
+        order = np.argsort(received, axis=0, kind="stable")  # the same on every processor
         ranked = np.take_along_axis(received, order, axis=0)
         weight_so_far = np.cumsum(aggregator.weights[order], axis=0)
         half = aggregator.weights.sum() / 2

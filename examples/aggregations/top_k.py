@@ -16,7 +16,10 @@ class TopK(Aggregation):
         """The places of the largest entries, and then their values."""
         update = update + device.memory.get("unsent", 0)
         count = max(round(self.options.get("share", 0.01) * len(update)), 1)
-        places = np.argpartition(abs(update), -count)[-count:]
+        sizes = abs(update)
+        large = np.flatnonzero(sizes >= np.partition(sizes, -count)[-count])
+        # A stable sort breaks ties in the same way on every processor.
+        places = large[np.argsort(-sizes[large], kind="stable")[:count]]
         values = update[places]
         update[places] = 0
         device.memory["unsent"] = update
