@@ -8,6 +8,7 @@ import contextlib
 import inspect
 import math
 import random
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -35,6 +36,9 @@ from netsim.streams import stream
 _TEST_BATCH = 100
 _DIVERGED_LOSS = 1000.0  # of the cross-entropy, for which guessing gives ln 10 = 2.3
 _DARKEST_WHITE = 64  # bytes that all lie below this are hardly pixels
+# The generators that a network draws from belong to the whole process, and so does PyTorch's number
+# of threads. Runs that share a process, as on a Dask worker, therefore take turns.
+_TURN = threading.RLock()
 
 
 def torch_device(name: str) -> torch.device:
@@ -84,6 +88,8 @@ class Trainer:
         except InputError:
             raise
         except Exception as error:
+            if least == 1 and "Expected more than 1 value" in str(error):
+                raise _lone_example(scenario, data) from error
             task = "its targets" if data.real_targets else f"{data.classes:,} classes"
             raise InputError(
                 f"{settings.model} cannot learn {task} from batches of the shape "
@@ -236,7 +242,7 @@ class Trainer:
     @contextlib.contextmanager
     def _computing(self, rng: np.random.Generator) -> Iterator[None]:
         """Set the threads, and seed what a user's network may draw from. Then put it all back."""
-        with contextlib.ExitStack() as stack:
+        with _TURN, contextlib.ExitStack() as stack:
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(self._settings.threads)
             if self._own is not None:
@@ -280,6 +286,28 @@ class Trainer:
     def _targets(self, labels: Array) -> torch.Tensor:
         kind = np.float32 if self._data.real_targets else np.int64
         return torch.tensor(labels.astype(kind), device=self._device)
+
+
+def _lone_example(scenario: Scenario, data: Data) -> InputError:
+    """Say why a batch has a single example, which batch norm cannot normalise."""
+    settings = scenario.learning or Learning()
+    needs = f"the batch norm of {settings.model} needs two examples in a batch"
+    if settings.batch_size == 1:
+        return InputError(f"{needs}. Raise it.", "learning.batch_size")
+    device = int(np.argmin([len(share) for share in partition.shares(scenario, data)]))
+    key = "learning.partition"
+    dealer = f"the partition {settings.partition}"
+    cure = "Use fewer devices"
+    if data.owners is not None:
+        key = "learning.model"
+        dealer = "the partition in device_train"
+        cure = "Give it another"
+    elif settings.size_spread:
+        key = "learning.size_spread"
+        cure = "Lower size_spread"
+    return InputError(
+        f"{needs}, and {dealer} gives device {device} only one. {cure}, or use LayerNorm.", key
+    )
 
 
 def _needs_closure(optimizer: Any) -> bool:
