@@ -110,7 +110,6 @@ class Learner:
         if self._sent is None:
             rng = stream(self._scenario.seed, index, "model_rounding")
             self._sent = rounded(self._model, self.parts, bits, rng)
-            _mend(self._sent[self._trainer.variances])
         return self._sent
 
     def _aggregate(self, index: int, exchange: Exchange) -> dict[str, Cell]:
@@ -130,17 +129,14 @@ class Learner:
         if step is None:
             return {}
         model = self._model + step
-        if exchange.aggregation.built_in and not exchange.aggregation.noisy:
+        if not exchange.aggregation.noisy:  # its step is made of the updates that arrived whole
             losses = {device: losses[device] for device in exchange.summed.tolist()}
         loss = sum(losses.values()) / len(losses)
         if not (self._trainer.sound(loss) and np.isfinite(model).all()):
             self._diverged = True
             return {}
-        _mend(model[self._trainer.variances])
+        # Noise can push a variance below zero. A zero in its place would blow up the activations.
+        variances = self._trainer.variances
+        np.copyto(model[variances], self._model[variances], where=model[variances] < 0)
         self._model = model
         return {"applied": 1, "train_loss": loss, "model_mse": mse}
-
-
-def _mend(variances: Vector) -> None:
-    """Noise or rounding can push one of batch norm's variances below zero."""
-    np.maximum(variances, 0, out=variances)

@@ -2,7 +2,8 @@
 
 The vector holds the trainable weights, then the statistics: those buffers and frozen weights that
 training changes, with batch norm's variances last. All else is on every device already, and meets
-no noise.
+no noise. The weights are one part of the vector, and each statistic is a part of its own, because
+the statistics of two layers can differ by many orders of magnitude.
 
 A statistic may start at ±∞, as a running minimum does. No update can be added to that, so the
 vector holds 0 in its place, and the network gets the ±∞ back until the first update is applied.
@@ -64,7 +65,7 @@ class Network:
         ]
 
     def carry(self, names: Container[str]) -> None:
-        """After a trial's steps: let these travel, as a part that is normalised apart."""
+        """After a trial's steps: let these travel, each as a part that is normalised apart."""
         for name, _ in self.module.named_parameters():
             if name in self._first and name not in names:  # truly frozen, and perhaps large
                 del self._first[name], self._others[name]
@@ -76,7 +77,7 @@ class Network:
         sizes = {name: self._first[name].numel() for name in self._carried}
         weights = [weight.numel() for weight in self.weights]
         self._sizes = [*weights, *sizes.values()]
-        self.parts = [sum(weights), sum(sizes.values())] if carried else [sum(weights)]
+        self.parts = [sum(weights), *sizes.values()]
         variances = sum(size for name, size in sizes.items() if name.endswith("running_var"))
         self.variances = slice(sum(self.parts) - variances, None)
         # For each statistic that starts with infinities, those that training leaves in place.

@@ -205,7 +205,7 @@ def test_a_frozen_backbone_is_not_charged(tmp_path):
 
 
 def test_a_network_that_was_left_in_evaluation_mode_is_trained(tmp_path):
-    assert trainer_of(tmp_path, around(nn.BatchNorm1d(8)).eval()).parts[1] == 16
+    assert trainer_of(tmp_path, around(nn.BatchNorm1d(8)).eval()).parts[1:] == [8, 8]
 
 
 @pytest.mark.parametrize("name", ["lambda", "fake quantisation", "unsaved buffer"])

@@ -68,7 +68,7 @@ def test_a_round_is_the_mean_of_plain_pytorch_training(tmp_path):
         moving += net.seen, norm.running_mean, norm.running_var
         vectors.append(torch.cat([each.detach().ravel() for each in moving]).numpy())
     np.testing.assert_allclose(record.state["model"], np.mean(vectors, axis=0), atol=1e-5)
-    assert own._learner.parts == [2 + 16 + 8, 12]
+    assert own._learner.parts == [2 + 16 + 8, 4, 4, 4]
     assert all(torch.equal(before[name], each) for name, each in first.state_dict().items())
 
 
@@ -139,7 +139,7 @@ def test_an_installed_model_is_found(tmp_path, monkeypatch):
         [metadata.EntryPoint("mine", "installed_model:Mine", "netsim.models")]
     )
     monkeypatch.setattr(metadata, "entry_points", points.select)
-    assert runner.plan(saved(tmp_path, blobs(), model="mine")).setups[0].parts == [111, 18]
+    assert runner.plan(saved(tmp_path, blobs(), model="mine")).setups[0].parts == [111, 9, 9]
 
 
 @pytest.mark.filterwarnings("ignore:.*official")

@@ -97,7 +97,7 @@ def test_resnet18_carries_its_batch_norm_statistics(tmp_path):
     assert len(variances) == channels
     assert record.row["model_bits_down"] > 32 * (weights + 2 * channels)
     assert means.all()
-    assert variances.min() == 0  # so much noise takes some below it
+    assert variances.min() > 0
 
 
 @pytest.mark.parametrize("settings", [{}, {"aggregation": "retransmit"}, {"learning_rate": 50}])
