@@ -43,7 +43,6 @@ _UNSENT: dict[str, Cell] = {
 _MOST_RECORDED = 200  # columns in a folder. Finding their medians takes an open file for each.
 _LARGEST_MODEL = 10**11
 _OVER = "is over. Call {} before you take the next round or leave the loop."
-_SCALE_FREE = ("analog", "retransmit", "ideal", "digital")  # twice the vectors, twice the step
 # Of the parts' lengths, the selected devices' weights and the model's size.
 Send = Callable[[Sequence[int], Floats | None, int | None], Exchange]
 
@@ -174,7 +173,7 @@ class Round:
     ) -> NDArray[np.floating[Any]] | None:
         # A power of two changes no digit, and keeps the squares within float32's range.
         shift = 0
-        if exchange.aggregation.name in _SCALE_FREE:
+        if exchange.aggregation.scale_free:
             shift = math.frexp(max(array.max(), -array.min()))[1]
         rows = dict(zip(self._devices.tolist(), array, strict=True))
         try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from netsim.errors import InputError, RunError
 from netsim.inputs.images import Data, load_images
 from netsim.learning import aggregations
+from netsim.learning.aggregations.retransmit import Retransmit
 from netsim.learning.vectors import symbols
 from netsim.plugins.aggregation import Aggregation
 from netsim.plugins.model import Model, defines, unfit
@@ -52,7 +53,7 @@ _WEIGHTS = {  # on 28 × 28 grey images, and on CIFAR-10
     "cnn": (18_378, 22_058),
     "resnet18": (11_172_810, 11_173_962),
 }
-_BATCH_NORM = 9600
+_BATCH_NORMS = [64] * 5 + [128] * 5 + [256] * 5 + [512] * 5  # the channels of each in ResNet-18
 
 
 class UntrainedError(RunError):
@@ -72,7 +73,9 @@ def late_columns(settings: Learning | None) -> dict[str, type]:
 def model_parts(settings: Learning) -> list[int]:
     """The lengths of a built-in model's parts on a named data set, without PyTorch."""
     weights = _WEIGHTS[settings.model][settings.dataset == "cifar10"]
-    return [weights, _BATCH_NORM] if settings.model == "resnet18" else [weights]
+    if settings.model == "resnet18":
+        return [weights, *_BATCH_NORMS, *_BATCH_NORMS]  # the means, and then the variances
+    return [weights]
 
 
 def load(scenario: Scenario, own: type[Model] | None, warn: Warn) -> tuple[Data, list[int]]:
@@ -107,6 +110,11 @@ def check_sum(
     """Refuse a sum that would take too long to simulate, and warn of what it leaves out."""
     settings = scenario.learning or Learning()
     kind = own or aggregations.BUILT_IN[settings.aggregation]
+    for key, owner in aggregations.KEYS.items():
+        changed = getattr(settings, key) != Learning.model_fields[key].default
+        if own and changed and not issubclass(own, owner):
+            idle = f"has no effect, because {own.name} does not derive from {owner.name}."
+            warn(scenario.locate(f"learning.{key}", idle))
     if not kind.analog:
         if own and settings.block_uses:
             idle = f"has no effect, because the uploads of {own.name} are digital."
@@ -132,7 +140,7 @@ def check_sum(
         "noisy pilots": radio.noisy_signaling,
         "imperfect synchronisation": radio.phase_error_deg or radio.frequency_error,
     }
-    if settings.aggregation == "retransmit" and any(causes.values()):
+    if issubclass(kind, Retransmit) and any(causes.values()):
         aligned = (
             "retransmit fails a round by mse_applied, which leaves out the misalignment from "
             f"{' and '.join(filter(causes.get, causes))}. Use analog to count it."

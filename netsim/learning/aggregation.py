@@ -30,6 +30,8 @@ from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 
 _TRIAL_SIZE = 0.01  # of the made-up update's entries
+_LARGEST = float(np.finfo(np.float32).max)
+_METHODS = frozenset(("skips", "describe", "agree", "scale", "encode", "decode"))
 
 
 class AggregationError(ModelError):
@@ -57,15 +59,15 @@ class Checked:
     def __init__(self, scenario: Scenario, kind: type[Aggregation] | None) -> None:
         settings = scenario.learning or Learning()
         self.name = settings.aggregation
-        self.built_in = kind is None
         self.memory = Remembered()
         self.when = "as it was made"  # for messages
-        options = aggregations.options(scenario) if kind is None else settings.options
         kind = kind or aggregations.BUILT_IN[self.name]
+        options = aggregations.options(scenario, kind)
         self.plugin: Aggregation = self._call(kind, copy.deepcopy(options))
         self.analog = bool(self.plugin.analog)
         self.exact_sum = bool(self.plugin.exact_sum)
         self.noisy = self.analog and not self.exact_sum
+        self.scale_free = _scale_free(kind)
         # Whether every device must have described its update before the first can encode it.
         self.waits = kind.agree is not Aggregation.agree and kind.scale is Aggregation.scale
         self._lengths: dict[tuple[int, ...], Lengths] = {}
@@ -165,10 +167,12 @@ class Checked:
             raise AggregationError(message) from error
 
     def _broadcast(self, method: str, result: Any, length: int | None) -> Floats:
-        """A few numbers, as 32 bits carry them."""
-        with np.errstate(over="ignore"):
-            carried = self._vector(method, result, length).astype(np.float32)
-        return self._vector(method, carried, length).astype(np.float64)
+        """A few numbers, rounded as 32 bits round them.
+
+        The smallest keep their digits, so that the variance of a tiny update is not taken for 0.
+        """
+        fractions, exponents = np.frexp(self._vector(method, result, length))
+        return np.asarray(np.ldexp(fractions.astype(np.float32).astype(np.float64), exponents))
 
     def _vector(self, method: str, result: Any, length: int | None) -> Reals:
         try:
@@ -184,6 +188,22 @@ class Checked:
             rule = "Its length may depend on the model's size and the options, and on nothing else."
             cure = "Return a step for each number of the model." if method == "decode" else rule
             raise self.fault(method, f"returned {len(array):,} numbers, not {length:,}. {cure}")
-        if not np.isfinite(array).all():
+        if array.dtype.kind != "f" or array.itemsize < 4:
+            array = array.astype(float)
+        largest = abs(array).max(initial=0)
+        if not np.isfinite(largest):
             raise self.fault(method, "returned a NaN or an infinity.", NotFiniteError)
-        return array if array.dtype.kind == "f" and array.itemsize >= 4 else array.astype(float)
+        if largest > _LARGEST:
+            too_large = f"returned a number of the size {largest:.3g}, which float32 cannot hold."
+            raise self.fault(method, too_large, NotFiniteError)
+        return array
+
+
+def _scale_free(kind: type[Aggregation]) -> bool:
+    """A class vouches for its own methods, and not for those that a subclass replaces."""
+    for each in kind.__mro__:
+        if "scale_free" in vars(each):
+            return bool(kind.scale_free)
+        if _METHODS.intersection(vars(each)):
+            break
+    return False

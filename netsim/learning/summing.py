@@ -44,10 +44,8 @@ class Summing:
         self._arrivals = arrivals
         self._vector_of = vector_of
         self._round = f"in round {index}"
-        # A device whose update was lost may still remember that it sent, and the energy of an
-        # analog one depends on its entries.
-        spared = aggregation.built_in and not aggregation.analog
-        self._asked = arrivals.whole if spared else arrivals.counted
+        # A device whose update was lost has spent its energy, and may remember that it sent.
+        self._asked = arrivals.counted
         self._bill = Bill(arrivals, self._lengths.sections)
         self._skipped = False
         self._aggregator = AggregatorView(
@@ -102,8 +100,7 @@ class Summing:
             self._bill.add(device, entries)
         assert self._aggregator.agreed is not None
         scales = self._aggregation.scales(self._aggregator.agreed, len(sections))
-        if not self._aggregation.built_in:
-            self._check_power(self._bill.mean_squares(scales))
+        self._check_power(self._bill.mean_squares(scales))
         self._bill.settle(scales)
         received, self.error = air.receive(scales, arrivals.noise, arrivals.stream("model_noise"))
         return _finite(received)
@@ -127,7 +124,9 @@ class Summing:
                 self._bill.add(device, np.concatenate([own - own.mean() for own in sections]))
         _finite(received)
         if analog:
-            self._bill.settle(_finite(self._bill.least_scales()))
+            scales = self._bill.least_scales()
+            _finite(scales)
+            self._bill.settle(scales)
         aggregator.weights = aggregator.weights[whole]
         aggregator.descriptions = aggregator.descriptions[whole]
         if not aggregator.weights.any():

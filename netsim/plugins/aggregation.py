@@ -26,7 +26,7 @@ _SHARED = "retransmit"  # the stream's name, which released runs of that aggrega
 
 @dataclass
 class _Side:
-    parts: tuple[int, ...]  # the lengths of an update's pieces: weights, then any statistics
+    parts: tuple[int, ...]  # the lengths of an update's pieces: weights, then each buffer
     memory: dict[str, Any]  # numbers and arrays that last the run
     _streams: Streams
     agreed: Floats | None = field(default=None, init=False)  # once it has been broadcast
@@ -101,11 +101,15 @@ class Aggregation(ABC):
     Attributes:
         analog: True if all devices send at once. If False, each gets a digital slot of its own.
         exact_sum: If True, `decode` gets the exact sum of the updates that arrived whole.
+        scale_free: Set it if twice the updates give twice the step. A loop's vectors are then
+            brought into float32's range, whatever their size. A subclass that replaces a method
+            does not inherit it.
     """
 
     name: ClassVar[str]
     analog: ClassVar[bool] = True
     exact_sum: ClassVar[bool] = False
+    scale_free: ClassVar[bool] = False
 
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options

@@ -16,7 +16,7 @@ class Correction(NamedTuple):
     """A scenario is concerned if it meets every entry of `keys`.
 
     An entry lists alternatives, parted by spaces. `key=value` asks for that value, and a bare
-    `key` for any but its default. A plugin's protocol or model has the value `plugin`.
+    `key` for any but its default. A plugin's protocol, model or aggregation has the value `plugin`.
     """
 
     version: str  # This release is the first with the right result.
@@ -39,6 +39,12 @@ _FAULTS = (
     f"radio.noisy_signaling radio.phase_error_deg {_PHASES_MOVE} {_SITE} channel.path"
 )
 _OWN_TRAINING = "the training of networks with closures, hooks, frozen layers or unsaved buffers"
+_ANALOG = (
+    "learning.aggregation=analog learning.aggregation=ideal "
+    "learning.aggregation=retransmit learning.aggregation=votes"
+)
+_BATCH_NORM = "learning.model=resnet18 learning.model=plugin"
+_FAIR = "the fairness of runs whose updates are late or lost"
 
 # fmt: off
 CORRECTIONS = (
@@ -79,6 +85,17 @@ CORRECTIONS = (
                "the matching of channels to devices by name"),
     Correction("0.3.0", ["learning.model=plugin"], _OWN_TRAINING, signaling=False),
     Correction("0.3.0", ["learning.model=plugin", "learning.order=train-first"], _OWN_TRAINING),
+
+    Correction("0.4.0", [_ANALOG], "the energy of an analog sum", signaling=False),
+    Correction("0.4.0", ["learning.aggregation=plugin"],
+               "the energy and the train_loss of some aggregation plugins",
+               signaling=False, rare=True),
+    Correction("0.4.0", ["learning.wait", "learning.order=select-first"], _FAIR, signaling=False),
+    Correction("0.4.0", ["learning", "link.uplink_loss link.downlink_loss link.errors=snr"],
+               _FAIR, signaling=False),
+    Correction("0.4.0", [_BATCH_NORM], "the scales of batch norm's statistics", signaling=False),
+    Correction("0.4.0", [_BATCH_NORM, "learning.order=train-first"],
+               "the scales of batch norm's statistics"),
 )
 # fmt: on
 
@@ -113,6 +130,8 @@ def _facts(scenario: Scenario) -> set[str]:
         facts.add("learning")
         if scenario.learning.model not in MODELS:
             facts.add("learning.model=plugin")
+        if scenario.learning.own_aggregation:
+            facts.add("learning.aggregation=plugin")
     return facts
 
 

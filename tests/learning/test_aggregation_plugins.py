@@ -8,7 +8,6 @@ import pytest
 import netsim
 from netsim import InputError
 from netsim.learning import summing
-from netsim.learning.aggregations.analog import Analog
 from netsim.plugins import Aggregation
 from tests.support import ROOT, channel_file, install, scenario, within
 
@@ -78,17 +77,6 @@ def test_agreeing_first_equals_scaling_afterwards(monkeypatch, held_bytes):
     for name in "model_mse", "model_energy_up":
         assert first.row.pop(name) == pytest.approx(second.row.pop(name), rel=1e-4)
     assert first.row == second.row
-
-
-def test_the_built_in_analog_keeps_a_plugin_s_rules():
-    twin = type("Twin", (Analog,), {"name": "twin"})
-    keys = {"noisy_signaling": True, "noise_db": 0, "uplink_loss": 0.1, "rounds": 3}
-    built_in = netsim.rounds(scenario(**keys) | {"learning": {}})
-    for round, other in zip(loop(twin, **keys), built_in, strict=True):
-        vectors = RNG.normal(5, 1, size=(len(round.selected), 31))
-        weights = RNG.uniform(1, 3, len(vectors))
-        assert round.average(vectors, weights).tolist() == other.average(vectors, weights).tolist()
-        assert round.row == other.row
 
 
 def test_lengths_are_charged_as_the_plugin_makes_them():
@@ -174,7 +162,9 @@ def changing(self, update, device):
         ({"encode": lambda s, u, d: 1j * u}, "`encode` returned complex"),
         ({"encode": lambda s, u, d: []}, "`encode` returned no entry"),
         ({"encode": changing}, "on device .* `encode` returned 3 numbers, not 2"),
-        ({"describe": lambda s, u, d: 1e60}, "`describe` returned a NaN or an infinity"),
+        ({"describe": lambda s, u, d: 1e60}, "`describe` returned a number of the size 1e.60"),
+        ({"decode": lambda s, r, a: np.full(4, 1e300)}, "`decode` returned a number of the size"),
+        ({"analog": False, "encode": lambda s, u, d: [-1e300]}, "`encode` .* float32 cannot hold"),
         ({"decode": lambda s, r, a: None}, "`decode` returned a NoneType"),
         ({"decode": lambda s, r, a: r[1:]}, "`decode` returned 3 numbers, not 4"),
         ({"decode": lambda s, r, a: r / 0}, "in round 0: `decode` returned a NaN"),
@@ -210,6 +200,12 @@ def test_top_k_sends_everything_in_the_end():
     largest = abs(vectors) >= np.sort(abs(vectors))[:, [-5]]
     assert steps[0] == pytest.approx(np.average(vectors * largest, 0, weights), abs=1e-6)
     assert sum(steps) == pytest.approx(np.average(vectors, 0, weights), abs=1e-6)
+
+
+def test_top_k_takes_the_first_of_equal_entries():
+    vector = np.tile([1, -2, 2, 0], 100)
+    step = next(loop("top-k", {"share": 0.25}, select=1)).average([vector])
+    assert step.tolist() == (vector * (abs(vector) == 2) * (np.arange(400) < 200)).tolist()
 
 
 def test_a_device_remembers_an_upload_that_was_lost_and_not_one_that_it_never_made():

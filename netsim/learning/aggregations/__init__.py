@@ -14,10 +14,15 @@ from netsim.scenario.schema import Scenario
 BUILT_IN: dict[str, type[Aggregation]] = {
     kind.name: kind for kind in (Analog, Retransmit, Ideal, Digital, Votes)
 }
+KEYS = {"retransmit_factor": Retransmit, "update_bits": Digital, "vote_step": Votes}
 
 
-def options(scenario: Scenario) -> dict[str, Any]:
-    """Their `self.options`, which come from keys of their own."""
+def options(scenario: Scenario, kind: type[Aggregation]) -> dict[str, Any]:
+    """Return its `self.options`. A built-in's keys also reach the classes that derive from it."""
     settings = scenario.learning or Learning()
-    keys = settings.model_dump(include={"retransmit_factor", "update_bits", "vote_step"})
-    return keys | {"noise": scenario.radio.noise}
+    found = {key: getattr(settings, key) for key, owner in KEYS.items() if issubclass(kind, owner)}
+    if issubclass(kind, Retransmit):
+        found["noise"] = scenario.radio.noise
+    if settings.own_aggregation:
+        found |= settings.options
+    return found

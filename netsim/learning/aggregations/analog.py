@@ -12,15 +12,18 @@ from netsim.arrays import Floats
 from netsim.learning.vectors import split
 from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 
+_UNDERFLOW = 1e-30  # Below this mean square, float32 loses the smaller squares.
+
 
 class Analog(Aggregation):
     name = "analog"
+    scale_free = True
 
     def describe(self, update: Reals, device: DeviceView) -> Reals:
         """Each part's mean, and then each part's variance."""
         parts = split(update, device.parts)
         means = [part.mean() for part in parts]
-        variances = [np.square(part - mean).mean() for part, mean in zip(parts, means, strict=True)]
+        variances = [_mean_square(part - mean) for part, mean in zip(parts, means, strict=True)]
         return np.array(means + variances)
 
     def agree(self, descriptions: Floats, aggregator: AggregatorView) -> Reals:
@@ -43,3 +46,10 @@ class Analog(Aggregation):
             part += total
         received /= aggregator.weights.sum()
         return received
+
+
+def _mean_square(values: Reals) -> float:
+    mean_square = float(np.square(values).mean())
+    if mean_square < _UNDERFLOW:
+        mean_square = float(np.square(values, dtype=np.float64).mean())
+    return mean_square

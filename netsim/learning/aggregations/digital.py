@@ -14,6 +14,7 @@ class Digital(Aggregation):
     name = "digital"
     analog = False
     exact_sum = True  # so that the uploads need not all be held
+    scale_free = True
 
     def describe(self, update: Reals, device: DeviceView) -> Reals:
         return np.ravel([(part.min(), part.max()) for part in split(update, device.parts)])

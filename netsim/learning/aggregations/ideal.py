@@ -9,6 +9,7 @@ from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, 
 class Ideal(Aggregation):
     name = "ideal"
     exact_sum = True
+    scale_free = True
 
     def encode(self, update: Reals, device: DeviceView) -> Reals:
         update *= device.weight

@@ -13,6 +13,7 @@ from netsim.plugins.aggregation import AggregatorView
 
 class Retransmit(Ideal):
     name = "retransmit"
+    scale_free = True
 
     def skips(self, aggregator: AggregatorView) -> bool:
         mse = float(np.mean(aggregator.noise)) / self.options["noise"]

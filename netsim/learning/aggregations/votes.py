@@ -2,6 +2,9 @@
 
 It follows Zhu, Du, Gündüz and Huang, "One-Bit Over-the-Air Aggregation for Communication-Efficient
 Federated Edge Learning" (2021). A vote counts as much as its device's weight.
+
+The aggregator sees only the sign of a noisy sum, and cannot tell a tie from a majority. So an entry
+on which the votes cancel, or on which every device is silent, takes a whole step at random.
 """
 
 import numpy as np
