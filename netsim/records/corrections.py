@@ -70,6 +70,8 @@ CORRECTIONS = (
                "the date of a pilot whose length a plugin sets", rare=True),
     Correction("0.3.0", [_PLUGIN],
                "the selection of devices that join without a threshold", rare=True),
+    Correction("0.3.0", [_PLUGIN],
+               "the order of a plugin's steps that were not yielded at once", rare=True),
     Correction("0.3.0", [_SITE, "network.topology.path_loss=uma network.topology.path_loss=umi"],
                "the path loss of devices by their height"),
     Correction("0.3.0", ["link.preset=nr", "radio.noise_figure_db"],

@@ -5,6 +5,7 @@ import pytest
 import netsim
 from netsim.records.corrections import CORRECTIONS, corrected
 from netsim.scenario.schema import KEYS, SECTIONS
+from tests.support import ROOT
 
 CELL = {"network": {"devices": 5, "antennas": 2}, "objective": {"select": 2}}
 TALLY = {"protocol": {"feedback": "tally"}}
@@ -36,3 +37,10 @@ def test_a_rare_fault_can_be_left_out():
     scenario = netsim.load(CELL | TALLY | {"link": {"uplink_loss": 0.1}})
     assert "too few devices" in corrected("0.2.0", scenario)
     assert "too few devices" not in str(corrected("0.2.0", scenario, rare=False))
+
+
+def test_an_old_plugins_replay_is_told_of_steps_that_were_not_yielded():
+    plugins = [ROOT / "examples/plugins/paper.py"]
+    scenario = netsim.load(CELL | {"protocol": "paper"}, plugins=plugins)
+    assert "not yielded at once" in corrected("0.2.0", scenario, replayed=True)
+    assert "not yielded at once" not in str(corrected("0.3.0", scenario, replayed=True))
