@@ -1,6 +1,11 @@
-"""Events in the Trace Event format, which Perfetto opens. Its times are in microseconds."""
+"""Events in the Trace Event format, which Perfetto opens. Its times are in microseconds.
+
+Perfetto drops a bar that overlaps another on its thread without nesting, as unasked frames do. So a
+track has as many lanes as it needs, and each lane is a thread.
+"""
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import orjson
@@ -35,20 +40,35 @@ def _naming(what: str, name: str, **ids: int) -> Event:
     return {"ph": "M", "pid": 1, **ids, "name": f"{what}_name", "args": {"name": name}}
 
 
+def _lane(latest: list[tuple[int, int]], start_ns: int, end_ns: int) -> int:
+    """Put a bar in the first lane that has room. `latest` holds the last bar of each lane."""
+    for lane, bar in enumerate(latest):
+        if bar[1] <= start_ns or bar == (start_ns, end_ns):
+            latest[lane] = start_ns, end_ns
+            return lane
+    latest.append((start_ns, end_ns))
+    return len(latest) - 1
+
+
 def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) -> Iterator[Event]:
     costs = costs_of(scenario.link)
     named = set()
+    bars = defaultdict[int, list[tuple[int, int]]](list)
+    tracks = _FIRST_DEVICE + scenario.size[0]
     own_tracks = scenario.size[0] <= _MOST_TRACKS or device is not None
 
     @functools.cache
     def length_ns(uses: int, direction: Direction, pilot: bool) -> int:
         return whole_ns(costs.analog(uses).ns if pilot else costs.air_ns(uses, direction))
 
-    def introduced(track: int) -> Iterator[Event]:
-        if track not in named:
-            named.add(track)
+    def introduced(thread: int) -> Iterator[Event]:
+        if thread not in named:
+            named.add(thread)
+            lane, track = divmod(thread, tracks)
             label = _NAMES.get(track, f"device {track - _FIRST_DEVICE}")
-            yield _naming("thread", label, tid=track)
+            if lane:
+                label += f", lane {lane + 1}"
+            yield _naming("thread", label, tid=thread)
 
     index = -1
     start_ns = 0
@@ -85,6 +105,8 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
                 ns = slot[1]
             if event["status"] != "delivered":
                 name += f": {event['status']}"
+        if ns:
+            track += tracks * _lane(bars[track], t_ns, t_ns + ns)
         yield from introduced(track)
         shape = {"ph": "X", "dur": ns / 1e3} if ns else {"ph": "i", "s": "t"}
         arguments = {key: value for key, value in event.items() if key not in _UNSHOWN}

@@ -1,5 +1,6 @@
 """Unasked frames in the chart, the trace and the explanation."""
 
+import itertools
 import json
 
 import pytest
@@ -39,3 +40,20 @@ def test_the_trace_has_each_at_its_time_and_length(crowded):
 def test_the_explanation_says_what_became_of_it(crowded):
     said = command("log", crowded, "--round", 0, "--device", 1, "--explain", "--plugin", PLUGIN)
     assert "its unasked feedback collided" in said.stdout
+
+
+def test_no_two_bars_of_a_thread_overlap_as_perfetto_would_drop_one():
+    tree = scenario(protocol="pure-aloha", devices=100, rounds=2)
+    result = netsim.run(tree, plugins=[PLUGIN])
+    events = json.loads(result.messages(form="trace"))["traceEvents"]
+    bars = sorted(
+        (each["tid"], round(1e3 * each["ts"]), round(1e3 * each["dur"]))
+        for each in events
+        if each["ph"] == "X"
+    )
+    assert len(bars) > result.rounds["messages_up"].sum() > 200
+    for (thread, start, length), (other, following, _) in itertools.pairwise(bars):
+        assert thread != other or start + length <= following
+    names = {each["tid"]: each["args"]["name"] for each in events if each["name"] == "thread_name"}
+    assert {thread for thread, *_ in bars} == set(names)
+    assert "devices, lane 2" in names.values()
