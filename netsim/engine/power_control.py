@@ -15,27 +15,23 @@ On a wide band a report holds a gain for each subchannel, and the broadcast a le
 """
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from netsim.arrays import NOBODY, Floats, Ints
-from netsim.errors import RunError
+from netsim.engine.decision import admitted
+from netsim.link.alignment import Alignment
 from netsim.link.gain_code import carried_levels
-from netsim.link.messages import Downlink, Sizes, Uplink
+from netsim.link.messages import Downlink, Rows, Sizes, Uplink
 from netsim.link.ports import AggregatorPort, DevicePort, Process
-from netsim.link.reports import Reports
-from netsim.link.subchannels import Subchannels
 from netsim.protocols.base import Decision
-from netsim.protocols.feedback.contest import PER_COLLISION
-from netsim.radio import aircomp
+from netsim.protocols.gathering import BLIND_SLOTS, Gathering, unacknowledged
 from netsim.radio.levels import optimal_level
 from netsim.scenario.schema import Scenario
 
-_BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many joined
-_FRUITLESS_FRAMES = 16  # in a row, after which it gives up: undecodable reports collide for ever
+_FRUITLESS_FRAMES = 16  # A level is worth few frames, as the sum also works without it.
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +69,8 @@ class _NextFrame(_Frame):
 class _Report(Uplink):
     kind: ClassVar[str] = "power_report"
     subchannels: ClassVar[int] = 1
-    gain: Floats  # of the centre. A field of the others would have F numbers for all K devices.
+    gain: Floats  # of the centre, which the log shows
+    gains: Rows  # of all subchannels
 
     @classmethod
     def payload_bits(cls, sizes: Sizes) -> int:
@@ -88,31 +85,45 @@ def _report_of(subchannels: int) -> type[_Report]:
 @dataclass(frozen=True, slots=True)
 class _Level(Downlink):
     kind: ClassVar[str] = "power_level"
-    level: Floats  # (), or (F,)
+    level: Floats  # (F,)
 
     def payload_bits(self, sizes: Sizes) -> int:
         return self.level.size * sizes.gain_bits
 
     def logged(self) -> dict[str, Any]:
-        return {"levels": self.level} if self.level.ndim else {"level": float(self.level)}
+        if len(self.level) == 1:
+            return {"level": float(self.level[0])}
+        return {"levels": self.level}
 
 
 class PowerControl:
-    """Both sides of one round's exchange."""
+    """Both sides of one round's exchange. Only the devices' side reads the alignment."""
 
-    def __init__(self, scenario: Scenario, decision: Decision, wide: Subchannels | None) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, decision: Decision, alignment: Alignment) -> None:
+        self._link = scenario.link
         self._decision = decision
-        self._wide = wide
-        self._report = _report_of(1 if wide is None else wide.band.subchannels)
-        self._named, self._known = _admitted(decision, scenario.size[0])
-        if scenario.link.closing_pilot_uses or wide is not None:  # the devices have measured anew
+        self._alignment = alignment
+        self._subchannels = alignment.subchannels
+        self._report = _report_of(alignment.subchannels)
+        self._named, self._known = admitted(decision, scenario.size[0])
+        if alignment.has_closing_pilot:  # the devices have measured anew
             self._known = None
 
+        self._expected = (
+            scenario.objective.select
+        )  # how many it takes to have joined, if it can say
+        if self._named is not None:
+            self._expected = len(self._named)
+        elif decision.counted is not None:
+            self._expected = decision.counted
+
     def aggregator(self, air: AggregatorPort) -> Process[Floats | None]:
-        """Returns the level that it broadcast, or None if it knows of nobody who joined."""
-        gains = self._known
-        if gains is None:
+        """Returns the level (F,) that it broadcast, or None if it knows of nobody who joined."""
+        if self._known is not None:
+            gains = self._known[:, None]
+        elif self._expected == 0:
+            return None
+        else:
             gains = yield from self._ask(air)
         if not gains.any():
             return None
@@ -121,91 +132,43 @@ class PowerControl:
         return level
 
     def _ask(self, air: AggregatorPort) -> Process[Floats]:
-        """The gains of all who joined, as far as the aggregator can tell."""
-        expected = self._expected()
-        if expected == 0:
-            return np.zeros(0)
+        """The gains (devices, F) of all who joined, as far as the aggregator can tell."""
+        link = self._link
         if self._named is None:
-            heard = yield from self._contend(air, expected)
-            link = self._scenario.link
+            heard = yield from self._contend(air)
             if not (air.loss or link.errors == "snr" or link.deadline is not None):
                 return heard  # no report can be missing, so fewer joined than it expected
         else:
             yield air.broadcast(_Roll(self._named))
             reports = yield air.collect(self._report, among=self._named)
-            heard = self._gains(air, reports)
-        unheard = max((expected or 0) - len(heard), 0)
-        assumed = np.full((unheard, *heard.shape[1:]), self._decision.threshold)
+            heard = reports.gains.reshape(-1, self._subchannels)
+        unheard = max((self._expected or 0) - len(heard), 0)
+        assumed = np.full((unheard, self._subchannels), self._decision.threshold)
         return np.concatenate([heard, assumed])
 
-    def _gains(self, air: AggregatorPort, reports: Reports) -> Floats:
-        """What some reports say: (reports,), or (reports, F)."""
-        if self._wide is None:
-            return np.asarray(reports.gain)
-        return air.code.levels(air.code.codes(self._wide.gains(reports.device))).T
-
-    def _expected(self) -> int | None:
-        """How many devices the aggregator takes to have joined, if it has any idea."""
-        if self._named is not None:
-            return len(self._named)
-        if self._decision.counted is not None:
-            return self._decision.counted
-        return self._scenario.objective.select
-
-    def _contend(self, air: AggregatorPort, expected: int | None) -> Process[Floats]:
-        """Open frames while slots collide. Reports that are still missing then get the retries."""
-        heard: dict[int, Floats] = {}
-        retries_left = self._scenario.link.retries
-        frame = _Frame(expected or _BLIND_SLOTS, NOBODY, 0)
-        fruitless = 0
-        while fruitless < _FRUITLESS_FRAMES + self._scenario.link.retries:
-            yield air.broadcast(frame)
-            reports = yield air.contend(self._report, frame.slots)
-            gains = self._gains(air, reports)
-            before = len(heard)
-            heard.update(zip(reports.device.tolist(), gains, strict=True))
-            fruitless = 0 if len(heard) > before else fruitless + 1
-            missing = (expected or 0) - len(heard)
-            if len(reports.collided):
-                slots = math.ceil(PER_COLLISION * len(reports.collided))
-            elif missing > 0 and retries_left:
-                slots = missing
-                retries_left -= 1
-            else:
-                break
-            frame = _NextFrame(slots, reports.device, reports.opened)
-        return np.array(list(heard.values())).reshape(len(heard), *gains.shape[1:])
+    def _contend(self, air: AggregatorPort) -> Process[Floats]:
+        retries = self._link.retries
+        slots = self._expected or BLIND_SLOTS
+        gathering = Gathering(
+            self._report,
+            read=lambda reports: {"gains": reports.gains},
+            acknowledge=lambda reports, slots: _NextFrame(slots, reports.device, reports.opened),
+            fruitless_frames=_FRUITLESS_FRAMES + retries,
+        )
+        yield air.broadcast(_Frame(slots, NOBODY, 0))
+        gathered = yield from gathering.run(air, slots, self._expected or 0, retries)
+        return gathered.columns.get("gains", np.zeros((0, self._subchannels)))
 
     def device(self, radio: DevicePort) -> Process[None]:
+        gains = self._alignment.reported_gains()
+        centre = np.zeros(radio.size)
+        centre[gains.devices] = gains.values[:, self._subchannels // 2]
+        report = self._report(centre, gains)
         waiting = radio.joined
-        gain = radio.code.encode(np.nan_to_num(aircomp.gain_of(radio.signal)))
         while True:
             message = yield radio.listen()
             if isinstance(message, _Roll):
-                radio.send(self._report(gain), waiting & radio.among(message.devices))
+                radio.send(report, waiting & radio.among(message.devices))
             elif isinstance(message, _Frame):
-                waiting = waiting & ~(radio.among(message.acknowledged) & radio.heard)
-                radio.send(self._report(gain), waiting)
-
-
-def _admitted(decision: Decision, population: int) -> tuple[Ints | None, Floats | None]:
-    """A decision's `devices` and `gains`, which a plugin may have got wrong."""
-    if decision.devices is None:
-        if decision.gains is not None:
-            raise RunError("a Decision with gains must say whose they are. Add devices=.")
-        return None, None
-    devices = np.asarray(decision.devices)
-    listed = devices.ndim == 1 and (devices.dtype.kind in "iu" or not devices.size)
-    if not (listed and ((devices >= 0) & (devices < population)).all()):
-        raise RunError(
-            f"a Decision's devices must be a list of numbers from 0 to {population - 1}."
-        )
-    if len(np.unique(devices)) < len(devices):
-        raise RunError("a Decision's devices must name each device once.")
-    if decision.gains is None:
-        return devices.astype(np.int64), None
-    gains = np.asarray(decision.gains)
-    real = gains.shape == devices.shape and gains.dtype.kind in "iuf"
-    if not (real and np.isfinite(gains).all() and (gains >= 0).all()):
-        raise RunError("a Decision's gains must be a finite number of 0 or more for each device.")
-    return devices.astype(np.int64), gains.astype(np.float64)
+                waiting = unacknowledged(radio, waiting, message.acknowledged)
+                radio.send(report, waiting)

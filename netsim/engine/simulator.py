@@ -1,7 +1,6 @@
 """What lasts a run: the cell, the protocol, its memory and the model. It makes each round."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,13 +8,14 @@ import numpy as np
 
 from netsim import learning
 from netsim.arrays import Floats, Ints
-from netsim.engine.round import Played, Round
+from netsim.engine.round import Played, Round, Rules
 from netsim.engine.setup import Setup
 from netsim.engine.watch import Watch
 from netsim.learning.aggregation import Checked
 from netsim.learning.traffic import ModelTraffic
 from netsim.link.air import Air
 from netsim.link.cell import Cell
+from netsim.link.flat_band import FlatBand
 from netsim.link.ledger import Ledger, Sink
 from netsim.link.medium import Medium
 from netsim.link.memory import Memory, State
@@ -43,20 +43,25 @@ class Simulator:
         solve: Solve | None = None,
         parts: Sequence[int] | None = None,
         norms: Norms = _untrained,
+        number: int = 0,
     ) -> None:
-        """A trial gives stand-ins for the solver, and for a model's `parts` and update `norms`."""
+        """A trial gives stand-ins for the solver, and for a model's `parts` and update `norms`.
+
+        `number` tells the cell from others on the same air.
+        """
         scenario = setup.scenario
         solver = setup.solver()
         self.scenario = scenario
         self._setup = setup
-        self._solve = solve or partial(setup.solve, solver)
-        self._protocol = setup.protocol()
+        protocol = setup.protocol()
         self._memory = State()
         self.fading = setup.fading()
-        self._cell = Cell(scenario, setup.layout)
+        self._cell = Cell(scenario, setup.layout, number)
         devices = scenario.size[0]
         cohort = int(scenario.engine.cohort)
-        self._cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
+        cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
+        solve = solve or partial(setup.solve, solver)
+        self._rules = Rules(scenario, protocol, setup.metrics, cohorts, solve)
         data = setup.data
         self._learner = None if data is None else learning.learner(scenario, data, setup.model())
         self._norms: Norms | None = None
@@ -64,7 +69,7 @@ class Simulator:
             parts = parts or setup.parts
             self._norms = self._learner.norms if self._learner else norms
         parts = self._learner.parts if self._learner else parts
-        roles = [self._protocol, solver, self.fading.plugin]
+        roles = [protocol, solver, self.fading.plugin]
         self._traffic = None
         if parts:
             self._traffic = ModelTraffic(scenario, parts, Checked(scenario, setup.aggregation()))
@@ -91,49 +96,50 @@ class Simulator:
 
     def round(self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None) -> Played:
         """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says."""
-        current = self.signaling(index, level, sink)
-        if self._traffic:
-            try:
-                self._learn(index, current, self._traffic)
-            finally:
-                self.watch.after_round()
-            current.state |= self.watch.mark
+        air = Air()
+        current = self.prepare(air, index, level, sink)
+        try:
+            air.run(current.play(self._traffic, self._sizes))
+            self._remember(current)
+            self._learn(index, current)
+        finally:
+            self.watch.after_round()
+        current.state |= self.watch.mark
         if self._stragglers:
             current.state |= self._stragglers.end_round(current.span_ns)
-        played = current.record()
-        if played.exchange:
-            played = replace(played, record=replace(played.record, summed=played.exchange.summed))
-        return played
-
-    def _learn(self, index: int, current: Round, traffic: ModelTraffic) -> None:
-        exchange = current.carry(traffic, self._sizes)
-        if self._learner is not None:
-            current.row |= self._learner.round(index, exchange)
-            current.state |= self._learner.state() | traffic.aggregation.memory.state()
+        return current.record()
 
     def signaling(
         self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None
     ) -> Round:
         """A round that has closed. It may still carry model traffic."""
-        medium = self._medium(index, Ledger(level, sink))
-        current = Round(index, self.scenario, medium, self._cohorts, self._solve)
-        current.open(self._traffic)
+        air = Air()
+        current = self.prepare(air, index, level, sink)
         try:
-            current.signal(self._protocol)
+            air.run(current.play(self._traffic, carries=False))
+            self._remember(current)
         finally:
             self.watch.after_round()
-        self._memory = current.state
-        current.state = current.state | self.watch.mark
-        current.close(self._setup.metrics)
+        current.state |= self.watch.mark
         return current
 
-    def _medium(self, index: int, ledger: Ledger) -> Medium:
+    def prepare(self, air: Air, index: int, level: LogLevel, sink: Sink) -> Round:
+        """A round that is ready to be played on that air."""
+        devices = self.scenario.size[0]
         streams = Streams(self.scenario.seed, index)
         channels = self.fading.round(index, streams)
-        band = self.fading.band(index, streams, channels)
-        medium = Medium(Air(), self._cell, channels, streams, ledger, band)
-        if self._setup.remembers:
-            medium.devices.memory = Memory(self._memory, medium.devices.count)
-        if self._norms:
-            medium.devices.update_norms = partial(self._norms, index)
-        return medium
+        band = self.fading.band(index, streams, channels) or FlatBand(channels)
+        ledger = Ledger(level, sink, devices)
+        memory = Memory(self._memory, devices) if self._setup.remembers else None
+        norms = partial(self._norms, index) if self._norms else None
+        medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms)
+        return Round(index, self._rules, medium)
+
+    def _remember(self, current: Round) -> None:
+        self._memory = current.remembered()
+        current.state |= self._memory
+
+    def _learn(self, index: int, current: Round) -> None:
+        if self._learner and self._traffic and current.exchange:
+            current.row |= self._learner.round(index, current.exchange)
+            current.state |= self._learner.state() | self._traffic.aggregation.memory.state()

@@ -9,111 +9,117 @@ carried as a weight, so any aggregation applies it. An aggregation divides by th
 weights, and the step is then scaled to what a division by the undiscounted sum would give.
 """
 
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from netsim.arrays import NOBODY, Complexes, Floats, Ints
+from netsim.arrays import NOBODY, Bools, Floats, Ints
 from netsim.learning import traffic as messages
 from netsim.learning.arrivals import Arrivals
 from netsim.learning.stragglers import discounts
 from netsim.learning.summing import Summing
 from netsim.learning.traffic import ModelTraffic
 from netsim.learning.vectors import FLOAT_BITS, Vector, symbols
-from netsim.link import adaptive
-from netsim.link.broadcast import broadcast
+from netsim.learning.waiting import Finished, Wait
+from netsim.link.alignment import Alignment
+from netsim.link.frames import Columns
 from netsim.link.gain_code import carried_levels
-from netsim.link.medium import Medium
-from netsim.link.messages import index_bits
-from netsim.link.ports import AggregatorPort, DevicePort, Process
+from netsim.link.messages import Rows, index_bits
+from netsim.link.model_port import ModelPort, Upload
+from netsim.link.ports import DevicePort, Process
+from netsim.link.reports import Reports
 from netsim.protocols.base import Decision
-from netsim.protocols.feedback.contest import PER_COLLISION
+from netsim.protocols.gathering import BLIND_SLOTS, Gathered, Gathering, unacknowledged
 from netsim.radio.levels import optimal_level
 from netsim.records.table import Cell
 
-_FRUITLESS_FRAMES = 1000  # in a row, after which it gives up: lost reports collide for ever
-_BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many take part
+_FRUITLESS_FRAMES = 1000  # A device that is not counted has trained in vain, so it tries long.
 
 
 class Exchange:
     """The traffic that follows a decision. `step` then sends vectors the way it went.
 
-    `held` are the selected devices' arrival weights at the end of the signaling. `sizes` has what
-    each of all devices' updates counts for, or is None if they count alike.
+    `sizes` has what each of all devices' updates counts for, or is None if they count alike. Only
+    the devices' side reads it. `late` lists the devices that have not finished their training.
     """
 
     def __init__(
         self,
         traffic: ModelTraffic,
-        medium: Medium,
+        air: ModelPort,
         decision: Decision,
-        held: Complexes,
+        alignment: Alignment,
         sizes: Floats | None,
+        late: Ints,
     ) -> None:
         self._traffic = traffic
         self._scenario = traffic.scenario
-        self._settings = traffic.settings
-        self._medium = medium
+        self._settings = settings = traffic.settings
+        self._air = air
         self._decision = decision
+        self._alignment = alignment
         self._sizes = sizes
-        self._staleness: Ints | None = None  # of each device's update, if one may be stale
-        if traffic.stragglers and self._settings.staleness_limit:
-            self._staleness = traffic.stragglers.staleness
         self._lengths = traffic.lengths
         self.aggregation = traffic.aggregation
+        self.late = late
         self._analog = traffic.aggregation.analog
-        self._arrivals = Arrivals(self._scenario, medium, decision.beam, held)
-        self._snr: dict[int, float] = {}  # of each device's statistics, before digital uploads
+        self._arrivals = Arrivals(settings, air, alignment)
+        self._stated = Gathered(NOBODY, {})  # what the aggregator has heard in the statistics
+        self._wait: Wait | None = None
+        if traffic.stragglers and not settings.trains_first:
+            self._wait = traffic.stragglers.wait(air)
 
         optimal = self._scenario.radio.power_control == "optimal"
-        weighted = sizes is not None or self._staleness is not None
+        weighted = sizes is not None or settings.staleness_limit > 0
         self._levels_anew = optimal and self._analog and weighted
         level_bits = 0  # in each direction
         if self._levels_anew:
-            level_bits = medium.cell.sizes.gain_bits * self._arrivals.subchannels
+            level_bits = air.sizes.gain_bits * alignment.subchannels
         self._weighting_bits = level_bits + (FLOAT_BITS if weighted else 0)  # of the answer
         bits = self._lengths.described * FLOAT_BITS + level_bits
         bits += 0 if sizes is None else FLOAT_BITS
-        bits += index_bits(self._settings.staleness_limit + 1)
+        bits += index_bits(settings.staleness_limit + 1)
         self._statistics = messages.statistics(bits)
 
     # The aggregator
 
-    def aggregator(self, air: AggregatorPort) -> Process[None]:
+    def aggregator(self) -> Process[None]:
         """It holds back only if it knows that nobody was selected."""
+        air = self._air
         decision = self._decision
         if not decision.admits or decision.counted == 0:
             return
-        slots = decision.counted or self._scenario.objective.select or _BLIND_SLOTS
+        slots = decision.counted or self._scenario.objective.select or BLIND_SLOTS
         request = messages.Request(air.sizes.count_bits(slots), NOBODY)
         if self._settings.trains_first:
             yield air.broadcast(request)
-        elif self._traffic.stragglers:
-            yield from self._send_model(air)
-            wait = self._traffic.stragglers.wait_for_selected(self._medium)
-            yield self._medium.step(wait.listen(self._awaited(air)))
-            wait.log("model")
+        elif self._wait:
+            yield from self._send_model()
+            yield from self._wait.listen(self._awaited())
+            self._wait.log("model")
+            self.late = self._wait.late
             yield air.broadcast(request)
-            wait.call_off()
         else:
-            yield from self._send_model(air)
+            yield from self._send_model()
             yield air.wait(self._traffic.training_ns)
-        counted = yield from self._count(air, slots)
+
+        gathering = Gathering(self._statistics, self._read, self._acknowledge, _FRUITLESS_FRAMES)
+        self._stated = yield from gathering.run(air, slots)
+        counted = self._stated.devices
         if not len(counted):
             return
         bits = self._lengths.agreed * FLOAT_BITS + self._weighting_bits
         bits += air.sizes.set_bits(len(counted))
         if self._analog:
-            yield from self._hear_sum(air, counted, bits)
+            yield from self._hear_sum(counted, bits)
         else:
-            yield from self._hear_uploads(air, counted, bits)
+            yield from self._hear_uploads(counted, bits)
 
-    def _awaited(self, air: AggregatorPort) -> int | None:
+    def _awaited(self) -> int | None:
         """How many devices it takes to have joined. None if it cannot tell."""
         decision = self._decision
         link = self._scenario.link
-        unheard_may_join = air.loss or link.errors == "snr" or link.deadline is not None
+        unheard_may_join = self._air.loss or link.errors == "snr" or link.deadline is not None
         idle_keys = self._scenario.protocol.unused(self._scenario)
         reports_collide = link.access == "aloha" and "link.access" not in idle_keys
         if unheard_may_join or reports_collide or decision.failure:
@@ -122,41 +128,31 @@ class Exchange:
             return len(decision.devices) or None
         return decision.counted or self._scenario.objective.select
 
-    def _send_model(self, air: AggregatorPort) -> Process[None]:
+    def _send_model(self) -> Process[None]:
         """A search that gave up may have announced a ζ near 0, which allows no rate at all."""
         model = self._traffic.model
         if self._settings.broadcast == "control" or self._decision.failure:
-            yield air.broadcast(model)
-            return
-        aim = self._decision.beam, self._decision.threshold
-        yield self._medium.step(adaptive.broadcast(self._medium, model, *aim))
+            yield self._air.broadcast(model)
+        else:
+            yield self._air.broadcast_by_beam(model, self._alignment, self._decision.threshold)
 
-    def _count(self, air: AggregatorPort, slots: int) -> Process[Ints]:
-        """Hear statistics until a frame has no collision."""
-        counted = NOBODY
-        fruitless = 0
-        while True:
-            reports = yield air.contend(self._statistics, slots)
-            fruitless = 0 if len(reports) else fruitless + 1
-            counted = np.union1d(counted, reports.device)
-            if len(reports) and not self._analog:
-                snr = adaptive.measured_snr(self._medium, reports)
-                self._snr.update(zip(reports.device.tolist(), snr.tolist(), strict=True))
-            if not len(reports.collided) or fruitless == _FRUITLESS_FRAMES:
-                return counted
-            following = math.ceil(PER_COLLISION * len(reports.collided))
-            bits = slots + air.sizes.count_bits(following)
-            yield air.broadcast(messages.Ack(bits, reports.device))
-            slots = following
+    def _read(self, reports: Reports) -> Columns:
+        columns = dict(reports.columns)
+        if not self._analog:
+            columns["snr"] = self._air.snr_of(reports)
+        return columns
 
-    def _hear_sum(self, air: AggregatorPort, counted: Ints, bits: int) -> Process[None]:
-        weights = self._weights(counted)
-        level = self._level(air, counted, weights) if self._levels_anew else None
-        yield self._medium.step(self._call(messages.Scale(bits, counted), weights, level))
-        uses = self._scenario.link.closing_pilot_uses or None
+    def _acknowledge(self, reports: Reports, slots: int) -> messages.Ack:
+        return messages.Ack(reports.opened + self._air.sizes.count_bits(slots), reports.device)
+
+    def _hear_sum(self, counted: Ints, bits: int) -> Process[None]:
+        air = self._air
+        weights = self._weights()
+        level = self._level(weights) if self._levels_anew else None
+        yield air.broadcast(messages.Scale(bits, counted, weights, level))
         for index, block in enumerate(self._blocks()):
             if self._settings.block_uses:
-                yield air.broadcast(messages.Pilot(self._decision.beam, index), uses=uses)
+                yield air.send_pilot(self._alignment, messages.Pilot, index)
             summed = yield air.aggregate(messages.Update, len(block))
             self._arrivals.observe(summed, block)
 
@@ -166,67 +162,77 @@ class Exchange:
         length = self._settings.block_uses or total
         return (range(first, min(first + length, total)) for first in range(0, total, length))
 
-    def _hear_uploads(self, air: AggregatorPort, counted: Ints, bits: int) -> Process[None]:
-        medium = self._medium
-        snrs = [self._snr[device] for device in counted.tolist()]
-        if medium.band is not None:
+    def _hear_uploads(self, counted: Ints, bits: int) -> Process[None]:
+        air = self._air
+        snrs = self._stated.columns["snr"]
+        if self._alignment.subchannels > 1:  # the statistics showed only the centre
             request = messages.Request(air.sizes.set_bits(len(counted)), counted)
-            snrs = yield medium.step(adaptive.sound_band(medium, request, counted, snrs))
-        costs = [adaptive.cost(medium.cell, self._lengths.bits, snr) for snr in snrs]
+            snrs = yield air.sound_band(request, counted, snrs)
+        costs = [air.cost_at(self._lengths.bits, snr) for snr in snrs.tolist()]
         bits += sum(air.sizes.count_bits(cost.uses) for cost in costs)
-        yield medium.step(self._call(messages.Grant(bits, counted), self._weights(counted), None))
-        self._arrivals.whole = yield medium.step(adaptive.uploads(medium, counted, costs))
+        yield air.broadcast(messages.Grant(bits, counted, self._weights()))
+        arrived = yield air.hear_uploads(counted, costs)
+        self._arrivals.keep_only(arrived)
 
-    def _call(
-        self, message: messages.Model, weights: Floats, level: float | Floats | None
-    ) -> Process[None]:
-        """Broadcast the call to send. The cohorts answer it once this process has ended."""
-        yield from broadcast(self._medium, message)
-        self._arrivals.count(message.devices, weights, level)
-
-    def _weights(self, counted: Ints) -> Floats:
+    def _weights(self) -> Floats:
         """Over the largest, so that the heaviest device sends as all do without weights."""
-        weights = self._sizes_of(counted)
-        if self._staleness is not None:
-            weights = weights * discounts(self._staleness[counted])
+        stated = self._stated.columns
+        weights = stated["size"] * discounts(stated["staleness"])
         return np.asarray(weights / (weights.max() or 1))
 
-    def _sizes_of(self, devices: Ints) -> Floats:
-        return np.ones(len(devices)) if self._sizes is None else self._sizes[devices]
-
-    def _level(self, air: AggregatorPort, counted: Ints, weights: Floats) -> float | Floats | None:
-        """The optimal one for these weights, as a broadcast carries it: (F, 1) on a wide band."""
-        measured = self._medium.pilots.measured_gains(counted).T[weights > 0]
-        gains = air.code.levels(air.code.codes(measured))
+    def _level(self, weights: Floats) -> Floats | None:
+        """The optimal one (F,) for these weights, as a broadcast carries it."""
+        air = self._air
+        gains = self._stated.columns["gains"][weights > 0]
         if not gains.any():
             return None
         best = optimal_level(gains, air.power, air.sum_noise, weights[weights > 0])
-        level = carried_levels(air.code, best)
-        return level[:, None] if level.ndim else float(level)
+        return carried_levels(air.code, best)
 
-    # The devices
+    def _stated_by(self, devices: Ints, name: str) -> np.ndarray:
+        return self._stated.columns[name][np.searchsorted(self._stated.devices, devices)]
+
+    # The devices, which one process serves
 
     def device(self, radio: DevicePort) -> Process[None]:
         yield radio.listen()
         waiting = radio.joined & radio.heard
-        if self._traffic.stragglers and not self._settings.trains_first:
+        if self._wait and self._traffic.stragglers:
+            self._wait.begin(radio, waiting, self._traffic.stragglers.times_ns)
             yield radio.listen()  # the request, whose time shows when the wait ended
-            waiting = waiting & ~radio.among(self._medium.devices.training)
+            radio.cancel(Finished)
+            waiting = self._wait.ready
+        statistics = self._own_statistics()
         while True:
-            radio.send(self._statistics(), waiting)
+            radio.send(statistics, waiting)
             message = yield radio.listen()
-            if not isinstance(message, messages.Ack):
+            if isinstance(message, messages.Call):
                 break
-            waiting = waiting & ~(radio.among(message.devices) & radio.heard)
+            waiting = unacknowledged(radio, waiting, message.devices)
         named = radio.among(message.devices) & radio.heard
-        if not self._analog:
-            radio.send(adaptive.Upload(), named)
-            return
-        if self._settings.block_uses:
-            yield radio.listen()
-        for block in self._blocks() if named.any() else ():
-            radio.send(messages.Update(radio.sum_precoder(named, block)), named)
-            yield radio.listen()
+        self._arrivals.call(message, named)
+        if self._analog:
+            yield from self._send_sum(radio, named)
+        else:
+            radio.send(Upload(), named)
+
+    def _own_statistics(self) -> messages.Statistics:
+        members = self._alignment.members
+        sizes = np.ones(len(members)) if self._sizes is None else self._sizes[members]
+        staleness = np.zeros(len(members))
+        if self._traffic.stragglers:
+            staleness += self._traffic.stragglers.staleness[members]
+        gains = self._alignment.reported_gains()
+        return self._statistics(Rows(members, sizes), Rows(members, staleness), gains)
+
+    def _send_sum(self, radio: DevicePort, named: Bools) -> Process[None]:
+        for block in self._blocks():
+            if self._settings.block_uses:
+                yield radio.listen()  # the block's pilot
+            senders = np.flatnonzero(named & radio.heard)
+            amplitudes = np.zeros(radio.size, dtype=np.complex128)
+            amplitudes[senders] = np.sqrt(self._arrivals.send(senders, block))
+            radio.send(messages.Update(amplitudes), named)
 
     # Once it is over
 
@@ -247,16 +253,17 @@ class Exchange:
 
     def cells(self) -> dict[str, Cell]:
         """What the round's model traffic achieved and cost."""
-        account = self._medium.ledger.model
+        account = self._air.account
         counts = {"counted": len(self.counted), "summed": len(self.summed)}
         spent = {"duration_s": account.ns / 1e9, "energy_up": account.energy_up}
         cells = counts | account.totals() | spent
         row: dict[str, Cell] = {f"model_{name}": cell for name, cell in cells.items()}
         if self._settings.wait is not None:
-            row["model_late"] = len(self._medium.devices.training)
-        if self._staleness is not None:
-            rounds = self._staleness[self.summed]
-            row["staleness"] = float(rounds.mean()) if len(rounds) else None
+            row["model_late"] = len(self.late)
+        if self._settings.staleness_limit:
+            row["staleness"] = None
+            if len(self.summed):
+                row["staleness"] = float(self._stated_by(self.summed, "staleness").mean())
         return row
 
     def step(
@@ -268,8 +275,9 @@ class Exchange:
         """
         summing = Summing(self.aggregation, self._traffic.parts, self._arrivals, vector_of, index)
         step = summing.step()
-        if step is not None and self._staleness is not None:
+        if step is not None and self._settings.staleness_limit:
             used = self._arrivals.counted if self.aggregation.noisy else self.summed
-            discount = np.average(discounts(self._staleness[used]), weights=self._sizes_of(used))
+            each = discounts(self._stated_by(used, "staleness"))
+            discount = np.average(each, weights=self._stated_by(used, "size"))
             step = step * float(discount)
         return step, None if summing.error is None else summing.error / self._scenario.radio.noise

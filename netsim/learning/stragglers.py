@@ -12,10 +12,8 @@ import numpy as np
 
 from netsim.arrays import Bools, Floats, Ints
 from netsim.learning.waiting import Wait
-from netsim.link import unasked
-from netsim.link.air import Process
-from netsim.link.medium import Medium
 from netsim.link.memory import State
+from netsim.link.model_port import ModelPort
 from netsim.scenario.schema import Scenario
 from netsim.scenario.training_times import training_ns
 
@@ -24,7 +22,7 @@ _GIVEN = "training.given"
 _FINISH = "training.finish_ns"
 
 
-def discounts(staleness: Ints) -> Floats:
+def discounts(staleness: Floats) -> Floats:
     """The weight (1 + τ)^(−½) of an update that is τ rounds old (Nguyen et al., 2022)."""
     return np.asarray(1 / np.sqrt(1 + staleness))
 
@@ -36,14 +34,14 @@ class Stragglers:
         assert scenario.learning is not None
         self._wait_ns = scenario.learning.wait
         self._most_stale = scenario.learning.staleness_limit
-        self._times_ns = training_ns(scenario)
-        self._longest_ns = int(self._times_ns.max())
-        self.staleness: Ints = np.zeros(len(self._times_ns), dtype=np.int64)
+        self.times_ns = training_ns(scenario)
+        self._longest_ns = int(self.times_ns.max())
+        self.staleness: Ints = np.zeros(len(self.times_ns), dtype=np.int64)
         self.restore({})
 
     def restore(self, state: State) -> None:
         """Take up what `end_round` gave. An empty state is the start of the run."""
-        devices = len(self._times_ns)
+        devices = len(self.times_ns)
         self._given: Ints = state.get(_GIVEN, np.full(devices, _IDLE))  # the round of its model
         self._finish_ns: Ints = state.get(_FINISH, np.zeros(devices, dtype=np.int64))
 
@@ -58,33 +56,21 @@ class Stragglers:
         """The rounds from whose models an update can still come."""
         return list(np.unique(self._given[self._given != _IDLE]).tolist())
 
-    def wait_for_selected(self, medium: Medium) -> Wait:
-        """Under select-first, where the selected devices that heard the model start on it."""
-        devices = medium.devices
-        working = devices.joined if devices.heard is None else devices.joined & devices.heard
-        return Wait(medium, working, self._times_ns, self._wait_ns, self._longest_ns)
+    def wait(self, air: ModelPort) -> Wait:
+        return Wait(air, self._wait_ns, self._longest_ns)
 
-    def wait_for_all(self, medium: Medium, index: int) -> Process[Bools]:
-        """Under train-first, once the cohorts have heard the model. Returns who is ready."""
-        devices = medium.devices
-        now_ns = medium.air.now_ns
-        starting = self._given == _IDLE
-        if devices.heard is not None:
-            starting &= devices.heard
-        given = np.where(starting, index, self._given)
-        self._finish_ns = np.where(starting, now_ns + self._times_ns, self._finish_ns)
-        working = given != _IDLE
-        self.staleness = np.where(working, index - given, 0)
-        if devices.offline is not None:  # it trains on, but takes no part in this round
-            working &= ~devices.offline
+    def hand_out(self, index: int, heard: Bools, now_ns: int) -> tuple[Bools, Ints]:
+        """Let the idle devices that heard the model start on it.
 
-        wait = Wait(medium, working, self._finish_ns - now_ns, self._wait_ns, self._longest_ns)
-        medium.decoder.held = True  # the channels begin to age with the signaling
-        yield from wait.listen(devices.count)
-        medium.decoder.held = False
-        unasked.finish(medium)
-        wait.log("training")
+        Returns who trains or has an update, and the time that each needs yet.
+        """
+        starting = heard & (self._given == _IDLE)
+        self._given = np.where(starting, index, self._given)
+        self._finish_ns = np.where(starting, now_ns + self.times_ns, self._finish_ns)
+        working = self._given != _IDLE
+        self.staleness = np.where(working, index - self._given, 0)
+        return working, self._finish_ns - now_ns
 
-        given[wait.ready | (self.staleness >= self._most_stale)] = _IDLE
-        self._given = given
-        return wait.ready
+    def release(self, ready: Bools) -> None:
+        """Let the devices be idle that were ready, or whose update would grow too old."""
+        self._given = np.where(ready | (self.staleness >= self._most_stale), _IDLE, self._given)

@@ -19,14 +19,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from netsim.arrays import NOBODY, Bools, Ints
+from netsim.arrays import NOBODY, Floats, Ints
 from netsim.learning.aggregation import Checked, Lengths
 from netsim.learning.stragglers import Stragglers
 from netsim.learning.vectors import FLOAT_BITS
-from netsim.link.air import Process
-from netsim.link.broadcast import broadcast, transmit
-from netsim.link.medium import Medium
-from netsim.link.messages import Analog, Beam, Downlink, Sizes, Uplink
+from netsim.link.messages import Analog, Beam, Downlink, Rows, Sizes, Uplink
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 
@@ -52,11 +49,19 @@ class Ack(Model):
     kind = "ack"
 
 
-class Scale(Model):
+@dataclass(frozen=True, slots=True)
+class Call(Model):
+    """Calls the counted devices to send, and gives each its weight and any new level (F,)."""
+
+    weights: Floats
+    level: Floats | None = None
+
+
+class Scale(Call):
     kind = "scale"
 
 
-class Grant(Model):
+class Grant(Call):
     kind = "grant"
 
 
@@ -68,18 +73,25 @@ class Update(Analog):
     kind = "update"
 
 
+@dataclass(frozen=True, slots=True)
+class Statistics(Uplink):
+    """A device's report. The aggregation adds the numbers that describe its update."""
+
+    kind: ClassVar[str] = "statistics"
+    bits: ClassVar[int]
+    size: Rows  # what its update counts for
+    staleness: Rows
+    gains: Rows
+
+    @classmethod
+    def payload_bits(cls, sizes: Sizes) -> int:
+        return cls.bits
+
+
 @functools.cache
-def statistics(bits: int) -> type[Uplink]:
+def statistics(bits: int) -> type[Statistics]:
     """The kind of a device's report, at this length."""
-
-    class Statistics(Uplink):
-        kind = "statistics"
-
-        @classmethod
-        def payload_bits(cls, sizes: Sizes) -> int:
-            return bits
-
-    return Statistics
+    return type("Statistics", (Statistics,), {"bits": bits})
 
 
 class ModelTraffic:
@@ -115,27 +127,3 @@ class ModelTraffic:
         """What every device takes, where there are no `stragglers`."""
         assert isinstance(self.settings.training_time, int)
         return self.settings.training_time
-
-    def precede(self, medium: Medium, index: int) -> Process[None]:
-        """Broadcast the model and wait, before the signaling of round `index`.
-
-        A device that then has no update sits the round out. It is logged as offline if it missed
-        the model, and as still training otherwise.
-        """
-        air = medium.air
-        devices = medium.devices
-        ready: Bools | None
-        if self.stragglers:
-            yield from broadcast(medium, self.model)
-            ready = yield from self.stragglers.wait_for_all(medium, index)
-            devices.forget_broadcasts()
-        else:
-            ready = yield from transmit(medium, self.model)
-            yield air.until(air.now_ns + self.training_ns)
-        yield air.until(medium.next_round_ns())
-        medium.begin_signaling()
-        if ready is not None and not ready.all():
-            missed = ~ready if devices.offline is None else ~ready & ~devices.offline
-            missed[devices.training] = False
-            devices.offline = ~ready
-            medium.log_state("offline", missed)

@@ -16,14 +16,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from netsim.arrays import Bools, Ints
-from netsim.link import unasked
-from netsim.link.air import Process
+from netsim.arrays import NOBODY, Bools, Ints
 from netsim.link.costs import whole_ns
-from netsim.link.ledger import Lines
-from netsim.link.medium import Medium
 from netsim.link.messages import Sizes, Uplink
-from netsim.link.ports import DevicePort
+from netsim.link.model_port import ModelPort
+from netsim.link.ports import DevicePort, Process
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,53 +35,47 @@ class Finished(Uplink):
 class Wait:
     """One round's wait, which begins as the model's broadcast ends.
 
-    `left_ns` is the training that each device then has before it, and `working` says who trains.
     Both sides know beforehand `wait_ns`, or without one the `longest_ns` of all training times.
+    Once it has ended, `ready` says who has finished, and `late` lists those that still train.
     """
 
-    def __init__(
-        self, medium: Medium, working: Bools, left_ns: Ints, wait_ns: int | None, longest_ns: int
-    ) -> None:
-        self._medium = medium
-        self._working = working
-        self._left_ns = left_ns
-        self._began_ns = medium.air.now_ns
-        self._radio = DevicePort(medium, slice(0, medium.devices.count))
-        link = medium.cell.link
+    ready: Bools
+
+    def __init__(self, air: ModelPort, wait_ns: int | None, longest_ns: int) -> None:
+        self._air = air
+        cell = air.cell
+        link = cell.link
         self._reaction_ns = link.turnaround + link.processing_delay
-        frame = medium.cell.unasked_cost(Finished)
-        self._answer_ns = 2 * medium.cell.delay_ns + whole_ns(frame.ns)
+        self._answer_ns = 2 * cell.delay_ns + whole_ns(cell.unasked_cost(Finished).ns)
         if wait_ns is None:
             slowest_ns = self._reaction_ns + (link.slow_delay if link.slow else 0)
             wait_ns = max(longest_ns, slowest_ns) + self._answer_ns
         self._limit_ns = wait_ns
-        self.ready = working  # once it has ended: those that have finished
+        self.late: Ints = NOBODY
+
+    def begin(self, radio: DevicePort, working: Bools, left_ns: Ints) -> None:
+        """Let the `working` devices book their frames, given the training that each has before it.
+
+        Those that finished before the model came answer in the order of their addresses.
+        """
+        self._working = working
+        self._left_ns = left_ns
+        turns_ns = self._reaction_ns + np.arange(len(left_ns)) * self._answer_ns
+        after_ns = np.where(left_ns < 0, turns_ns, left_ns)
+        radio.send(Finished(), working & (after_ns <= self._limit_ns), after=after_ns)
 
     def listen(self, awaited: int | None) -> Process[None]:
         """Wait for so many devices. If their number is not known, wait as long as is allowed."""
-        medium = self._medium
-        self._book_frames()
-        medium.take_orders()
-        yield from unasked.hear(medium, Finished, self._limit_ns, awaited, idle_uses=False)
-        self._left_ns = self._left_ns - (medium.air.now_ns - self._began_ns)
+        air = self._air
+        began_ns = air.now_ns
+        yield air.await_frames(Finished, self._limit_ns, awaited)
+        self._left_ns = self._left_ns - (air.now_ns - began_ns)
         self.ready = self._working & (self._left_ns <= 0)
-        medium.devices.training = np.flatnonzero(self._working & ~self.ready)
-
-    def _book_frames(self) -> None:
-        """Those that finished before the model came answer in the order of their addresses."""
-        turns_ns = self._reaction_ns + np.arange(len(self._left_ns)) * self._answer_ns
-        after_ns = np.where(self._left_ns < 0, turns_ns, self._left_ns)
-        self._radio.send(Finished(), self._working & (after_ns <= self._limit_ns), after=after_ns)
-
-    def call_off(self) -> None:
-        """Let the devices that heard the broadcast after the wait withdraw their frames."""
-        self._radio.cancel(Finished)
+        self.late = np.flatnonzero(self._working & ~self.ready)
 
     def log(self, event: str) -> None:
         """List the devices that are still training, and the time that each of them needs yet."""
-        medium = self._medium
-        late = medium.devices.training
-        if len(late) and medium.ledger.level == "messages":
+        if len(self.late):
             fields = {"kind": "training"} if event == "model" else {}
-            listed = {"devices": late, "left_ns": self._left_ns[late]}
-            medium.ledger.write([Lines(event, medium.air.now_ns, fields | listed)])
+            listed = {"devices": self.late, "left_ns": self._left_ns[self.late]}
+            self._air.note(event, fields | listed)

@@ -14,7 +14,7 @@ from netsim.link.fates import Fate
 from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Uplink
 from netsim.link.reports import Reports
-from netsim.link.window import Patience, Sharing, Window
+from netsim.link.window import Sharing, Window
 from netsim.radio import aircomp
 
 
@@ -28,7 +28,7 @@ class Summed(NamedTuple):
 def contend(medium: Medium, kind: type[Uplink], slots: int) -> Process[Reports]:
     answers = Answers.gather(medium.devices, kind)
     window = answers.contended(medium, slots, answers.ready, answers.chosen)
-    arrived = yield from window.run(medium, Patience.start(medium, kind))
+    arrived = yield from window.run(medium, medium.patience(kind))
     return answers.reports(medium, arrived, [window], answers.columns)
 
 
@@ -42,7 +42,7 @@ def superpose(
     cell = medium.cell
     cost = cell.costs.sum if uses is None else cell.costs.analog(uses)
     window, symbols = _summed(medium, kind, medium.on_centre(cost), slots or 1)
-    arrived = yield from window.run(medium, Patience.start(medium))
+    arrived = yield from window.run(medium, medium.patience())
 
     slot = window.slot
     if len(arrived) < len(slot):
@@ -51,13 +51,13 @@ def superpose(
         slot = slot[delivered]
     start_ns = window.start_ns if slots is None else window.starts(slot)
     middle_ns = start_ns + cell.middle_ns(cost)
-    symbols = medium.pilots.oscillators.turned(symbols, arrived, middle_ns)
+    symbols = medium.turned_symbols(symbols, arrived, middle_ns)
     received = medium.channels.summed(middle_ns, arrived, symbols, slot, slots or 1)
     if slots is None:
         received = received[0]
     else:
         received[window.opened :] = np.nan
-    if medium.air.frames:
+    if medium.unasked:
         _disturb(medium, window, np.atleast_2d(received))
     if slots is None and not window.opened:
         return np.asarray(received)
@@ -67,7 +67,7 @@ def superpose(
 def _disturb(medium: Medium, window: Window, received: Complexes) -> None:
     """Add the unasked frames that overlapped a sum's slots."""
     slot = np.arange(min(window.opened, window.slots))
-    slot = slot[window.disturbed(medium, slot)]
+    slot = slot[window.disturbed(medium.unasked, slot)]
     for each, start_ns in zip(slot.tolist(), window.starts(slot).tolist(), strict=True):
         received[each] += unasked.interference(medium, start_ns, window.cost)
 
@@ -75,7 +75,7 @@ def _disturb(medium: Medium, window: Window, received: Complexes) -> None:
 def aggregate(medium: Medium, kind: type[Analog], symbols: int) -> Process[Summed]:
     """The sum of the models' updates, each sent through `symbol`. The learning adds them up."""
     window, _ = _summed(medium, kind, medium.cell.costs.block(symbols), 1)
-    arrived = yield from window.run(medium, Patience.start(medium, kind))
+    arrived = yield from window.run(medium, medium.patience(kind))
     return Summed(arrived, window.start_ns)
 
 

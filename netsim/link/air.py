@@ -1,4 +1,4 @@
-"""The clock, and what is on the air.
+"""The clock, and what is on the air. Several cells may share it, and each has a number.
 
 SimPy's `env.now` is the only time: integer nanoseconds from the round's start, as seen at the
 aggregator's antennas. Whatever transmits is a process. It announces its burst, waits until the
@@ -6,28 +6,41 @@ burst ends, and only then decides what became of it. All that overlaps the burst
 then, so nothing is ever undone, and no message needs an event of its own.
 """
 
+import gc
+from collections import defaultdict
 from collections.abc import Generator
-from typing import Any, NoReturn, TypeVar, cast
+from typing import Any, NoReturn, Protocol, TypeVar, cast
 
-import numpy as np
 import simpy
 
-from netsim.arrays import Bools, Ints
+from netsim import limits
 from netsim.errors import RunError
-from netsim.link.frames import Frames, Overlaps
+from netsim.link.frames import Unasked
 
 _Result = TypeVar("_Result")
 Process = Generator[simpy.Event, Any, _Result]
+
+
+class Burst(Protocol):
+    """A broadcast, or a window of slots. It holds its cell's air from its start to its end."""
+
+    start_ns: int
+    end_ns: int
 
 
 class _Environment(simpy.Environment):
     """SimPy binds a class's own event factories as it starts. This has none, and lasts a round."""
 
 
+class _CarrierError(Exception):
+    """Takes an error through SimPy, which would otherwise build a new one from its arguments."""
+
+
 class Air:
     def __init__(self) -> None:
         self.env = _Environment()
-        self.frames: list[Frames] = []  # unasked ones, from their booking until they are decided
+        self.bursts: dict[int, Burst] = {}  # the latest of each cell
+        self.unasked: defaultdict[int, Unasked] = defaultdict(Unasked)  # each cell's frames
 
     @property
     def now_ns(self) -> int:
@@ -35,30 +48,51 @@ class Air:
 
     def until(self, t_ns: int) -> simpy.Timeout:
         """An event that fires at that time."""
+        if t_ns > limits.ROUND_NS:
+            raise RunError("a round would last over 73 years, which overruns the clock.")
         return simpy.Timeout(self.env, t_ns - self.env.now)
 
-    def run(self, process: Process[_Result]) -> _Result:
-        """Run a process, and any others, until nothing is left to happen."""
-        running = simpy.Process(self.env, process)
-        self.env.run()
-        return cast(_Result, running.value)
+    def carry(self, owner: int, burst: Burst) -> simpy.Timeout:
+        """Put a cell's burst on the air, and return the event of its end."""
+        self.bursts[owner] = burst
+        return self.until(burst.end_ns)
 
-    def overlaps(self, before_ns: int) -> Overlaps:
-        """How the unasked frames that start before a time overlap each other."""
-        return Overlaps([frames.before(before_ns) for frames in self.frames])
+    def start(self, process: Process[Any]) -> simpy.Process:
+        return simpy.Process(self.env, _carried(process))
 
-    def disturbed(self, start_ns: Ints, length_ns: int) -> Bools:
-        """Which of these slots, all of which have ended, an unasked frame overlapped."""
-        hit = np.zeros(len(start_ns), dtype=np.bool_)
-        for frames in self.frames:
-            first = np.searchsorted(frames.start_ns, start_ns - frames.length_ns, side="right")
-            past = np.searchsorted(frames.start_ns, start_ns + length_ns)
-            hit |= first < past
-        return hit
+    def run(self, *processes: Process[Any]) -> None:
+        """Run some processes at once, until the last of them has ended."""
+        # With a process a device, the cycle collector would spend half of a round on live objects.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            for running in [self.start(process) for process in processes]:
+                self.env.run(until=running)
+        except _CarrierError as carrier:
+            error = carrier.args[0]
+        else:
+            return
+        finally:
+            self.bursts.clear()
+            if collecting:
+                gc.enable()
+        raise error
+
+
+def _carried(process: Process[_Result]) -> Process[_Result]:
+    try:
+        return (yield from process)
+    except _CarrierError:
+        raise
+    except Exception as error:
+        raise _CarrierError(error) from None
 
 
 class Step(simpy.Process):
     """One call of the aggregator's port. It is yielded alone, and the yield gives its result."""
+
+    def __init__(self, air: Air, work: Process[Any]) -> None:
+        super().__init__(air.env, _carried(work))
 
     @property
     def value(self) -> Any:
@@ -89,8 +123,8 @@ def guarded(process: Process[_Result], ours: type[simpy.Event]) -> Process[_Resu
         while isinstance(event, ours):
             try:
                 value = yield event
-            except Exception as error:  # the process may want to handle it
-                event = process.throw(error)
+            except _CarrierError as carrier:  # the process may want to handle the error
+                event = process.throw(carrier.args[0])
             else:
                 event = process.send(value)
     except StopIteration as stop:

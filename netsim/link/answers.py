@@ -15,7 +15,7 @@ from netsim.link.devices import Answer, Devices
 from netsim.link.fates import Fate
 from netsim.link.frames import Columns
 from netsim.link.medium import Medium
-from netsim.link.messages import Uplink
+from netsim.link.messages import Rows, Uplink
 from netsim.link.reports import Reports
 from netsim.link.window import Sharing, Window
 
@@ -41,7 +41,7 @@ class Answers:
     @classmethod
     def gather(cls, devices: Devices, kind: type[Uplink]) -> "Answers":
         """Take a kind's answers out of the devices' outbox."""
-        sent = devices.outbox.pop(kind, None)
+        sent = devices.take_answers(kind)
         shape = devices.burst_shape
         total = math.prod(shape)
         names = [field.name for field in fields(kind)]
@@ -85,7 +85,7 @@ class Answers:
         self, medium: Medium, items: Ints, tries: list[Window], columns: Columns
     ) -> Reports:
         """These items' reports, which arrived in one of the tries."""
-        if len(items) < self.total:
+        if len(items) < self.total or Rows in map(type, columns.values()):
             columns = {name: column[items] for name, column in columns.items()}
         timing = functools.partial(_starts_ns, tries, items, self.total, medium.origin_ns)
         return Reports(items, self.shape, columns, tries[-1].collided, tries[-1].opened, timing)
@@ -116,6 +116,8 @@ class _Merger:
         self.complete = len(sent) == len(cohorts) == devices.cohorts  # each answered once
 
     def whole(self, parts: list[Any]) -> Any:
+        if isinstance(parts[0], Rows):
+            return parts[0]
         shape = self._shape
         axis = len(shape) - 1  # of the members
         if not self.complete:

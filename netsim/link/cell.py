@@ -5,7 +5,9 @@ import math
 
 import numpy as np
 
+from netsim import limits
 from netsim.arrays import Complexes, Floats, Ints
+from netsim.errors import RunError
 from netsim.link.costs import Cost, Direction, costs_of, whole_ns
 from netsim.link.gain_code import gain_code
 from netsim.link.messages import Sizes, Uplink
@@ -18,12 +20,18 @@ _SNRS = np.logspace(-12, 30, 421)
 
 
 class Cell:
-    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+    def __init__(self, scenario: Scenario, layout: Layout, number: int = 0) -> None:
+        """`number` tells it from other cells on the same air."""
+        self.number = number
+        self._protocol = scenario.protocol.name
         link = scenario.link
         radio = scenario.radio
         self.link = link
         self.sizes = Sizes(link.gain_bits, *scenario.size)
         self.costs = costs_of(link)
+        # A protocol may ask each device apart, or try each of its beams apart.
+        singly = scenario.size[0] + getattr(scenario.protocol, "beams", 0)
+        self.most_calls = limits.CALLS + limits.CALLS_EACH * singly
         self.code = gain_code(link)
         self.power = radio.power
         self.sum_noise = radio.noise  # in one use of the updates' sum
@@ -58,6 +66,13 @@ class Cell:
         """The mean chances that a request or its answer is dropped, and that the request is."""
         down, up = (0.0 if chance is None else chance for chance in self.loss.values())
         return float(np.mean(1 - (1 - down) * (1 - up))), float(np.mean(down))
+
+    def runaway(self, deed: str) -> RunError:
+        """The fault of a protocol that has passed one of the limits on a round."""
+        return RunError(
+            f"the protocol {self._protocol} {deed}, which is the limit. "
+            "Does one of its loops never end?"
+        )
 
     def delays_ns(self, devices: Ints) -> int | Ints:
         """The propagation delays of some devices, one way."""

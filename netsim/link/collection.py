@@ -23,7 +23,7 @@ from netsim.link.frames import Columns
 from netsim.link.medium import Medium
 from netsim.link.messages import Ack, Poll, Sounding, Uplink, index_bits
 from netsim.link.reports import Reports
-from netsim.link.window import Patience, Sharing, Window
+from netsim.link.window import Sharing, Window
 
 
 def collect(medium: Medium, kind: type[Uplink], among: Ints | None) -> Process[Reports]:
@@ -45,7 +45,7 @@ def _poll(medium: Medium, answers: Answers, among: Ints) -> Process[Ints]:
 
     If others would answer too, they have not been told who is asked, so the link tells them.
     """
-    devices = medium.devices.count
+    devices = medium.population
     named = np.asarray(among)
     if named.size and not (named.dtype.kind in "iu" and 0 <= named.min() <= named.max() < devices):
         raise RunError(f"among must list devices by their numbers, from 0 to {devices - 1}.")
@@ -66,7 +66,7 @@ class _Scheduled:
         self.cell = medium.cell
         self.answers = answers
         self.asked = asked
-        self.patience = Patience.start(medium)
+        self.patience = medium.patience()
         self.received: Columns = answers.columns
 
     def collect(self) -> Process[Reports]:
@@ -156,6 +156,6 @@ class _Soundings(_Scheduled):
             slot = window.slot[window.fate == Fate.DELIVERED]
             t_ns = window.starts(slot) + self.cell.middle_ns(window.cost)
         channels = medium.channels.rows(t_ns, arrived)
-        channels = medium.pilots.oscillators.turned(channels.T, arrived, t_ns).T
+        channels = medium.turned_symbols(channels.T, arrived, t_ns).T
         error = self.cell.noise / window.cost.uses / self.cell.power
         self.received["channel"][arrived] = noisy(medium, channels, error)

@@ -1,21 +1,20 @@
-"""What each device has heard, measured, decided, queued and remembers, in one round.
+"""What each device has heard, decided, queued and remembers, in one round.
 
 Each quantity is one array over the whole population. Cohorts read and write slices of it, so
 their size cannot change a result.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import NOBODY, Bools, Floats, Ints
+from netsim.arrays import Bools, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.air import Air, NextBroadcast
 from netsim.link.cell import Cell
-from netsim.link.memory import Memory
+from netsim.link.memory import Memory, State
 from netsim.link.messages import Beam, Downlink, Uplink
 from netsim.link.timers import Timers
 from netsim.streams import Streams
@@ -31,33 +30,41 @@ class Answer(NamedTuple):
 
 
 class Devices:
-    def __init__(self, air: Air, cell: Cell, streams: Streams) -> None:
+    """`memory` is given if the protocol remembers, and `update_norms` if they train first."""
+
+    def __init__(
+        self,
+        air: Air,
+        cell: Cell,
+        streams: Streams,
+        memory: Memory | None,
+        update_norms: Callable[[Ints], Floats] | None,
+    ) -> None:
         self._air = air
         self._cell = cell
         self._streams = streams
+        self._memory = memory
+        self._update_norms = update_norms
         self.count = cell.sizes.devices
-        self.offline = self._draw_state("offline", cell.link.offline)  # None: nobody
+
+        # In these masks, None stands for nobody.
+        self.offline = self._draw_state("offline", cell.link.offline)
+        self.absent = self.offline  # those that hear nothing, for this or any other reason
         self.slow = self._draw_state("slow", cell.link.slow)
 
-        # Heard and measured. An array is (K,), or (T, K) after a train of beams.
+        # What they have heard. An array is (K,), or (T, K) after a train of beams.
         self.next_broadcast = NextBroadcast(air.env)
         self.broadcasts = 0
         self.heard: Bools | None = None  # the last broadcast; None: by everyone
         self.burst_shape: tuple[int, ...] = (self.count,)  # of the answers to it
-        self.gain, self.signal = cell.unmeasured  # under the last pilot; the gain is encoded
         self._answering = False  # whether a broadcast woke them, and not the exchange's start
 
-        # Decided and queued.
+        # What they have decided and queued.
         self.joined: Bools = np.zeros(self.count, dtype=np.bool_)
-        self.level: float | Floats = math.inf  # of the sum, as all or as each know it
-        self.outbox: defaultdict[type[Uplink], list[Answer]] = defaultdict(list)
         self.timers = Timers(air, cell)
         self.cohorts = 1
+        self._outbox: defaultdict[type[Uplink], list[Answer]] = defaultdict(list)
         self._draws: list[Floats] = []  # their own, since the last broadcast
-
-        self.memory: Memory | None = None  # if the protocol remembers
-        self.training: Ints = NOBODY  # still, when the aggregator stopped waiting for them
-        self.update_norms: Callable[[Ints], Floats] | None = None  # if they have trained
 
     def _draw_state(self, state: str, chance: float) -> Bools | None:
         if not chance:
@@ -70,9 +77,18 @@ class Devices:
         self._answering = False
         self.next_broadcast = NextBroadcast(self._air.env)
 
+    def end(self) -> None:
+        """Let go of the exchange's processes."""
+        self.next_broadcast.callbacks.clear()
+
+    def sit_out(self, devices: Bools) -> None:
+        """Let some devices hear nothing more in this round."""
+        if devices.any():
+            self.absent = devices if self.absent is None else devices | self.absent
+
     def wake(self, message: Downlink, heard: Bools | None) -> None:
         """Hand a broadcast to the cohorts. Answers to the one before it are no longer wanted."""
-        self.outbox.clear()
+        self._outbox.clear()
         self.broadcasts += 1
         self._draws = []
         self._answering = True
@@ -90,8 +106,23 @@ class Devices:
     def awake(self, members: slice) -> Bools | None:
         """Which members know of what has just woken their cohort. None stands for all."""
         if not self._answering:
-            return None if self.offline is None else ~self.offline[members]
+            return None if self.absent is None else ~self.absent[members]
         return None if self.heard is None else np.atleast_2d(self.heard)[-1, members]
+
+    def join(self, members: slice, where: Bools) -> None:
+        """A member that missed the last broadcast cannot join on it."""
+        if self.heard is not None:
+            where = where & self.heard[members]
+        self.joined[members] = where
+
+    def dismiss(self) -> None:
+        self.joined[:] = False
+
+    def queue(self, answer: Answer) -> None:
+        self._outbox[type(answer.burst)].append(answer)
+
+    def take_answers(self, kind: type[Uplink]) -> list[Answer]:
+        return self._outbox.pop(kind, [])
 
     def arrivals_ns(self, senders: Ints, waits_ns: Ints) -> Ints:
         """When frames reach the aggregator, if their senders start after these waits.
@@ -115,6 +146,23 @@ class Devices:
         return self._draws[number]
 
     def remembered(self) -> Memory:
-        if self.memory is None:
+        if self._memory is None:
             raise RunError("a protocol that uses memory must say so: add remembers = True.")
-        return self.memory
+        return self._memory
+
+    def memory_state(self) -> State:
+        return self._memory.state() if self._memory else {}
+
+    def update_norms(self, members: slice, where: Bools) -> Floats:
+        """The norms of some members' updates. They are 0 for the others, and for absent members."""
+        if self._update_norms is None:
+            raise RunError(
+                "radio.update_norm needs learning.order: train-first, so that devices have "
+                "trained before the signaling."
+            )
+        if self.absent is not None:
+            where = where & ~self.absent[members]
+        norms = np.zeros(len(where))
+        if where.any():
+            norms[where] = self._update_norms(members.start + np.flatnonzero(where))
+        return norms

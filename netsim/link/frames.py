@@ -52,6 +52,12 @@ class Frames:
         keys = np.sort(since_ns << place_bits | np.arange(len(self)))
         return self.take(by_device[keys & (1 << place_bits) - 1])
 
+    def remove_first(self, count: int) -> "Frames":
+        """Take so many frames off the air, and return them."""
+        first = self.take(slice(count))
+        self.become(self.take(slice(count, None)))
+        return first
+
     def become(self, other: "Frames") -> None:
         self.device = other.device
         self.start_ns = other.start_ns
@@ -106,6 +112,39 @@ class Overlaps:
         starts = np.clip(self.start_ns, from_ns, to_ns)
         ends = np.clip(self.end_ns, from_ns, to_ns)
         return int((ends - starts).sum())
+
+
+class Unasked:
+    """One cell's frames, from their booking until they are decided. Each kind has its `Frames`."""
+
+    def __init__(self) -> None:
+        self.kinds: list[Frames] = []  # in the order of their names
+
+    def __bool__(self) -> bool:
+        return bool(self.kinds)
+
+    def find(self, kind: type[Uplink]) -> Frames | None:
+        return next((frames for frames in self.kinds if frames.kind is kind), None)
+
+    def add(self, frames: Frames) -> None:
+        self.kinds.append(frames)
+        self.kinds.sort(key=lambda each: each.kind.kind)
+
+    def clear(self) -> None:
+        self.kinds = []
+
+    def overlaps(self, before_ns: int) -> Overlaps:
+        """How the frames that start before a time overlap each other."""
+        return Overlaps([frames.before(before_ns) for frames in self.kinds])
+
+    def disturbed(self, start_ns: Ints, length_ns: int) -> Bools:
+        """Which of these slots, all of which have ended, a frame overlapped."""
+        hit = np.zeros(len(start_ns), dtype=np.bool_)
+        for frames in self.kinds:
+            first = np.searchsorted(frames.start_ns, start_ns - frames.length_ns, side="right")
+            past = np.searchsorted(frames.start_ns, start_ns + length_ns)
+            hit |= first < past
+        return hit
 
 
 def uses_in(frames: Frames, ns: int | Ints) -> Ints:

@@ -8,6 +8,7 @@ import numpy as np
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.link.cell import Cell
 from netsim.link.costs import Cost, Direction
+from netsim.link.fates import Fate, Fates
 from netsim.radio.fading import Channels
 from netsim.streams import Streams
 
@@ -18,7 +19,11 @@ class Decoder:
         self._channels = channels
         self._streams = streams
         self._risks: dict[Cost, tuple[Ints, Floats]] = {}  # of broadcasts on a still channel
-        self.held = False  # whether frames meet the channels of the round's start, at any time
+        self._ageing = False
+
+    def let_age(self) -> None:
+        """The channels age from the start of the signaling. Frames before it meet the first."""
+        self._ageing = True
 
     @functools.cached_property
     def _still(self) -> Floats:
@@ -27,12 +32,24 @@ class Decoder:
     def snr(self, direction: Direction, t_ns: int | Ints, devices: Ints | None) -> Floats:
         """Of a digital frame to or from those devices, or all."""
         if self._channels.ages:
-            strength = self._channels.strength(0 if self.held else t_ns, devices)
+            strength = self._channels.strength(t_ns if self._ageing else 0, devices)
         else:
             strength = self._still if devices is None else self._still[devices]
         return self._cell.snr[direction] * strength
 
-    def uplink(self, cost: Cost, snr: Floats) -> Bools:
+    def drop(self, fate: Fates, senders: Ints, rng: np.random.Generator) -> None:
+        """Let each sender's link lose its share of the messages that would be delivered."""
+        loss = self._cell.loss["up"]
+        assert loss is not None
+        chance = loss[senders] if isinstance(loss, np.ndarray) else loss
+        unlucky = rng.random(len(fate)) < chance
+        fate[(fate == Fate.DELIVERED) & unlucky] = Fate.LOST
+
+    def decode(self, fate: Fates, cost: Cost, snr: Floats) -> None:
+        """Let noise take its share of the messages that would be delivered."""
+        fate[(fate == Fate.DELIVERED) & self.failures(cost, snr)] = Fate.LOST_DECODING
+
+    def failures(self, cost: Cost, snr: Floats) -> Bools:
         """Which messages at these SNRs fail."""
         return self._draw(*self._at_risk(cost, snr), len(snr))
 
@@ -59,7 +76,6 @@ class Oscillators:
         self._cell = cell
         self._streams = streams
         self.exact = not (cell.phase_error or cell.frequency_error)
-        self.pilot_ns: int | Ints = 0  # when each device last measured
 
     @functools.cached_property
     def drift(self) -> Floats:
@@ -67,12 +83,14 @@ class Oscillators:
         spread = 2e-9 * math.pi * self._cell.frequency_error
         return spread * self._streams["frequency_error"].standard_normal(self._cell.sizes.devices)
 
-    def turned(self, symbols: Complexes, devices: Ints, t_ns: int | Ints) -> Complexes:
-        """One transmission from each of `devices`, whose symbols lie along the last axis."""
+    def turned(self, symbols: Complexes, devices: Ints, elapsed_ns: int | Ints) -> Complexes:
+        """One transmission from each of `devices`, so long after the pilot that it last measured.
+
+        The devices lie along the last axis of `symbols`.
+        """
         if self.exact:
             return symbols
         angle = self._cell.phase_error * self._streams["phase_error"].standard_normal(len(devices))
         if self._cell.frequency_error:
-            since = self.pilot_ns if isinstance(self.pilot_ns, int) else self.pilot_ns[devices]
-            angle += self.drift[devices] * (t_ns - since)
+            angle += self.drift[devices] * elapsed_ns
         return np.asarray(symbols * np.exp(1j * angle))

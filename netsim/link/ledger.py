@@ -50,21 +50,32 @@ _NO_ENERGY = np.zeros(0)
 
 @dataclass(slots=True)
 class Account:
+    population: int
     traffic: dict[tuple[str, Direction], Traffic] = field(default_factory=dict)
     mishaps: dict[str, int] = field(default_factory=_NO_MISHAPS.copy)
-    energy_up: float = 0.0
     ns: int = 0
+    _energy: float = 0.0  # the sum of all that is booked to devices
     _by_all: float = 0.0  # what every device has spent alike, which needs no array
     _by_each: Floats | None = None
 
-    def spend(self, devices: Ints | None, energy: float | Floats, population: int) -> None:
-        """Book energy to some devices, which may repeat, or once to all."""
-        if devices is None:
-            self._by_all += float(energy)
-        elif len(devices):
-            if self._by_each is None:
-                self._by_each = np.zeros(population)
-            np.add.at(self._by_each, devices, energy)
+    @property
+    def energy_up(self) -> float:
+        return self._energy
+
+    def spend(self, devices: Ints, ns: float, power: float | Floats) -> None:
+        """Book a transmission to each of some devices, which may repeat: so long at a power."""
+        if not len(devices):
+            return
+        if self._by_each is None:
+            self._by_each = np.zeros(self.population)
+        np.add.at(self._by_each, devices, power * (ns * 1e-9))
+        watts = float(power.sum()) if isinstance(power, np.ndarray) else len(devices) * power
+        self._energy += watts * ns * 1e-9
+
+    def spend_alike(self, times: int, ns: float, power: float) -> None:
+        """The same for every device, so many times."""
+        self._by_all += times * power * (ns * 1e-9)
+        self._energy += times * self.population * power * ns * 1e-9
 
     def spent(self) -> "Spent":
         if self._by_each is None:
@@ -89,14 +100,31 @@ _TOTALS = [f"{name}_{direction}" for name in Traffic._fields for direction in ("
 class Ledger:
     """Signaling and model traffic each have an account. The second is logged as `model`."""
 
-    def __init__(self, level: LogLevel, sink: Sink) -> None:
-        self.level = level
+    def __init__(self, level: LogLevel, sink: Sink, population: int) -> None:
+        self._level = level
         self._sink = sink
         self._held: list[Lines] | None = None
-        self.signaling = Account()
-        self.model = Account()
+        self._charged_ns = 0
+        self.lists_messages = level == "messages"
+        self.signaling = Account(population)
+        self.model = Account(population)
         self.account = self.signaling  # that is being charged
         self.solver_s = 0.0  # wall time
+
+    def open(self, account: Account) -> None:
+        self.account = account
+
+    @property
+    def carries_model(self) -> bool:
+        return self.account is self.model
+
+    def charge_time(self, until_ns: int) -> None:
+        """Book the time since this was last called."""
+        self.account.ns += until_ns - self._charged_ns
+        self._charged_ns = until_ns
+
+    def charge_solver(self, seconds: float) -> None:
+        self.solver_s += seconds
 
     def charge(
         self,
@@ -113,18 +141,23 @@ class Ledger:
         booked[key] = booked[key].plus(traffic) if key in booked else traffic
         for name, count in mishaps.items():
             self.account.mishaps[name] += count
-        if self.level == "messages":
+        if self.lists_messages:
             burst = detail()
-        elif self.level == "phases":
+        elif self._level == "phases":
             totals = {"kind": kind, "direction": direction, **traffic._asdict(), **mishaps}
             burst = [Lines("phase", t_ns, totals)]
         else:
             return
-        if self.account is self.model:
+        if self.carries_model:
             burst = [lines._replace(event="model") for lines in burst]
-        self.write(burst)
+        self._write(burst)
 
-    def write(self, burst: list[Lines]) -> None:
+    def note(self, event: str, t_ns: int, fields: dict[str, Any]) -> None:
+        """Log something that uses no air, if the log lists messages."""
+        if self.lists_messages:
+            self._write([Lines(event, t_ns, fields)])
+
+    def _write(self, burst: list[Lines]) -> None:
         if self._held is None:
             self._sink(burst)
         else:

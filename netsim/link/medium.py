@@ -1,26 +1,38 @@
-"""One cell's use of the air in one round: whose turn it is, and which account pays.
+"""One cell's use of the air in one round: whose turn it is to send, and which account pays.
 
 The aggregator does one thing at a time, and changing direction takes a turnaround. The bursts
 themselves are processes in broadcast.py, window.py and unasked.py. Each asks here when it may
 start, announces how long it holds the air, and decides its messages' fates when it ends.
+
+The medium also hands those files the parts of the round. Each part changes only through its own
+methods, and code outside this package knows only the ports and the `Alignment`.
 """
 
-import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 
-from netsim.arrays import Bools, Floats
-from netsim.link.air import Air, Process, Step
+from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.link.air import Air, Burst, Process, Step
+from netsim.link.alignment import Alignment
 from netsim.link.cell import Cell
 from netsim.link.costs import Cost, Direction, whole_ns
 from netsim.link.devices import Devices
-from netsim.link.impairments import Decoder
-from netsim.link.ledger import Ledger, Lines
+from netsim.link.impairments import Decoder, Oscillators
+from netsim.link.ledger import Ledger
+from netsim.link.memory import Memory
 from netsim.link.pilots import Pilots
 from netsim.radio.fading import Band, Channels
 from netsim.streams import Streams
+
+
+class Patience(NamedTuple):
+    """How long one request for answers may take, over all of its tries."""
+
+    closes_ns: int | None
+    slow_ready_ns: int
 
 
 class Medium:
@@ -29,30 +41,58 @@ class Medium:
         air: Air,
         cell: Cell,
         channels: Channels,
+        band: Band,
         streams: Streams,
         ledger: Ledger,
-        band: Band | None = None,
+        memory: Memory | None = None,
+        update_norms: Callable[[Ints], Floats] | None = None,
     ) -> None:
+        """`channels` are those of the band's centre, which all signaling meets."""
         self.air = air
         self.cell = cell
-        self.channels = channels  # of the centre subchannel, if the band is wide
+        self.channels = channels
         self.band = band
         self.streams = streams
         self.ledger = ledger
-        self.devices = Devices(air, cell, streams)
-        self.pilots = Pilots(cell, channels, streams, self.devices)
+        self.population = cell.sizes.devices
+        self.unasked = air.unasked[cell.number]
+        self.devices = Devices(air, cell, streams, memory, update_norms)
+        self.pilots = Pilots(cell, channels, streams)
         self.decoder = Decoder(cell, channels, streams)
+        self._oscillators = Oscillators(cell, streams)
 
-        # By which the aggregator scales the updates' sum: ζ, or the optimum, (F, 1) on a wide band.
-        self.level: float | Floats = math.inf
         self.origin_ns = 0  # when the signaling began
         self.deaf_until_ns = 0  # the end of the turnaround after the last broadcast
-        self.listened: tuple[object, int, int] | None = None  # last: for which kind, from, and to
-        self.prepared_ns: dict[object, int] = {}  # when slow devices have a kind of model traffic
+        self._prepared_ns: dict[object, int] = {}  # when slow devices have a kind of model traffic
         self._direction: Direction = "down"
         self._quiet_until_ns = 0
-        self._charged_ns = 0
         self._step: Step | None = None
+
+    @property
+    def now_ns(self) -> int:
+        return self.air.now_ns
+
+    # The parts of a round
+
+    def begin_signaling(self) -> None:
+        """Let the signaling begin now, whatever preceded it. The channels are drawn for now."""
+        now_ns = self.now_ns
+        self.ledger.charge_time(now_ns)
+        self._direction = "down"
+        self.origin_ns = now_ns
+        self.deaf_until_ns = now_ns
+        self.channels.begin_at(now_ns)
+        self.pilots.date(now_ns)
+        self.decoder.let_age()
+        self.devices.forget_broadcasts()
+
+    def align(self, members: Ints, beam: Complexes, level: float) -> Alignment:
+        """The sum of these members, who know what they have measured so far."""
+        return Alignment(self.cell, self.band, self.pilots, self._oscillators, members, beam, level)
+
+    def turned_symbols(self, symbols: Complexes, devices: Ints, t_ns: int | Ints) -> Complexes:
+        """Analog symbols of the signaling, as the devices' oscillators have turned them by then."""
+        return self._oscillators.turned(symbols, devices, t_ns - self.pilots.t_ns)
 
     # The aggregator's steps
 
@@ -62,7 +102,7 @@ class Medium:
             self.take_orders()
         else:  # the protocol did not yield that one
             work = self._after(self._step, work)
-        self._step = Step(self.air.env, work)
+        self._step = Step(self.air, work)
         return self._step
 
     def _after(self, earlier: Step, work: Process[Any]) -> Process[Any]:
@@ -70,15 +110,19 @@ class Medium:
         self.take_orders()
         return (yield from work)
 
+    def end_steps(self) -> Process[None]:
+        """Wait for any steps that the aggregator has started and did not yield."""
+        last = self._step
+        self._step = None
+        if last is not None and not last.processed:
+            yield last
+
     def take_orders(self) -> None:
         """Book what the cohorts have ordered of their timers since they woke."""
         timers = self.devices.timers
         if timers.orders:
             timers.carry_out()
             self.ledger.hold()
-
-    def end_steps(self) -> None:
-        self._step = None
 
     # Turns
 
@@ -93,26 +137,47 @@ class Medium:
             start_ns += 2 * self.cell.delay_ns + link.processing_delay
         return self._aligned(max(start_ns, self._quiet_until_ns))
 
+    def patience(self, kind: object = None) -> Patience:
+        """For answers that are asked for now."""
+        link = self.cell.link
+        ready_ns = self.turned("up", link.slow_delay)
+        if not self.ledger.carries_model:
+            closes_ns = None if link.deadline is None else self.now_ns + link.deadline
+            return Patience(closes_ns, ready_ns)
+        # The deadline is sized for signaling. Here slow devices are waited for, once a kind.
+        if kind:
+            ready_ns = self._prepared_ns.setdefault(kind, ready_ns)
+        return Patience(None, ready_ns)
+
     def on_centre(self, cost: Cost) -> Cost:
-        """An analog slot of the signaling. On a wide band it must use the centre subchannel."""
-        if self.band is None:
-            return cost
+        """An analog slot of the signaling, which must use the centre subchannel of the band."""
         return cost._replace(lanes=cost.lanes // self.band.subchannels)
 
     def _aligned(self, t_ns: int) -> int:
         slot_ns = self.cell.link.slot_alignment
         return t_ns + -t_ns % slot_ns if slot_ns else t_ns
 
-    def announce(self, direction: Direction, end_ns: int, gap_ns: float) -> simpy.Timeout:
+    def announce(self, direction: Direction, burst: Burst, gap_ns: float) -> simpy.Timeout:
         """Hold the air for a burst, and return the event of its end.
 
         The gap after it passes during any turnaround or wait.
         """
-        self._direction = direction
-        self._quiet_until_ns = max(self._quiet_until_ns, end_ns + whole_ns(gap_ns))
+        self._take_turn(direction, burst.end_ns + whole_ns(gap_ns))
         if direction == "down":
-            self.deaf_until_ns = end_ns + self.cell.link.turnaround
+            self.deaf_until_ns = burst.end_ns + self.cell.link.turnaround
+        return self.air.carry(self.cell.number, burst)
+
+    def listen_until(self, end_ns: int, quiet_until_ns: int) -> simpy.Timeout:
+        """Leave the air to the devices' unasked frames, and return the event of that time's end."""
+        self._take_turn("up", max(end_ns, quiet_until_ns))
         return self.air.until(end_ns)
+
+    def _take_turn(self, direction: Direction, quiet_until_ns: int) -> None:
+        self._direction = direction
+        self._quiet_until_ns = max(self._quiet_until_ns, quiet_until_ns)
+
+    def wait_until(self, t_ns: int) -> simpy.Timeout:
+        return self.air.until(t_ns)
 
     def finished_ns(self) -> int:
         """When the last message has reached its farthest receiver."""
@@ -121,32 +186,18 @@ class Medium:
     def next_round_ns(self) -> int:
         return self._aligned(max(self.turned("down"), self.finished_ns()))
 
-    def begin_signaling(self) -> None:
-        """Let the signaling begin now, after model traffic. The channels' draw is of this time."""
-        now_ns = self.air.now_ns
-        self.ledger.account.ns += now_ns - self._charged_ns
-        self._charged_ns = now_ns
-        self._direction = "down"
-        self.origin_ns = now_ns
-        self.deaf_until_ns = now_ns
-        self.channels.begin_at(now_ns)
-        self.pilots.date(now_ns)
-
     # Accounts
 
     def charge_time(self) -> None:
         """Book the time since this was last called to the account that is open."""
-        ended_ns = self.finished_ns()
-        self.ledger.account.ns += ended_ns - self._charged_ns
-        self._charged_ns = ended_ns
+        self.ledger.charge_time(self.finished_ns())
 
     def draws(self, purpose: str) -> np.random.Generator:
         """A stream that signaling and model traffic do not share."""
-        prefix = "model_" if self.ledger.account is self.ledger.model else ""
+        prefix = "model_" if self.ledger.carries_model else ""
         return self.streams[prefix + purpose]
 
     def log_state(self, state: str, members: Bools | None) -> None:
         """List the devices that are offline, or slow, from now on."""
-        if members is not None and self.ledger.level == "messages" and members.any():
-            listed = {"devices": np.flatnonzero(members)}
-            self.ledger.write([Lines(state, self.air.now_ns, listed)])
+        if members is not None and self.ledger.lists_messages and members.any():
+            self.ledger.note(state, self.now_ns, {"devices": np.flatnonzero(members)})

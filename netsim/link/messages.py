@@ -30,6 +30,20 @@ class Sizes(NamedTuple):
         return min(members * self.address_bits, self.devices)
 
 
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """A field of an uplink message that holds a row of numbers for each of a few devices.
+
+    It takes no room for the other devices, and is not logged. One process must send it for all.
+    """
+
+    devices: Ints  # in rising order
+    values: Floats
+
+    def __getitem__(self, devices: Ints) -> Floats:
+        return self.values[self.devices.searchsorted(devices)]
+
+
 def index_bits(choices: int) -> int:
     """ceil(log2(choices))."""
     return (choices - 1).bit_length()

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import simpy
 
+from netsim import limits
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link import access, collection, timers, unasked
@@ -18,7 +19,6 @@ from netsim.link.devices import Answer
 from netsim.link.gain_code import MARGIN, GainCode
 from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Beam, Downlink, Uplink
-from netsim.link.subchannels import symbols_on_each
 from netsim.radio import aircomp
 
 _Result = TypeVar("_Result")
@@ -42,7 +42,16 @@ class AggregatorPort:
         self.ageing = medium.channels.ages
         self.loss, self.missing = cell.mean_losses
         self.code = cell.code
+        self._calls = 0
+        self._listener = unasked.Listener(medium)
         self.rng = medium.streams["beams"]
+
+    def _step(self, work: Process[Any]) -> simpy.Event:
+        self._calls += 1
+        cell = self._medium.cell
+        if self._calls > cell.most_calls:
+            raise cell.runaway(f"has made {cell.most_calls:,} calls on air in one round")
+        return self._medium.step(work)
 
     @property
     def memory(self) -> dict[str, Any]:
@@ -52,7 +61,7 @@ class AggregatorPort:
     @property
     def now_ns(self) -> int:
         """The time since the round's signaling began."""
-        return self._medium.air.now_ns - self._medium.origin_ns
+        return self._medium.now_ns - self._medium.origin_ns
 
     def broadcast(
         self, message: Downlink, *, uses: int | None = None, power: float = 1
@@ -63,40 +72,35 @@ class AggregatorPort:
                 raise RunError("only a beam has a length and a power of the protocol's choice.")
             if not 0 < power <= 1:
                 raise RunError(f"a pilot's power is a share of the limit, up to 1, not {power}.")
-        return self._medium.step(broadcast(self._medium, message, _count("uses", uses), power))
+        return self._step(broadcast(self._medium, message, _count("uses", uses), power))
 
     def collect(self, kind: type[Uplink], among: Ints | None = None) -> simpy.Event:
         """Hear the answers to the last broadcast, of all devices or of some. Yields Reports."""
-        return self._medium.step(collection.collect(self._medium, kind, among))
+        return self._step(collection.collect(self._medium, kind, among))
 
     def contend(self, kind: type[Uplink], slots: int) -> simpy.Event:
         """Hear one frame of slots that devices share. Yields Reports, with `collided` slots."""
-        return self._medium.step(access.contend(self._medium, kind, slots))
+        return self._step(access.contend(self._medium, kind, slots))
 
     def hear(self, kind: type[Uplink], ns: float, count: int | None = None) -> simpy.Event:
         """Listen for unasked frames for so long, or until so many have arrived. Yields Reports."""
         timers.check_kind(kind)
-        listening = unasked.hear(self._medium, kind, _span("hear", ns), _count("count", count))
-        return self._medium.step(listening)
+        listening = self._listener.hear(kind, _span("hear", ns), _count("count", count))
+        return self._step(listening)
 
     def superpose(
         self, kind: type[Analog], slots: int | None = None, *, uses: int | None = None
     ) -> simpy.Event:
         """Hear the devices' symbols at once. Yields the sum at the antennas: (N,) or (slots, N)."""
         sums = access.superpose(self._medium, kind, _count("slots", slots), _count("uses", uses))
-        return self._medium.step(sums)
-
-    def aggregate(self, kind: type[Analog], symbols: int) -> simpy.Event:
-        """Hold the sum of the models' updates. It is for the learning alone."""
-        return self._medium.step(access.aggregate(self._medium, kind, symbols))
+        return self._step(sums)
 
     def wait(self, delay_ns: int) -> simpy.Event:
         """Let simulated time pass, as for a computation."""
-        return self._medium.step(self._waiting(_span("wait", delay_ns)))
+        return self._step(self._waiting(_span("wait", delay_ns)))
 
     def _waiting(self, delay_ns: int) -> Process[None]:
-        air = self._medium.air
-        yield air.until(air.now_ns + delay_ns)
+        yield self._medium.wait_until(self._medium.now_ns + delay_ns)
 
     def solve(
         self, channels: Complexes, *, select: int | None = None, threshold: float | None = None
@@ -111,7 +115,7 @@ class AggregatorPort:
         try:
             return work()
         finally:
-            self._medium.ledger.solver_s += time.perf_counter() - started
+            self._medium.ledger.charge_solver(time.perf_counter() - started)
 
 
 def _count(name: str, value: int | None) -> int | None:
@@ -132,13 +136,16 @@ class DevicePort:
     A member that missed the last broadcast can neither answer it nor join on it.
     """
 
-    __slots__ = ("_devices", "_drawn", "_medium", "_members")
+    __slots__ = ("_cell", "_devices", "_drawn", "_medium", "_members", "_orders", "_pilots")
 
     def __init__(self, medium: Medium, members: slice) -> None:
         self._medium = medium
+        self._cell = medium.cell
         self._devices = medium.devices
+        self._pilots = medium.pilots
         self._members = members
         self._drawn = 0, 0  # after which broadcast, and how often
+        self._orders = 0, 0  # the same, of the calls of send and cancel
 
     def listen(self) -> simpy.Event:
         """Yields the next broadcast."""
@@ -150,20 +157,20 @@ class DevicePort:
 
     @property
     def power(self) -> float:
-        return self._medium.cell.power
+        return self._cell.power
 
     @property
     def sum_noise(self) -> float:
-        return self._medium.cell.sum_noise
+        return self._cell.sum_noise
 
     @property
     def code(self) -> GainCode:
-        return self._medium.cell.code
+        return self._cell.code
 
     @property
     def now_ns(self) -> int:
         """The time since the round's signaling began."""
-        return self._medium.air.now_ns - self._medium.origin_ns
+        return self._medium.now_ns - self._medium.origin_ns
 
     @property
     def heard(self) -> Bools:
@@ -174,12 +181,12 @@ class DevicePort:
     @property
     def signal(self) -> Complexes:
         """z as measured under the last beam, (T, size) after a train. NaN if it was missed."""
-        return self._devices.signal[..., self._members]
+        return self._pilots.signal[..., self._members]
 
     @property
     def gain(self) -> Floats:
         """|z|² of that measurement, encoded in `gain_bits`."""
-        return self._devices.gain[..., self._members]
+        return self._pilots.gain[..., self._members]
 
     @property
     def joined(self) -> Bools:
@@ -192,19 +199,6 @@ class DevicePort:
         symbol[where] = aircomp.precoder(self.signal[where], self.power, levels)
         return symbol
 
-    def sum_precoder(self, where: Bools, symbols: range) -> Complexes:
-        """The precoders of those members' updates; else 0. It is for the learning alone.
-
-        On a wide band each stands for all subchannels, by its mean power over these symbols.
-        """
-        precoders = self._medium.pilots.precoders(self._members.start + np.flatnonzero(where))
-        if precoders.ndim == 2:
-            shares = symbols_on_each(symbols, len(precoders)) / len(symbols)
-            precoders = np.sqrt((shares[:, None] * aircomp.gain_of(precoders)).sum(axis=0)) + 0j
-        symbol = np.zeros(self.size, dtype=np.complex128)
-        symbol[where] = precoders
-        return symbol
-
     def memory(self, name: str, initial: Any = 0.0) -> np.ndarray[Any, Any]:
         """A writable array with an entry for each member, which lasts the run."""
         return self._devices.remembered().of_devices(name, initial, self._members)
@@ -214,28 +208,24 @@ class DevicePort:
 
         It needs `learning.order: train-first`. Only a member that is asked has to train.
         """
-        devices = self._devices
-        if devices.update_norms is None:
-            raise RunError(
-                "radio.update_norm needs learning.order: train-first, so that devices have "
-                "trained before the signaling."
-            )
-        where = self._mask("update_norm", where)
-        if devices.offline is not None:
-            where = where & ~devices.offline[self._members]
-        norms = np.zeros(self.size)
-        if where.any():
-            norms[where] = devices.update_norms(self._members.start + np.flatnonzero(where))
-        return norms
+        return self._devices.update_norms(self._members, self._mask("update_norm", where))
 
     def random(self) -> Floats:
         """A fresh uniform draw from [0, 1) for each member."""
+        self._drawn = self._once_more(self._drawn)
+        return self._devices.draw(self._drawn[1] - 1)[self._members].copy()
+
+    def _once_more(self, tally: tuple[int, int]) -> tuple[int, int]:
+        """Add one to a count that starts anew with each broadcast."""
+        after, count = tally
         broadcasts = self._devices.broadcasts
-        after, number = self._drawn
-        if after != broadcasts:
-            number = 0
-        self._drawn = broadcasts, number + 1
-        return self._devices.draw(number)[self._members].copy()
+        return broadcasts, count + 1 if after == broadcasts else 1
+
+    def _count_order(self) -> None:
+        self._orders = self._once_more(self._orders)
+        if self._orders[1] > limits.ORDERS:
+            deed = f"has called send or cancel {limits.ORDERS:,} times between two broadcasts"
+            raise self._cell.runaway(deed)
 
     def among(self, devices: Ints) -> Bools:
         """Which members a list of addresses names."""
@@ -257,8 +247,9 @@ class DevicePort:
         Plainly this is an answer to the last broadcast, which goes out if the aggregator asks for
         it, in a chosen `slot` if any. With `after` it goes out unasked, so many ns from now.
         """
+        self._count_order()
         if after is None:
-            self._devices.outbox[type(burst)].append(Answer(self._members, burst, where, slot))
+            self._devices.queue(Answer(self._members, burst, where, slot))
             return
         timers.check_kind(type(burst))
         if slot is not None:
@@ -272,15 +263,13 @@ class DevicePort:
 
     def cancel(self, kind: type[Uplink], where: Bools | None = None) -> None:
         """Withdraw the sends of a kind that all members, or those `where`, have not yet begun."""
+        self._count_order()
         timers.check_kind(kind)
         self._devices.timers.cancel(kind, self._members.start + self._acting("cancel", where))
 
     def join(self, where: Bools) -> None:
         """Decide who takes part in the aggregation. The last decision stands."""
-        heard = self._devices.heard
-        if heard is not None:
-            where = where & heard[self._members]
-        self._devices.joined[self._members] = where
+        self._devices.join(self._members, where)
 
     def _acting(self, call: str, where: Bools | None) -> Ints:
         """The places of those members that know of what woke the cohort."""

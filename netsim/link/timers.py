@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim import limits
 from netsim.arrays import NOBODY, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.air import Air
@@ -19,7 +20,7 @@ from netsim.link.cell import Cell
 from netsim.link.frames import Columns, Frames, joined
 from netsim.link.messages import Analog, Sounding, Uplink
 
-_NEVER_NS = 2**61  # a longer wait is cut to this, which no round reaches
+_NEVER_NS = limits.ROUND_NS + 1  # a longer wait is cut to this, which no round reaches
 
 
 class _Order(NamedTuple):
@@ -34,9 +35,14 @@ class Timers:
         self._air = air
         self._cell = cell
         self.orders: defaultdict[type[Uplink], list[_Order]] = defaultdict(list)
-        self.booked: dict[type[Uplink], Frames] = {}  # the air holds the same objects
+        self._unasked = air.unasked[cell.number]
+        self._ordered = 0  # frames, since the orders were last carried out
+        self._most = limits.BOOKED_SENDS + limits.BOOKED_SENDS_EACH * cell.sizes.devices
 
     def book(self, kind: type[Uplink], devices: Ints, start_ns: Ints, payload: Columns) -> None:
+        self._ordered += len(devices)
+        if self._ordered + sum(map(len, self._unasked.kinds)) > self._most:
+            raise self._cell.runaway(f"has booked more than {self._most:,} sends ahead")
         frames = Frames(kind, self._cell.unasked_cost(kind), devices, start_ns, payload)
         self.orders[kind].append(_Order(devices, frames))
 
@@ -45,6 +51,7 @@ class Timers:
 
     def carry_out(self) -> None:
         """Put the orders into effect. The cohorts have just been woken."""
+        self._ordered = 0
         for kind in sorted(self.orders, key=lambda kind: kind.kind):
             orders = self.orders.pop(kind)
             pending = self.of(kind)
@@ -55,18 +62,12 @@ class Timers:
 
     def of(self, kind: type[Uplink]) -> Frames:
         """A kind's frames that are booked or on the air."""
-        if kind not in self.booked:
+        frames = self._unasked.find(kind)
+        if frames is None:
             payload: Columns = {field.name: np.zeros(0) for field in fields(kind)}
             frames = Frames(kind, self._cell.unasked_cost(kind), NOBODY, NOBODY, payload)
-            self.booked[kind] = frames
-            self._air.frames.append(frames)
-            self._air.frames.sort(key=lambda each: each.kind.kind)
-        return self.booked[kind]
-
-    def clear(self) -> None:
-        for frames in self.booked.values():
-            self._air.frames.remove(frames)
-        self.booked = {}
+            self._unasked.add(frames)
+        return frames
 
     def _surviving(self, pending: Frames, orders: list[_Order]) -> list[Frames]:
         """The old frames and the new, less those that a later order withdrew in time."""

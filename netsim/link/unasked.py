@@ -8,6 +8,7 @@ Every frame that begins is charged its bits and its energy. Channel uses are cha
 a clean frame has its own, a collision has those of its spell, and listening to silence has its own.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,83 +27,90 @@ from netsim.link.reports import Reports
 from netsim.radio import aircomp
 
 
-def hear(
-    medium: Medium, kind: type[Uplink], ns: int, count: int | None, idle_uses: bool = True
-) -> Process[Reports]:
-    """Listen for so long, or until so many frames have arrived.
+class Listener:
+    """The aggregator's listening in one exchange."""
 
-    Without `idle_uses` the silence takes only time, as the wait for the devices' training does.
-    """
-    air = medium.air
-    if medium.devices.outbox.get(kind):
-        raise RunError(
-            f"air.hear takes frames that are sent with after=, and a {kind.kind} was sent without "
-            "it. Add after=0, or ask for the answers with air.collect or air.contend."
-        )
-    pending = medium.devices.timers.of(kind)
-    medium.ledger.hold()
-    closes_ns = air.now_ns + ns
-    opens_ns = min(max(air.now_ns, medium.deaf_until_ns), closes_ns)
-    since_ns = _listening_since(medium, kind, opens_ns)
-    answers_ns = medium.turned("up")  # a short call must not let slots begin any sooner
+    def __init__(self, medium: Medium) -> None:
+        self._medium = medium
+        self._last: tuple[object, int, int] = None, 0, 0  # for which kind, from when and until when
 
-    # Nothing is booked or cancelled without a broadcast, so the coming spells are known already.
-    spells = air.overlaps(closes_ns)
-    clean = spells.clean[air.frames.index(pending)]
-    starts_ns = pending.start_ns[: len(clean)][clean]
-    chances_ns = starts_ns[starts_ns >= since_ns] + pending.length_ns  # when a frame may arrive
-    chances_ns = chances_ns[chances_ns <= closes_ns]
+    def hear(
+        self, kind: type[Uplink], ns: int, count: int | None, idle_uses: bool = True
+    ) -> Process[Reports]:
+        """Listen for so long, or until so many frames have arrived.
 
-    arrived: list[Frames] = []
-    wanted = len(chances_ns) + 1 if count is None else count
-    while wanted and (not arrived or air.now_ns < closes_ns):
-        end_ns = int(chances_ns[wanted - 1]) if wanted <= len(chances_ns) else closes_ns
-        chances_ns = chances_ns[wanted:]
-        yield medium.announce("up", end_ns, max(answers_ns - end_ns, 0))
-        arrived.append(_settle(medium, pending, since_ns))
-        wanted -= len(arrived[-1])
+        Without `idle_uses` the silence takes only time, as the wait for the devices' training does.
+        """
+        medium = self._medium
+        devices = medium.devices
+        unasked = medium.unasked
+        if devices.take_answers(kind):
+            raise RunError(
+                f"air.hear takes frames that are sent with after=, and a {kind.kind} was sent "
+                "without it. Add after=0, or ask for the answers with air.collect or air.contend."
+            )
+        pending = devices.timers.of(kind)
+        medium.ledger.hold()
+        closes_ns = medium.now_ns + ns
+        opens_ns = min(max(medium.now_ns, medium.deaf_until_ns), closes_ns)
+        since_ns = self._since(kind, opens_ns)
+        answers_ns = medium.turned("up")  # a short call must not let slots begin any sooner
 
-    medium.listened = kind, since_ns, air.now_ns
-    if idle_uses:
-        _charge_silence(medium, pending, spells, opens_ns)
-    frames = joined(arrived)
-    seen = (spells.senders > 1) & (spells.start_ns < air.now_ns) & (spells.end_ns > opens_ns)
-    collisions_ns = np.maximum(spells.start_ns[seen], opens_ns) - medium.origin_ns
-    columns = {"t_ns": frames.start_ns - medium.origin_ns} | frames.payload
-    return Reports(frames.device, (medium.devices.count,), columns, collisions_ns, 0)
+        # Nothing is booked or cancelled without a broadcast, so the coming spells are known now.
+        spells = unasked.overlaps(closes_ns)
+        clean = spells.clean[unasked.kinds.index(pending)]
+        starts_ns = pending.start_ns[: len(clean)][clean]
+        chances_ns = starts_ns[starts_ns >= since_ns] + pending.length_ns  # when one may arrive
+        chances_ns = chances_ns[chances_ns <= closes_ns]
 
+        arrived: list[Frames] = []
+        wanted = len(chances_ns) + 1 if count is None else count
+        while wanted and (not arrived or medium.now_ns < closes_ns):
+            end_ns = int(chances_ns[wanted - 1]) if wanted <= len(chances_ns) else closes_ns
+            chances_ns = chances_ns[wanted:]
+            yield medium.listen_until(end_ns, answers_ns)
+            arrived.append(_settle(medium, pending, since_ns))
+            wanted -= len(arrived[-1])
 
-def _listening_since(medium: Medium, kind: type[Uplink], opens_ns: int) -> int:
-    """Two calls in a row for one kind are one stretch of listening."""
-    if medium.listened is not None:
-        earlier_kind, from_ns, to_ns = medium.listened
-        if earlier_kind is kind and to_ns == medium.air.now_ns:
-            return max(from_ns, medium.deaf_until_ns)
-    return max(opens_ns, medium.deaf_until_ns)
+        now_ns = medium.now_ns
+        self._last = kind, since_ns, now_ns
+        if idle_uses:
+            _charge_silence(medium, pending, spells, opens_ns)
+        frames = joined(arrived)
+        seen = (spells.senders > 1) & (spells.start_ns < now_ns) & (spells.end_ns > opens_ns)
+        collisions_ns = np.maximum(spells.start_ns[seen], opens_ns) - medium.origin_ns
+        columns = {"t_ns": frames.start_ns - medium.origin_ns} | frames.payload
+        return Reports(frames.device, (medium.population,), columns, collisions_ns, 0)
+
+    def _since(self, kind: type[Uplink], opens_ns: int) -> int:
+        """Two calls in a row for one kind are one stretch of listening."""
+        earlier_kind, from_ns, to_ns = self._last
+        if earlier_kind is kind and to_ns == self._medium.now_ns:
+            opens_ns = from_ns
+        return max(opens_ns, self._medium.deaf_until_ns)
 
 
 def finish(medium: Medium) -> None:
     """End an exchange. Frames that have begun go unheard, and the others are dropped."""
     medium.take_orders()
-    timers = medium.devices.timers
-    if not timers.booked:
+    unasked = medium.unasked
+    if not unasked:
         return
-    now_ns = medium.air.now_ns
-    _decide(medium, medium.air.overlaps(now_ns), None, 0)
-    for frames in timers.booked.values():
-        frames.start_ns = np.full(len(frames), now_ns)
-    for frames in sorted(timers.booked.values(), key=lambda each: each.kind.kind):
-        _charge(medium, frames, np.full(len(frames), Fate.LATE_ENDED, dtype=np.uint8))
-    timers.clear()
+    now_ns = medium.now_ns
+    _decide(medium, unasked.overlaps(now_ns), None, 0)
+    for frames in unasked.kinds:
+        dropped = replace(frames, start_ns=np.full(len(frames), now_ns))
+        _charge(medium, dropped, np.full(len(frames), Fate.LATE_ENDED, dtype=np.uint8))
+    unasked.clear()
     medium.ledger.release()
 
 
 def _settle(medium: Medium, awaited: Frames, since_ns: int) -> Frames:
     """Decide the spells that have ended. Returns the awaited frames that arrived."""
-    now_ns = medium.air.now_ns
-    spells = medium.air.overlaps(now_ns)
+    now_ns = medium.now_ns
+    spells = medium.unasked.overlaps(now_ns)
     if len(spells.end_ns) and spells.end_ns[-1] > now_ns:  # only the last can still go on
-        spells = medium.air.overlaps(int(spells.start_ns[-1]))
+        spells = medium.unasked.overlaps(int(spells.start_ns[-1]))
     arrived = _decide(medium, spells, awaited, since_ns)
     assert arrived is not None
     return arrived
@@ -113,9 +121,8 @@ def _decide(
 ) -> Frames | None:
     """Give the frames of these spells their fates, and take them off the air."""
     arrived = None
-    for place, pending in enumerate(medium.air.frames):
-        frames = pending.take(slice(len(spells.clean[place])))
-        pending.become(pending.take(slice(len(frames), None)))
+    for place, pending in enumerate(medium.unasked.kinds):
+        frames = pending.remove_first(len(spells.clean[place]))
         fate = np.where(spells.clean[place], Fate.LOST_UNHEARD, Fate.COLLIDED).astype(np.uint8)
         snr = None
         if pending is awaited:
@@ -129,16 +136,14 @@ def _decide(
 
 def _receive(medium: Medium, frames: Frames, fate: Fates) -> Floats | None:
     """Let loss and noise take their share. Returns each frame's SNR, if that matters."""
-    loss = medium.cell.loss["up"]
-    if loss is not None:
-        chance = loss[frames.device] if isinstance(loss, np.ndarray) else loss
-        unlucky = medium.draws("unasked_loss").random(len(frames)) < chance
-        fate[(fate == Fate.DELIVERED) & unlucky] = Fate.LOST
-    if not (medium.cell.decodes and frames.cost.bits and len(frames)):
+    cell = medium.cell
+    decoder = medium.decoder
+    if cell.loss["up"] is not None:
+        decoder.drop(fate, frames.device, medium.draws("unasked_loss"))
+    if not (cell.decodes and frames.cost.bits and len(frames)):
         return None
-    snr = medium.decoder.snr("up", frames.start_ns, frames.device)
-    undecoded = medium.decoder.uplink(frames.cost, snr)
-    fate[(fate == Fate.DELIVERED) & undecoded] = Fate.LOST_DECODING
+    snr = decoder.snr("up", frames.start_ns, frames.device)
+    decoder.decode(fate, frames.cost, snr)
     return snr
 
 
@@ -148,7 +153,7 @@ def interference(medium: Medium, start_ns: int, cost: Cost) -> Complexes:
     A frame's symbols are as good as noise of power P, which the slot averages over its uses.
     """
     added = np.zeros(medium.cell.sizes.antennas, dtype=np.complex128)
-    for frames in medium.air.frames:
+    for frames in medium.unasked.kinds:
         ends_ns = np.minimum(frames.start_ns + frames.length_ns, start_ns + cost.ns)
         shared = (ends_ns - np.maximum(frames.start_ns, start_ns)) / cost.ns
         senders = frames.device[shared > 0]
@@ -165,11 +170,10 @@ def _charge(medium: Medium, frames: Frames, fate: Fates, snr: Floats | None = No
     lost, late = fates.tally(fate)
     sent = len(frames) - late
     alone = sent - int(np.count_nonzero(fate == Fate.COLLIDED))
+    ledger = medium.ledger
     if sent:
-        energy = medium.cell.power * cost.lit_ns * 1e-9
-        medium.ledger.account.energy_up += sent * energy
-        medium.ledger.account.spend(frames.device, energy, medium.devices.count)
-    medium.ledger.charge(
+        ledger.account.spend(frames.device, cost.lit_ns, medium.cell.power)
+    ledger.charge(
         frames.kind.kind,
         "up",
         int(frames.start_ns[0]),
@@ -201,7 +205,7 @@ def _charge_collisions(medium: Medium, frames: Frames, spells: Overlaps, place: 
 
 def _charge_silence(medium: Medium, frames: Frames, spells: Overlaps, opens_ns: int) -> None:
     """All the silence of one call is one idle slot, which starts when the listening does."""
-    now_ns = medium.air.now_ns
+    now_ns = medium.now_ns
     silent_ns = now_ns - opens_ns - spells.busy_ns(opens_ns, now_ns)
     if silent_ns > 0:
         _charge_slots(medium, frames, np.array([opens_ns]), np.array([silent_ns]), np.array([0]))

@@ -2,8 +2,9 @@
 
 import enum
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from netsim.link import fates
 from netsim.link.air import Process
 from netsim.link.costs import Cost, whole_ns
 from netsim.link.fates import Fate, Fates
-from netsim.link.frames import Columns
+from netsim.link.frames import Unasked
 from netsim.link.ledger import Each, Lines, Traffic, decibels
-from netsim.link.medium import Medium
+from netsim.link.medium import Medium, Patience
+from netsim.link.messages import Rows
 from netsim.radio import decoding
 
 _SPARSE = 1000  # slots for each sender
@@ -26,25 +28,6 @@ class Sharing(enum.Enum):
     OWN = enum.auto()  # a slot belongs to one device
     CONTENDED = enum.auto()  # two messages in a slot destroy each other
     SUMMED = enum.auto()  # the messages in a slot add up
-
-
-class Patience(NamedTuple):
-    """How long one request for answers may take, over all of its tries."""
-
-    closes_ns: int | None
-    slow_ready_ns: int
-
-    @classmethod
-    def start(cls, medium: Medium, kind: object = None) -> "Patience":
-        link = medium.cell.link
-        ready_ns = medium.turned("up", link.slow_delay)
-        if medium.ledger.account is not medium.ledger.model:
-            closes_ns = None if link.deadline is None else medium.air.now_ns + link.deadline
-            return cls(closes_ns, ready_ns)
-        # The deadline is sized for signaling. Here slow devices are waited for, once a kind.
-        if kind:
-            ready_ns = medium.prepared_ns.setdefault(kind, ready_ns)
-        return cls(None, ready_ns)
 
 
 @dataclass(slots=True)
@@ -57,10 +40,11 @@ class Window:
     slots: int
     items: Ints
     slot: Ints
-    payload: Columns  # by item
+    payload: Mapping[str, "np.ndarray[Any, Any] | Rows"]  # by item
     owners: Ints | None = None  # the item that each slot is kept for
     power: Floats | None = None  # of each of `items`; None is full power
 
+    senders: Ints = field(init=False)  # the device of each of `items`
     start_ns: int = field(init=False)
     end_ns: int = field(init=False)
     opened: int = field(init=False)  # slots that fit before the deadline
@@ -70,9 +54,12 @@ class Window:
 
     def run(self, medium: Medium, patience: Patience) -> Process[Ints]:
         """Play the window on the medium and charge it. Returns the items that arrived."""
+        self.senders = self.items
+        if len(medium.devices.burst_shape) > 1:
+            self.senders = self.items % medium.population
         self._schedule(medium, patience)
-        yield medium.announce("up", self.end_ns, self.cost.gap_ns if self.opened else 0)
-        self._decide(medium, patience)
+        yield medium.announce("up", self, self.cost.gap_ns if self.opened else 0)
+        self._decide(medium)
         self._charge(medium)
         if not np.count_nonzero(self.fate):
             return self.items
@@ -97,10 +84,11 @@ class Window:
     def _schedule(self, medium: Medium, patience: Patience) -> None:
         """Wait for slow devices if the deadline allows, and open the slots that fit."""
         closes_ns = patience.closes_ns
+        slow = medium.devices.slow
         length_ns = self._length_ns(self.slots)
         self.start_ns = medium.turned("up")
         self.opened = self.slots
-        if medium.devices.slow is not None:
+        if slow is not None:
             patient_ns = max(self.start_ns, patience.slow_ready_ns)
             if closes_ns is None or patient_ns + length_ns <= closes_ns:
                 self.start_ns = patient_ns
@@ -112,38 +100,37 @@ class Window:
             length_ns = self._length_ns(self.opened)
         self.end_ns = self.start_ns + length_ns
 
+        # Who is too late to send at all is known now, and other cells must know it.
+        self.fate = np.zeros(len(self.items), dtype=np.uint8)
+        if slow is not None:
+            early = self.starts(self.slot) < patience.slow_ready_ns
+            self.fate[slow[self.senders] & early] = Fate.LATE_SLOW
+        if self.opened < self.slots:
+            self.fate[self.slot >= self.opened] = Fate.LATE_DEADLINE
+
     # Fates
 
-    def _decide(self, medium: Medium, patience: Patience) -> None:
+    def _decide(self, medium: Medium) -> None:
         """A message takes the first of these fates that befalls it."""
-        population = medium.devices.count
-        self.fate = fate = np.zeros(len(self.items), dtype=np.uint8)
-        if medium.devices.slow is not None:
-            early = self.starts(self.slot) < patience.slow_ready_ns
-            fate[medium.devices.slow[self.items % population] & early] = Fate.LATE_SLOW
-        if self.opened < self.slots:
-            fate[self.slot >= self.opened] = Fate.LATE_DEADLINE
+        cell = medium.cell
+        decoder = medium.decoder
         self.collided = self._crowded() if self.sharing is Sharing.CONTENDED else NOBODY
-        if medium.air.frames and self.sharing is not Sharing.SUMMED:
-            hit = (fate == Fate.DELIVERED) & self.disturbed(medium, self.slot)
-            fate[hit] = Fate.COLLIDED
+        if medium.unasked and self.sharing is not Sharing.SUMMED:
+            hit = (self.fate == Fate.DELIVERED) & self.disturbed(medium.unasked, self.slot)
+            self.fate[hit] = Fate.COLLIDED
             self.collided = np.union1d(self.collided, self.slot[hit])
-        loss = medium.cell.loss["up"]
-        if loss is not None:
-            chance = loss[self.items % population] if isinstance(loss, np.ndarray) else loss
-            unlucky = medium.streams["uplink_loss"].random(len(fate)) < chance
-            fate[(fate == Fate.DELIVERED) & unlucky] = Fate.LOST
-        if medium.cell.decodes and self.cost.bits:
-            self.snr = self._snr(medium, self.items % population)
-            undecoded = medium.decoder.uplink(self.cost, self.snr)
-            fate[(fate == Fate.DELIVERED) & undecoded] = Fate.LOST_DECODING
+        if cell.loss["up"] is not None:
+            decoder.drop(self.fate, self.senders, medium.streams["uplink_loss"])
+        if cell.decodes and self.cost.bits:
+            self.snr = self._snr(medium)
+            decoder.decode(self.fate, self.cost, self.snr)
 
-    def _snr(self, medium: Medium, senders: Ints) -> Floats:
-        if self.cost.adaptive and medium.band is not None:  # one codeword on all subchannels
-            strengths = medium.band.strengths(self.start_ns, senders)
+    def _snr(self, medium: Medium) -> Floats:
+        if self.cost.adaptive:  # one codeword on all subchannels
+            strengths = medium.band.strengths(self.start_ns, self.senders)
             return decoding.flat_snr(medium.cell.snr["up"] * strengths)
         times_ns = self.starts(self.slot) if medium.channels.ages else self.start_ns
-        return medium.decoder.snr("up", times_ns, senders)
+        return medium.decoder.snr("up", times_ns, self.senders)
 
     def _crowded(self) -> Ints:
         """Let the messages that share a slot collide, and return those slots."""
@@ -157,9 +144,9 @@ class Window:
         self.fate[sent & crowded[self.slot]] = Fate.COLLIDED
         return np.flatnonzero(crowded)
 
-    def disturbed(self, medium: Medium, slot: Ints) -> Bools:
+    def disturbed(self, unasked: Unasked, slot: Ints) -> Bools:
         """Which slots an unasked frame overlapped. Those frames use the first lane alone."""
-        overlapped = medium.air.disturbed(self.starts(slot), whole_ns(self.cost.ns))
+        overlapped = unasked.disturbed(self.starts(slot), whole_ns(self.cost.ns))
         return overlapped & np.equal(slot % self.cost.lanes, 0)
 
     # The bill
@@ -179,19 +166,14 @@ class Window:
 
     def _spend(self, medium: Medium, sent: int) -> None:
         account = medium.ledger.account
-        population = medium.devices.count
-        seconds = self.cost.lit_ns * 1e-9
+        power = medium.cell.power
         which = slice(None) if sent == len(self.items) else self.fate < Fate.LATE_DEADLINE
         if self.power is not None:
-            account.energy_up += float(self.power[which].sum()) * self.cost.lit_ns * 1e-9
-            account.spend(self.items[which], self.power[which] * seconds, population)
-            return
-        power = medium.cell.power
-        account.energy_up += sent * power * self.cost.lit_ns * 1e-9
-        if sent == math.prod(medium.devices.burst_shape):
-            account.spend(None, sent // population * power * seconds, population)
+            account.spend(self.senders[which], self.cost.lit_ns, self.power[which])
+        elif sent == math.prod(medium.devices.burst_shape):
+            account.spend_alike(sent // medium.population, self.cost.lit_ns, power)
         else:
-            account.spend(self.items[which] % population, power * seconds, population)
+            account.spend(self.senders[which], self.cost.lit_ns, power)
 
     def _slot_lines(self, medium: Medium, sent: int) -> list[Lines]:
         """Lines for the slots whose uses no single message carries."""
@@ -212,7 +194,7 @@ class Window:
                 continue
             fields: dict[str, Any] = {"kind": self.kind, "direction": "up"}
             if self.owners is not None:
-                fields["device"] = Each(self.owners[slot] % medium.devices.count)
+                fields["device"] = Each(self.owners[slot] % medium.population)
             fields |= {"uses": self.cost.uses, "outcome": outcome, "senders": Each(senders[slot])}
             lines.append(Lines("slot", self.starts(slot), fields))
         return lines
@@ -233,17 +215,18 @@ class Window:
         items = self.items[which]
         if not len(items):
             return []
-        population = medium.devices.count
-        train = len(medium.devices.burst_shape) > 1
-        devices = Each(items % population if train else items)
+        devices = Each(self.senders[which])
         fields = fates.logged(fate, self.kind, devices, self.cost, self.sharing is Sharing.SUMMED)
         if self.snr is not None and fate < Fate.LATE_DEADLINE:
             fields["snr_db"] = Each(decibels(self.snr[which]))
         pilot = medium.pilots.latest
         if self.kind == "feedback" and pilot is not None:
-            fields["beam_index"] = Each(pilot.index + items // population) if train else pilot.index
+            fields["beam_index"] = pilot.index
+            if self.senders is not self.items:  # they answer a train
+                fields["beam_index"] = Each(pilot.index + items // medium.population)
         for name, column in self.payload.items():
-            fields.setdefault(name, Each(column[items]))
+            if not isinstance(column, Rows):
+                fields.setdefault(name, Each(column[items]))
         if fate == Fate.LATE_DEADLINE:
             return [Lines("message", np.full(len(items), self.end_ns), fields)]
         return [Lines("message", self.starts(self.slot[which]), fields)]

@@ -1,0 +1,78 @@
+"""Checks on the `Decision` that a protocol returns, which a plugin may have got wrong."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from netsim.arrays import Floats, Ints
+from netsim.errors import RunError
+from netsim.protocols.base import Decision
+
+
+def checked(decision: object, protocol: str, antennas: int) -> Decision:
+    """The decision, with its beam as an array and its threshold as a number."""
+    if not isinstance(decision, Decision):
+        raise RunError(f"the aggregator of {protocol} must end by returning a Decision.")
+
+    def fault(field: str, wanted: str) -> RunError:
+        given = getattr(decision, field)
+        shown = f"{given!r:.40}"
+        if isinstance(given, np.ndarray):
+            shown = f"{given.dtype} of the shape {given.shape}"
+        return RunError(f"in the Decision of {protocol}, {field} must be {wanted}, not {shown}.")
+
+    if not isinstance(decision.threshold, float):
+        if not _is_number(decision.threshold):
+            raise fault("threshold", "one real number")
+        decision = replace(decision, threshold=float(np.asarray(decision.threshold).item()))
+    beam = _array(decision.beam)
+    if beam.shape != (antennas,) or beam.dtype.kind not in "iufc":
+        raise fault("beam", f"an array of {antennas} numbers, one for each antenna")
+    if decision.admits and not np.isfinite(np.vdot(beam, beam)):
+        raise fault("beam", "finite")
+    if decision.counted is not None and not _is_number(decision.counted):
+        raise fault("counted", "a number of devices")
+    for field in ("failure", "detail"):
+        if not isinstance(getattr(decision, field) or "", str):
+            raise fault(field, "text")
+    if decision.metrics is not None and not isinstance(decision.metrics, Mapping):
+        raise fault("metrics", "a dict with a number for each column")
+    if beam is decision.beam:
+        return decision
+    return replace(decision, beam=beam)
+
+
+def _array(value: object) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor that is not at hand
+        return np.asarray(None)
+
+
+def _is_number(value: object) -> bool:
+    array = _array(value)
+    return array.size == 1 and array.dtype.kind in "biuf"
+
+
+def admitted(decision: Decision, population: int) -> tuple[Ints | None, Floats | None]:
+    """A decision's `devices` and `gains`. Only power control reads them."""
+    if decision.devices is None:
+        if decision.gains is not None:
+            raise RunError("a Decision with gains must say whose they are. Add devices=.")
+        return None, None
+    devices = np.asarray(decision.devices)
+    listed = devices.ndim == 1 and (devices.dtype.kind in "iu" or not devices.size)
+    if not (listed and ((devices >= 0) & (devices < population)).all()):
+        raise RunError(
+            f"a Decision's devices must be a list of numbers from 0 to {population - 1}."
+        )
+    if len(np.unique(devices)) < len(devices):
+        raise RunError("a Decision's devices must name each device once.")
+    if decision.gains is None:
+        return devices.astype(np.int64), None
+    gains = np.asarray(decision.gains)
+    real = gains.shape == devices.shape and gains.dtype.kind in "iuf"
+    if not (real and np.isfinite(gains).all() and (gains >= 0).all()):
+        raise RunError("a Decision's gains must be a finite number of 0 or more for each device.")
+    return devices.astype(np.int64), gains.astype(np.float64)

@@ -1,0 +1,57 @@
+"""Both sides of what precedes the signaling under `train-first`: the model, and the training.
+
+A device that then has no update sits the round out. It is logged as offline if it missed the model,
+and as still training otherwise.
+"""
+
+import numpy as np
+
+from netsim.arrays import NOBODY, Bools, Ints
+from netsim.learning.traffic import ModelTraffic
+from netsim.link.model_port import ModelPort
+from netsim.link.ports import DevicePort, Process
+
+
+class Prelude:
+    """Once it is over, `ready` says who has an update, and `late` lists those that still train."""
+
+    def __init__(
+        self, traffic: ModelTraffic, air: ModelPort, index: int, offline: Bools | None
+    ) -> None:
+        self._traffic = traffic
+        self._stragglers = traffic.stragglers
+        self._wait = traffic.stragglers and traffic.stragglers.wait(air)
+        self._air = air
+        self._index = index
+        self._online = np.ones(air.devices, dtype=np.bool_) if offline is None else ~offline
+        self.ready = self._online
+        self.late: Ints = NOBODY
+
+    def aggregator(self) -> Process[None]:
+        air = self._air
+        yield air.broadcast(self._traffic.model)
+        if self._stragglers and self._wait:
+            yield from self._wait.listen(air.devices)
+            self.ready = self._wait.ready
+            self.late = self._wait.late
+            self._stragglers.release(self.ready)
+        else:
+            yield air.wait(self._traffic.training_ns)
+
+    def device(self, radio: DevicePort) -> Process[None]:
+        yield radio.listen()
+        self.ready = radio.heard
+        if self._stragglers and self._wait:
+            working, left_ns = self._stragglers.hand_out(self._index, radio.heard, radio.now_ns)
+            self._wait.begin(radio, working & self._online, left_ns)  # the offline train on
+
+    def log_late(self) -> None:
+        if self._wait:
+            self._wait.log("training")
+
+    @property
+    def missed(self) -> Bools:
+        """The devices that are online, and have neither an update nor a model to train."""
+        missed = self._online & ~self.ready
+        missed[self.late] = False
+        return missed

@@ -1,0 +1,178 @@
+"""The sum: who takes part in it, what they have measured, and the levels for which they precode.
+
+A member measures z = hᴴm on each subchannel, and precodes so that its symbols arrive with the
+weight 1 once the aggregator has divided by √(P·level). Its real weight differs from 1 if its
+measurement is noisy or stale, if it knows another level, if its power does not reach the level, or
+if its phase has turned. `radio/aircomp.py` has that arithmetic.
+
+A round's sum passes through these steps:
+
+    made            from the protocol's decision, with the level ζ on every subchannel
+    measure         after each closing pilot, and after the pilot of each block of the updates
+    announce_level  under optimal power control
+    settle          as the signaling ends, which fixes the weights that the round is scored on
+    weigh, arrive   in the model traffic
+
+Arrays are shaped (F, members). A flat band has F = 1, however many subchannels the link has.
+"""
+
+import numpy as np
+
+from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.link.cell import Cell
+from netsim.link.impairments import Oscillators
+from netsim.link.messages import Rows
+from netsim.link.pilots import Pilots
+from netsim.radio import aircomp
+from netsim.radio.fading import Band
+
+
+class Alignment:
+    def __init__(
+        self,
+        cell: Cell,
+        band: Band,
+        pilots: Pilots,
+        oscillators: Oscillators,
+        members: Ints,
+        beam: Complexes,
+        level: float,
+    ) -> None:
+        """The members begin with what they measured in the signaling, which is the centre alone."""
+        self._cell = cell
+        self._band = band
+        self._pilots = pilots
+        self._oscillators = oscillators
+        self.members = members
+        self.beam = beam
+        self.subchannels = band.subchannels
+        # On a wide band the members need one, to measure the other subchannels at all.
+        self.has_closing_pilot = bool(cell.link.closing_pilot_uses) or band.subchannels > 1
+        self.level: Floats = np.full(band.subchannels, level)  # by which the aggregator scales
+
+        shape = band.subchannels, len(members)
+        self._levels: Floats = np.full(shape, level)  # as each member knows them
+        self._measured = np.zeros(shape, dtype=np.complex128)  # 0 where it has measured nothing
+        self._measured[band.centre] = pilots.measured_by(members)
+        self._measured_ns = np.full(len(members), pilots.t_ns)
+
+        self.settled_ns = 0
+        self._signals = self._weights = self._measured[:, :0]  # the true ones, once it has settled
+
+    # What the members learn
+
+    def measure(self, heard: Bools | None) -> None:
+        """Take in the pilot that has just gone out on all subchannels.
+
+        `heard` has an entry for every device. A member that missed the pilot keeps what it had.
+        """
+        measured = self._pilots.measured_on(self._band, self.members)
+        places = self._among_members(heard)
+        self._measured[:, places] = measured[:, places]
+        self._measured_ns[places] = self._pilots.t_ns
+
+    def announce_level(self, level: Floats, heard: Bools | None) -> None:
+        """Scale the sum by a level (F,). A member that missed it precodes for the earlier one."""
+        self.level = level
+        self._levels[:, self._among_members(heard)] = level[:, None]
+
+    def weigh(self, devices: Ints, weights: Floats, level: Floats | None) -> None:
+        """Let some members send entries that are multiplied by weights, perhaps at a new level.
+
+        A member of weight w precodes as if its level were w² times the round's, and then divides by
+        w. So it stays aligned as long as its power lasts, which is down to a lower gain.
+        """
+        if level is None and (weights == 1).all():
+            return
+        places = self._places(devices)
+        before = self._amplitudes()
+        if level is not None:
+            self.level = level
+            self._levels[:, places] = level[:, None]
+        self._levels[:, places] *= weights**2
+        after = self._amplitudes()
+        self._weights = self._weights * np.divide(after, before, out=after, where=before > 0)
+
+    def _amplitudes(self) -> Floats:
+        return np.asarray(abs(self.precoders(self.members)) / np.sqrt(self.level[:, None]))
+
+    def _among_members(self, heard: Bools | None) -> Bools | slice:
+        return slice(None) if heard is None else heard[self.members]
+
+    def _places(self, devices: Ints) -> Ints | slice:
+        return slice(None) if devices is self.members else np.searchsorted(self.members, devices)
+
+    # What some of the members know, shaped (F, devices)
+
+    def gains(self, devices: Ints) -> Floats:
+        """The gains that they have measured."""
+        return aircomp.gain_of(self._measured[:, self._places(devices)])
+
+    def reported_gains(self) -> Rows:
+        """All members' gains as a message carries them, with a row for each member."""
+        code = self._cell.code
+        return Rows(self.members, code.levels(code.codes(self.gains(self.members))).T)
+
+    def levels(self, devices: Ints) -> Floats:
+        """The levels for which they precode."""
+        return self._levels[:, self._places(devices)].copy()
+
+    def precoders(self, devices: Ints) -> Complexes:
+        """What they multiply their symbols by. It is 0 where they have measured nothing."""
+        places = self._places(devices)
+        measured = self._measured[:, places]
+        return aircomp.precoder(measured, self._cell.power, self._levels[:, places])
+
+    # How the symbols truly arrive, which neither side knows
+
+    def settle(self, t_ns: int) -> None:
+        """Fix the weights with which the members' symbols would arrive at this time."""
+        self.settled_ns = t_ns
+        self._signals = self._band.signals(t_ns, self.beam, self.members)
+        self._weights = self._arriving(self._signals, self.members, t_ns)
+
+    def settled(self, devices: Ints) -> Complexes:
+        """Some members' weights as `settle` fixed them, shaped (F, devices)."""
+        return self._weights[:, self._places(devices)]
+
+    def arrive(self, devices: Ints, start_ns: int, times_ns: list[int]) -> Complexes:
+        """Some members' weights (times, F, devices) during a block that starts at `start_ns`.
+
+        The oscillators' phases are those of the start. `drift` says how they turn from there.
+        """
+        signals = np.array([self._band.signals(t_ns, self.beam, devices) for t_ns in times_ns])
+        return self._arriving(signals, devices, start_ns)
+
+    def drift(self, device: int) -> float:
+        """A device's frequency error, in radians a nanosecond."""
+        return float(self._oscillators.drift[device])
+
+    def _arriving(self, signals: Complexes, devices: Ints, t_ns: int) -> Complexes:
+        elapsed_ns = t_ns - self._measured_ns[self._places(devices)]
+        precoders = self._oscillators.turned(self.precoders(devices), devices, elapsed_ns)
+        return aircomp.arrival_weights(signals, precoders, self._cell.power, self.level[:, None])
+
+    # The sum's quality
+
+    @property
+    def noise(self) -> Floats:
+        """The variance that the sum adds to a symbol on each subchannel."""
+        return self._cell.sum_noise / (self._cell.power * self.level)
+
+    @property
+    def true_gains(self) -> Floats:
+        """The members' gains when the sum settled."""
+        return aircomp.gain_of(self._signals)
+
+    def noise_error(self) -> float:
+        """The part of the MSE/σ² that is noise, as a mean over the subchannels."""
+        return _mean(1 / (self._cell.power * self.level))
+
+    def misalignment(self) -> float:
+        """The part of the MSE/σ² that the settled weights cause, for symbols of unit variance."""
+        errors = np.add.reduce(aircomp.gain_of(self._weights - 1), axis=1)
+        return _mean(errors) / self._cell.sum_noise
+
+
+def _mean(values: Floats) -> float:
+    return float(np.add.reduce(values)) / len(values)  # several times quicker than mean()

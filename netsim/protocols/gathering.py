@@ -1,0 +1,83 @@
+"""Reports from devices that the aggregator cannot name, by frames of shared slots.
+
+After a frame with collisions, an acknowledgement names the reports that arrived, and opens another
+frame with a slot for each sender that those collisions are likely to hide. Power control and the
+model traffic both hear their devices in this way.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.arrays import NOBODY, Bools, Ints
+from netsim.link.frames import Columns
+from netsim.link.messages import Downlink, Uplink
+from netsim.link.ports import AggregatorPort, DevicePort, Process
+from netsim.link.reports import Reports
+from netsim.protocols.feedback.contest import PER_COLLISION
+
+BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many will answer
+
+
+class Gathered(NamedTuple):
+    devices: Ints  # in rising order
+    columns: Columns  # with a row for each of them, from its last report
+
+
+class Gathering(NamedTuple):
+    kind: type[Uplink]
+    read: Callable[[Reports], Columns]  # what the aggregator keeps of a frame's reports
+    acknowledge: Callable[[Reports, int], Downlink]  # given the length of the next frame
+    # Reports that cannot be decoded collide for ever, so it gives up after so many frames in a row
+    # that brought nobody new.
+    fruitless_frames: int
+
+    def run(
+        self, air: AggregatorPort, slots: int, expected: int = 0, retries: int = 0
+    ) -> Process[Gathered]:
+        """Hear frames while slots collide. If fewer have come than `expected`, use the retries.
+
+        The devices must have been told of the first frame.
+        """
+        heard = NOBODY
+        frames = []
+        fruitless = 0
+        while True:
+            reports = yield air.contend(self.kind, slots)
+            before = len(heard)
+            if len(reports):
+                frames.append(Gathered(reports.device, self.read(reports)))
+                heard = np.union1d(heard, reports.device)
+            fruitless += 1
+            if len(heard) > before:
+                fruitless = 0
+            if fruitless == self.fruitless_frames:
+                break
+            if len(reports.collided):
+                slots = math.ceil(PER_COLLISION * len(reports.collided))
+            elif len(heard) < expected and retries:
+                slots = expected - len(heard)
+                retries -= 1
+            else:
+                break
+            yield air.broadcast(self.acknowledge(reports, slots))
+        return _latest(frames)
+
+
+def _latest(frames: list[Gathered]) -> Gathered:
+    if not frames:
+        return Gathered(NOBODY, {})
+    newest_first = frames[::-1]
+    senders = np.concatenate([frame.devices for frame in newest_first])
+    devices, places = np.unique(senders, return_index=True)
+    columns = {}
+    for name in frames[0].columns:
+        columns[name] = np.concatenate([frame.columns[name] for frame in newest_first])[places]
+    return Gathered(devices, columns)
+
+
+def unacknowledged(radio: DevicePort, waiting: Bools, acknowledged: Ints) -> Bools:
+    """Who must report again. A device that missed its acknowledgement is among them."""
+    return waiting & ~(radio.among(acknowledged) & radio.heard)
