@@ -7,18 +7,25 @@ model traffic both hear their devices in this way.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import NOBODY, Bools, Ints
-from netsim.link.frames import Columns
-from netsim.link.messages import Downlink, Uplink
-from netsim.link.ports import AggregatorPort, DevicePort, Process
-from netsim.link.reports import Reports
+from netsim.protocols import (
+    AggregatorPort,
+    Bools,
+    DevicePort,
+    Downlink,
+    Ints,
+    Process,
+    Reports,
+    Uplink,
+)
 from netsim.protocols.feedback.contest import PER_COLLISION
 
 BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many will answer
+_NOBODY: Ints = np.zeros(0, dtype=np.int64)
+Columns = dict[str, np.ndarray[Any, Any]]
 
 
 class Gathered(NamedTuple):
@@ -41,7 +48,7 @@ class Gathering(NamedTuple):
 
         The devices must have been told of the first frame.
         """
-        heard = NOBODY
+        heard = _NOBODY
         frames = []
         fruitless = 0
         while True:
@@ -68,7 +75,7 @@ class Gathering(NamedTuple):
 
 def _latest(frames: list[Gathered]) -> Gathered:
     if not frames:
-        return Gathered(NOBODY, {})
+        return Gathered(_NOBODY, {})
     newest_first = frames[::-1]
     senders = np.concatenate([frame.devices for frame in newest_first])
     devices, places = np.unique(senders, return_index=True)
