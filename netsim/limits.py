@@ -17,7 +17,7 @@ IDLE_LINES = 10_000_000  # that one frame adds to a log
 
 # These are checked as a round is played. They stop a protocol whose loop never ends.
 CALLS = 1_000_000  # on air in one round
-CALLS_EACH = 10  # more, for each device and each of `protocol.beams`
+CALLS_EACH = 10  # more, for each device
 BOOKED_SENDS = 10_000_000  # that wait for their time
 BOOKED_SENDS_EACH = 10  # more, for each device
 ORDERS = 100_000  # calls of send and cancel by one cohort, between two broadcasts

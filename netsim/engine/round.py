@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from netsim.arrays import NOBODY, Floats, Ints
-from netsim.engine import row, scoring
+from netsim.engine import scoring
 from netsim.engine.decision import checked
 from netsim.engine.power_control import PowerControl
 from netsim.learning.exchange import Exchange
@@ -157,8 +157,8 @@ class Round:
             if alignment.subchannels > 1:
                 self._spectrum = Spectrum(alignment.true_gains, alignment.level)
         wanted = self._scenario.objective.select
-        self.row |= row.selection(self._cell, decision, alignment, self._gains, wanted)
-        self.row |= row.costs(self._ledger.signaling)
+        self.row |= scoring.score(self._cell, decision, alignment, self._gains, wanted)
+        self.row |= scoring.costs(self._ledger.signaling)
         self.row |= scoring.own_cells(self._rules.metrics, decision)
 
     def _send_closing_pilot(self) -> Process[None]:

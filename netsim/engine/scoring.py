@@ -1,65 +1,56 @@
-"""Scores a finished round on the true channels, which no protocol has seen."""
+"""A round's row. It is scored on the true channels, which no protocol has seen."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from netsim.arrays import Complexes, Floats, Ints
+from netsim.arrays import Floats
 from netsim.errors import RunError
-from netsim.link.medium import Medium
+from netsim.link.alignment import Alignment
+from netsim.link.cell import Cell
+from netsim.link.ledger import Account
 from netsim.protocols.base import Decision
-from netsim.radio import aircomp
-from netsim.records.table import Cell
-from netsim.scenario.schema import Scenario
+from netsim.records import table
 
 
 def score(
-    scenario: Scenario,
-    medium: Medium,
-    decision: Decision,
-    selected: Ints,
-    gains: Floats,
-    weights: Complexes,
-) -> dict[str, Cell]:
-    """The round's row, but for its number and its start. An error is a mean over subchannels."""
-    power = medium.cell.power
+    cell: Cell, decision: Decision, alignment: Alignment, gains: Floats, wanted: int | None
+) -> dict[str, table.Cell]:
+    """Who was selected, and how good their sum is. `gains` are all devices' true ones."""
     threshold = float(decision.threshold)
-    ledger = medium.ledger.signaling
-    admits = decision.admits
-    mse = mse_aggregation = sum_snr_db = None
-    if len(selected):
-        least = float(np.minimum.reduce(gains[selected]))
-        mse = 1 / (power * least) if least else math.inf
-    mse_applied = _mean(1 / (power * medium.level))
-    if len(selected) and admits:
-        misalignment = _mean(np.add.reduce(aircomp.gain_of(weights - 1), axis=-1))
-        mse_aggregation = mse_applied + misalignment / scenario.radio.noise
-        sum_snr_db = 10 * math.log10(len(selected) / (scenario.radio.noise * mse_aggregation))
-    row: dict[str, Cell] = {
-        "selected": len(selected),
-        "qualifying": int(np.count_nonzero(gains >= medium.cell.code.carried(threshold))),
+    selected = len(alignment.members)
+    row: dict[str, table.Cell] = {
+        "selected": selected,
+        "qualifying": int(np.count_nonzero(gains >= cell.code.carried(threshold))),
         "threshold": threshold if threshold < math.inf else None,
-        "mse": mse,
-        "mse_applied": mse_applied if admits else None,
-        "duration_s": ledger.ns / 1e9,
-        "energy_up": ledger.energy_up,
-        "mse_aggregation": mse_aggregation,
-        "sum_snr_db": sum_snr_db,
+        "mse": None,
+        "mse_applied": None,
+        "mse_aggregation": None,
+        "sum_snr_db": None,
         "counted": decision.counted,
-        "outcome": decision.failure or _outcome(len(selected), scenario.objective.select),
+        "outcome": decision.failure or _outcome(selected, wanted),
     }
-    row |= ledger.totals()
-    return row | ledger.mishaps
+    if selected:
+        least = float(np.minimum.reduce(gains[alignment.members]))
+        row["mse"] = 1 / (cell.power * least) if least else math.inf
+    if decision.admits:
+        noise = row["mse_applied"] = alignment.noise_error()
+        if selected:
+            error = row["mse_aggregation"] = noise + alignment.misalignment()
+            row["sum_snr_db"] = 10 * math.log10(selected / (cell.sum_noise * error))
+    return row
 
 
-def _mean(values: float | Floats) -> float:
-    return float(values.mean() if isinstance(values, np.ndarray) else values)
+def costs(account: Account) -> dict[str, table.Cell]:
+    """What the signaling took."""
+    spent: dict[str, table.Cell] = {"duration_s": account.ns / 1e9, "energy_up": account.energy_up}
+    return spent | account.totals() | account.mishaps
 
 
-def own_cells(metrics: Sequence[str], decision: Decision) -> dict[str, Cell]:
+def own_cells(metrics: Sequence[str], decision: Decision) -> dict[str, table.Cell]:
     """The protocol's own columns. What it leaves out, or gives as NaN, is an empty cell."""
-    cells: dict[str, Cell] = dict.fromkeys(metrics)
+    cells: dict[str, table.Cell] = dict.fromkeys(metrics)
     for name, value in (decision.metrics or {}).items():
         if name not in cells:
             raise RunError(f"the metric {name!r} is not declared. Add metrics = ({name!r},).")

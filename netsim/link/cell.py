@@ -29,9 +29,9 @@ class Cell:
         self.link = link
         self.sizes = Sizes(link.gain_bits, *scenario.size)
         self.costs = costs_of(link)
-        # A protocol may ask each device apart, or try each of its beams apart.
-        singly = scenario.size[0] + getattr(scenario.protocol, "beams", 0)
-        self.most_calls = limits.CALLS + limits.CALLS_EACH * singly
+        _, repeats = scenario.protocol.abridged()  # its settings may ask for a very long round
+        calls = limits.CALLS + limits.CALLS_EACH * scenario.size[0]
+        self.most_calls = round(calls * max(repeats, 1))
         self.code = gain_code(link)
         self.power = radio.power
         self.sum_noise = radio.noise  # in one use of the updates' sum

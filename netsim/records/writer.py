@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 import netsim
+from netsim import limits
 from netsim.arrays import Floats
+from netsim.errors import RunError
 from netsim.records import correlation, snapshots
 from netsim.records import folder as files
 from netsim.records.appender import Appender
@@ -111,6 +113,11 @@ class RunWriter:
 
     def commit(self, record: RoundRecord) -> None:
         """End the round whose bursts went to `log`."""
+        if self._clock_ns + record.span_ns > limits.RUN_NS:
+            raise RunError(
+                f"round {self.done} would end more than 200 years into the run, which overruns "
+                "the clock. Let the protocol wait and listen for less time."
+            )
         row = record.row | {"start_ns": self._clock_ns}
         if self.log:
             self.log.end(record)
