@@ -13,7 +13,7 @@ from tests.support import ROOT
 PAGE = (ROOT / "docs/plugins.md").read_text("utf-8")
 DOCUMENTED = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", PAGE))))
 HOME = ROOT / "netsim/protocols"
-INTERFACE = {HOME / f"{name}.py" for name in ("__init__", "base", "registry")}
+INTERFACE = {HOME / f"{name}.py" for name in ("__init__", "base")}
 FILES = sorted(set(HOME.rglob("*.py")) - INTERFACE)
 SIBLINGS = {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in FILES}
 
