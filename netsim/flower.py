@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from logging import INFO, WARNING, getLogger
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -117,7 +117,7 @@ class OverTheAir(FedAvg):
         if nodes is not None and not len(nodes) == len(set(nodes)) == self._devices:
             raise InputError(f"nodes needs {self._devices:,} different IDs, one for each device.")
         self._given = None if nodes is None else [int(node) for node in nodes]
-        self._rounds: Iterator[loop.Round] | None = None
+        self._rounds: Generator[loop.Round, None, None] | None = None
 
     def summary(self) -> None:
         """Log the scenario's name and size."""
@@ -136,7 +136,11 @@ class OverTheAir(FedAvg):
         count = self._setup.scenario.rounds if num_rounds is None else num_rounds
         self._check_round(count)
         self._timeout = math.inf if timeout is None else timeout
-        return super().start(grid, initial_arrays, count, timeout, *args, **options)
+        result = super().start(grid, initial_arrays, count, timeout, *args, **options)
+        if self._rounds:
+            self._rounds.close()  # It then warns of options that no plugin has read.
+        self._rounds = None
+        return result
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid

@@ -10,7 +10,7 @@ import math
 import re
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, SupportsFloat
@@ -23,14 +23,14 @@ from netsim import learning
 from netsim.arrays import Floats, Ints
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
-from netsim.errors import InputError, RunError
+from netsim.errors import InputError, RunError, warn_caller
 from netsim.execution import runner
 from netsim.execution.loop_folder import LoopFolder
 from netsim.learning.aggregation import AggregationError, Checked
 from netsim.learning.exchange import Exchange
 from netsim.learning.summing import DivergedError
 from netsim.learning.traffic import ModelTraffic
-from netsim.plugins import registry
+from netsim.plugins import exits, options, registry
 from netsim.records.table import Cell
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
@@ -134,6 +134,7 @@ class Round:
         self._over = True
         self._closed = _OVER.format("average")
 
+    @exits.refused()
     def _average(
         self,
         vectors: ArrayLike,
@@ -317,8 +318,19 @@ def prepare(
     return replace(setup, warnings=doubts, loop=True)
 
 
-def iterate(setup: Setup, folder: LoopFolder | None = None) -> Iterator[Round]:
-    """The rounds of a prepared scenario."""
+def iterate(setup: Setup, folder: LoopFolder | None = None) -> Generator[Round, None, None]:
+    """The rounds of a prepared scenario. Once they end, it warns of options that were not read."""
+    asked: set[str] = set()
+    if folder:
+        asked = folder.asked
+    noting = replace(setup, scenario=options.noting(setup.scenario, asked))
+    with contextlib.suppress(GeneratorExit), exits.refused():  # A loop may be left early.
+        yield from _rounds(noting, folder)
+    for unread in options.unread(setup.scenario, asked).values():
+        warn_caller(unread)
+
+
+def _rounds(setup: Setup, folder: LoopFolder | None) -> Iterator[Round]:
     scenario = setup.scenario
     simulator = Simulator(setup)
     own = setup.aggregation()

@@ -37,7 +37,7 @@ def check(
         from netsim.execution.conformance import faults, suspects
 
         name = printable(suspects(setup))
-        found = faults(setup)
+        found = faults(setup, output.warn)
         for fault in found:
             output.warn(f"{name}: {fault}")
         verdict = f"{len(found)} of the trials failed" if found else "nothing differs"
@@ -46,6 +46,7 @@ def check(
 
 def _resources(setups: "list[Setup]") -> Iterator[str]:
     from netsim.engine import footprint, forecast, sampling, trial
+    from netsim.plugins import exits
 
     most = max(sum(footprint.needs(setup).values()) for setup in setups)
     yield f"Memory: about {output.size_text(most)} for each process"
@@ -59,7 +60,7 @@ def _resources(setups: "list[Setup]") -> Iterator[str]:
         output.warn(f"{excess} A run here will be refused.")
     seconds = 0.0
     timed = dict[str, float]()
-    with contextlib.suppress(Exception):  # a plugin's fault is reported by its own check
+    with contextlib.suppress(Exception), exits.refused():  # A plugin's own check reports its fault.
         for setup in setups:
             key = repr(setup.scenario.replaced({"seed": 0}))
             if key not in timed:

@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from netsim import user_code
+from netsim.plugins.options import Options
 from netsim.plugins.registry import FILE_MODULE, AnyPlugin, Plugin, PluginClass
 from netsim.records.table import CHANGES_ITSELF
 from netsim.scenario.fields import Section
@@ -120,6 +121,8 @@ def _parts(value: Any, own: set[str], seen: dict[int, object]) -> Iterator[bytes
 
 def _held(value: Any, own: set[str]) -> list[Any]:
     home = type(value).__module__
+    if isinstance(value, Options):
+        return [each for item in value.entries() for each in item]
     if isinstance(value, dict):
         return [each for item in value.items() for each in item]
     if isinstance(value, list | tuple | set | deque):

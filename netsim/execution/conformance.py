@@ -12,8 +12,10 @@ from netsim.engine.round import NO_THRESHOLD
 from netsim.engine.setup import Setup
 from netsim.execution import runner
 from netsim.learning.faults import ModelError
+from netsim.plugins import options
 from netsim.records import folder as files
 from netsim.records.table import CHANGES_ITSELF
+from netsim.text import Warn
 
 _DEVICES, _ROUNDS = 200, 8
 _LOSS = {"link.uplink_loss": 0.2, "link.downlink_loss": 0.2, "link.offline": 0.1}
@@ -21,7 +23,7 @@ _TOTAL_LOSS = {"link.downlink_loss": 1.0}
 _MODEL_CURE = "A model must keep its state in buffers, and draw from the global generators."
 _CHANNEL_CURE = "A channel model must keep no state, and draw only from rng and cell.rng."
 _AGGREGATION_CURE = "An aggregation must keep its state in memory, and draw only from its rngs."
-_Outcome = dict[str, list[str]]  # each file's lines, or the "error"
+_Outcome = dict[str, list[str]]  # each file's lines and the "warnings", or the "error"
 
 
 def suspects(setup: Setup) -> str:
@@ -37,30 +39,38 @@ def suspects(setup: Setup) -> str:
     return " with ".join(str(name) for name, own in names.items() if own) or scenario.protocol.name
 
 
-def faults(setup: Setup) -> list[str]:
-    """One sentence for each thing that is wrong, in a short run of a small cell."""
+def faults(setup: Setup, warn: Warn) -> list[str]:
+    """One sentence for each thing that is wrong, in a short run of a small cell.
+
+    An option that the trial never read is only warned of, since a later round may read it.
+    """
     try:
-        return _faults(setup)
+        return _faults(setup, warn)
     except ModelError as error:  # every other trial would only repeat it
         return [f"T{str(error)[1:]}"]
 
 
-def _faults(setup: Setup) -> list[str]:
+def _faults(setup: Setup, warn: Warn) -> list[str]:
     setup = trial.shrunk(setup, _DEVICES, 1)
     may_run_out = setup.matrices is not None or setup.scenario.channel.custom
     rounds = min(setup.scenario.rounds, _ROUNDS) if may_run_out else _ROUNDS
     fixed = {"rounds": rounds, "log.level": "messages", "log.compress": False, "stop.ci95": None}
     found: list[str] = []
+    finished = []
     for where, link in (("", {}), ("Under 20% loss, ", _LOSS), ("Under total loss, ", _TOTAL_LOSS)):
         tried = replace(setup, scenario=setup.scenario.replaced(fixed | link), amounts=None)
-        for fault in _differences(tried, workers=link is _LOSS):
+        first = _played(tried, {})
+        if "error" not in first:
+            finished.append((tried.scenario, first.pop("warnings")))
+        for fault in _differences(tried, first, workers=link is _LOSS):
             if not any(each.lower().endswith(fault.lower()) for each in found):
                 found.append(where + fault if where else fault[0].upper() + fault[1:])
+    for warning in options.in_every(finished):
+        warn(f"in a trial of {rounds} rounds, {warning}")
     return found
 
 
-def _differences(setup: Setup, workers: bool) -> Iterator[str]:
-    first = _played(setup, {})
+def _differences(setup: Setup, first: _Outcome, workers: bool) -> Iterator[str]:
     if "error" in first:
         yield f"it stops with {first['error'][0]}"
         return
@@ -97,13 +107,14 @@ def _played(setup: Setup, changes: dict[str, Any], jobs: int = 1) -> _Outcome:
         plan = runner.Plan(setup.scenario, [setup], [])
         folder = Path(name)
         try:
-            runner.execute(plan, folder, warn=lambda message: None, jobs=jobs)
+            summary = runner.execute(plan, folder, warn=lambda message: None, jobs=jobs)
         except ModelError:
             raise
         except Exception as error:  # whatever a plugin raises is a finding
             return {"error": [f"{type(error).__name__}: {error}"]}
         names = (files.ROUNDS, files.LOG, files.SUMMARY)
-        return {name: (folder / name).read_text("utf-8").splitlines() for name in names}
+        lines = {name: (folder / name).read_text("utf-8").splitlines() for name in names}
+        return lines | {"warnings": summary["warnings"]}
 
 
 def _difference(first: _Outcome, other: _Outcome) -> str | None:

@@ -5,6 +5,7 @@ import contextlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +14,7 @@ from netsim.engine.simulator import Simulator
 from netsim.errors import RunError
 from netsim.execution.job import Job
 from netsim.execution.pools import Block, Pool, PoolError
+from netsim.plugins import exits, options
 
 Advance = Callable[[int], None]  # told of rounds as they are done, or found not to be needed
 
@@ -26,7 +28,8 @@ _DEATHS = 3  # in a row, before a job is given up
 def _contained(job: Job) -> Iterator[None]:
     """A job's own failure ends that job. Ctrl-C, a failing disk and an unfit pool end them all."""
     try:
-        yield
+        with exits.refused():
+            yield
     except BaseException as error:
         if not isinstance(error, Exception) or isinstance(error, OSError | PoolError):
             job.abandon()
@@ -40,14 +43,18 @@ def run_here(jobs: list[Job], advance: Advance) -> None:
         for job in jobs:
             with _contained(job):
                 writer = job.open()
-                simulator = Simulator(job.setup)
+                asked: set[str] = set()
+                scenario = options.noting(job.setup.scenario, asked)
+                simulator = Simulator(replace(job.setup, scenario=scenario))
                 state = writer.state or {}
                 if not simulator.watch.catch_up(simulator.round, writer.done, state):
                     simulator.restore(state)
                 sink = writer.log.burst if writer.log else lambda burst: None
                 advance(writer.done)
                 while not job.enough:
-                    writer.commit(simulator.round(writer.done, job.setup.log_level, sink).record)
+                    played = simulator.round(writer.done, job.setup.log_level, sink)
+                    job.note_options(asked)
+                    writer.commit(played.record)
                     advance(1)
                 advance(job.setup.scenario.rounds - writer.done)
                 job.finish()
@@ -89,6 +96,7 @@ class _Lane:
             except (BrokenExecutor, CancelledError):
                 self._reissue()
                 return
+            self.job.note_options(block.asked)
             for record, bursts in block.rounds:
                 for burst in bursts if self.writer.log else ():
                     self.writer.log.burst(burst)  # type: ignore[union-attr]

@@ -14,6 +14,7 @@ from netsim.engine.preparer import Preparer
 from netsim.engine.setup import Setup
 from netsim.errors import InputError, argument, switch
 from netsim.inputs.topologies.graphs import write_graphml
+from netsim.plugins import options
 from netsim.plugins.registry import CLASS
 from netsim.records import folder as files
 from netsim.records import longer
@@ -53,6 +54,8 @@ class Job:
         self.earlier: dict[str, Any] = {}  # the summary of the run that it resumes
         self.error: Exception | None = None
         self._writer: RunWriter | None = None
+        self._asked: set[str] | None = None  # The options that its plugins have asked for.
+        self._from_the_first = False  # Whether it was opened at round 0.
 
     def take_up(self, folder: Path, warn: Warn) -> None:
         """Refuse a folder that is another scenario's or was edited. Nothing is written.
@@ -181,7 +184,23 @@ class Job:
         self._writer = self._new_writer(facts)
         if self._writer.log and self._logger is not None:
             self._writer.log.copy_to(self._logger)
+        self._from_the_first = not self._writer.done
+        self._asked = None
         return self._writer
+
+    def note_options(self, asked: set[str]) -> None:
+        """Keep a warning for each option that no plugin has asked for yet.
+
+        Every summary holds those warnings, which is how a resume knows what was read before it.
+        """
+        if self._asked is not None and asked <= self._asked:
+            return
+        self._asked = asked.union(self._asked or ())
+        unread = options.unread(self.setup.scenario, self._asked)
+        if not self._from_the_first:
+            before = options.among(self._warnings)
+            unread = {key: unread[key] for key in unread if key in before}
+        options.restate(self._warnings, unread)
 
     def _facts(self) -> dict[str, Any]:
         """What the summary says before any round."""

@@ -32,8 +32,8 @@ class _LoopJob(Job):
         return LoopWriter(self.folder, self.setup.scenario, self.setup.columns, facts)
 
     def _facts(self) -> dict[str, Any]:
-        warnings = self.setup.warnings  # not a copy, since `average` may add to them
-        return super()._facts() | {"warnings": warnings, LOOP: {"recorded": []}}
+        self._warnings = self.setup.warnings  # It is no copy, since `average` may add to them.
+        return super()._facts() | {LOOP: {"recorded": []}}
 
 
 class LoopFolder:
@@ -50,6 +50,7 @@ class LoopFolder:
         self._job = _LoopJob(setup, self._path, [])
         self._writer: RunWriter | None = None
         self.open_round: Round | None = None
+        self.asked: set[str] = set()  # The options that the loop's plugins have asked for.
 
     def begin(self) -> Sink:
         """Write the scenario, and return what takes the bursts for the log."""
@@ -86,6 +87,7 @@ class LoopFolder:
             try:
                 self._write_open_round()
                 if self._writer and self._writer.done:
+                    self._job.note_options(self.asked)
                     self._job.finish()
             finally:
                 self._job.abandon()  # which does nothing to a finished run

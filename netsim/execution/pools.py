@@ -20,7 +20,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
 from netsim.errors import InputError, RunError
 from netsim.link.ledger import Lines
+from netsim.plugins import exits, options
 from netsim.plugins.registry import PluginClass
 from netsim.records import snapshots
 from netsim.records.table import RoundRecord
@@ -40,6 +41,7 @@ from netsim.records.table import RoundRecord
 _WORKER_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONSAFEPATH")
 _INPUTS = ("links", "matrices", "data", "labels")  # the fields of a setup that may be large
 _LARGE_BYTES = 100_000
+_MOST_ON_WINDOWS = 61  # `ProcessPoolExecutor` refuses more workers there.
 _worker = threading.local()
 _HIDING = threading.Lock()
 
@@ -48,6 +50,7 @@ _HIDING = threading.Lock()
 class Block:
     rounds: list[tuple[RoundRecord, list[list[Lines]]]]  # each with its bursts
     seconds: float
+    asked: set[str]  # The keys of the options that plugins have asked for on this worker.
     error: Exception | None = None  # what stopped the block after `rounds`
 
 
@@ -60,24 +63,28 @@ class Parcel:
     input_bytes: int
 
 
+@exits.refused()
 def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: bytes | Path) -> Block:
     """Runs on a worker."""
     if getattr(_worker, "token", None) != token:
         rest, *inputs = (pickle.loads(p.read_bytes() if isinstance(p, Path) else p) for p in parts)
         setup = Setup(**rest, **dict(zip(_INPUTS, inputs, strict=True)))
-        _worker.simulator = Simulator(setup)
+        _worker.asked = set()
+        scenario = options.noting(setup.scenario, _worker.asked)
+        _worker.simulator = Simulator(replace(setup, scenario=scenario))
         _worker.level = setup.log_level
         _worker.token = token
         _worker.simulator.watch.on_worker = True
         threadpool_limits(1, user_api="blas")
     simulator: Simulator = _worker.simulator
     simulator.restore(state)
-    block = Block([], 0.0)
+    block = Block([], 0.0, set())
     started = time.perf_counter()
     for index in rounds:
         bursts: list[list[Lines]] = []
         try:
-            record = simulator.round(index, _worker.level, bursts.append).record
+            with exits.refused():
+                record = simulator.round(index, _worker.level, bursts.append).record
         except Exception as error:
             block.error = _portable(error)
             _worker.token = None
@@ -86,6 +93,7 @@ def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: byt
         if block.rounds and record.state and not snapshots.due(index, record.state):
             block.rounds[-1][0].state = None
         block.rounds.append((record, bursts))
+    block.asked.update(_worker.asked)
     block.seconds = time.perf_counter() - started
     return block
 
@@ -150,6 +158,8 @@ class _LocalPool(Pool):
     def __init__(self, jobs: int, folder: Path) -> None:
         super().__init__()
         self._jobs = jobs
+        if sys.platform == "win32":
+            self._jobs = min(jobs, _MOST_ON_WINDOWS)
         self._folder = folder
         self.executor = self._start()
 

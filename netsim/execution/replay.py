@@ -24,6 +24,7 @@ from netsim.errors import InputError, RunError
 from netsim.execution.job import changed_inputs
 from netsim.link.ledger import Lines
 from netsim.link.memory import State
+from netsim.plugins import exits
 from netsim.plugins.registry import Plugin
 from netsim.records import folder as files
 from netsim.records import snapshots
@@ -65,7 +66,8 @@ class Replay:
             )
         one_cohort = setup.scenario.replaced({"engine.cohort": setup.scenario.size[0]})
         self.setup = replace(setup, scenario=one_cohort)
-        self._simulator = Simulator(self.setup)
+        with exits.refused():
+            self._simulator = Simulator(self.setup)
         self._latest: Played | None = None
         self._next, self._state = 0, State()  # the round that the simulator has reached
         self._before: tuple[int, State] = 0, {}  # the last round that began, and its state
@@ -117,6 +119,7 @@ class Replay:
             raise unreadable(self._folder / files.ROUNDS, f"it has no column {lacking[0]}")
         return row
 
+    @exits.refused()
     def _simulate(self, row: Row, level: LogLevel, write: Write) -> Played:
         index = whole(row["round"])
         log = MessageLog(write)
@@ -130,8 +133,10 @@ class Replay:
         again = self._simulator.round(index, level, signaling)
         self._next = index + 1
         self._state = again.record.state or {}
-        # A training that diverged puts that in place of the signaling's outcome.
-        compared = row.keys() - ({"outcome"} if row["outcome"] == "diverged" else set())
+        # The updates' energy depends on the training, and a replay shows the signaling alone.
+        compared = row.keys() - {"model_energy_up"}
+        if row["outcome"] == "diverged":  # That stands in place of the signaling's outcome.
+            compared.remove("outcome")
         for name, value in again.record.row.items():
             if name in compared and not _same(value, row[name]):
                 raise self._difference(index, name, value, row[name])

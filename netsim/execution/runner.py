@@ -15,7 +15,7 @@ from netsim.engine.setup import Setup
 from netsim.errors import InputError, RunError, argument, given, require_extra, switch, worded
 from netsim.execution import dispatch, pools, sweep_folder
 from netsim.execution.job import AUTO, Job
-from netsim.plugins import registry
+from netsim.plugins import exits, options, registry
 from netsim.progress import progress
 from netsim.records import folder as files
 from netsim.records.saved import saved_study
@@ -54,6 +54,7 @@ class Plan:
         )
 
 
+@exits.refused()
 def plan(
     source: Source | Scenario | Sweep,
     plugins: Sequence[registry.Offered] = (),
@@ -215,6 +216,9 @@ def execute(
                 sweep_folder.write(sweep, folder, work, warnings)
         if not sweep and work[0].error:
             raise work[0].error
+        finished = [(job.setup.scenario, job.summary["warnings"]) for job in work if job.summary]
+        for unread in options.in_every(finished):
+            warn(unread)
         alarms = {job.folder.name: job.alarms() for job in work}
         for alarm in caveats.first(caveats.merged(alarms) if sweep else alarms[folder.name]):
             warn(f"{folder}: {alarm}")

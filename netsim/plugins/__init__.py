@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from netsim.errors import warn_caller
 from netsim.plugins.aggregation import Aggregation
 from netsim.plugins.model import Model
 from netsim.radio.fading import ChannelModel
@@ -27,4 +28,4 @@ def check(scenario: "Source", *, plugins: Sequence[str | Path | type] = ()) -> l
     """
     from netsim.execution import conformance, runner
 
-    return conformance.faults(runner.plan(scenario, plugins).setups[0])
+    return conformance.faults(runner.plan(scenario, plugins).setups[0], warn_caller)

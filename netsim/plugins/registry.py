@@ -4,11 +4,12 @@ import inspect
 import re
 import sys
 import traceback
-import types
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import module_from_spec
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
@@ -17,6 +18,7 @@ from typing import Any, ClassVar
 from netsim import limits, solvers, user_code
 from netsim.digests import Digest
 from netsim.errors import InputError, worded
+from netsim.plugins import exits
 from netsim.plugins.aggregation import Aggregation
 from netsim.plugins.model import Model
 from netsim.protocols.base import Protocol
@@ -104,16 +106,20 @@ class Plugin:
         """The file's named subclasses of `base`."""
         name = f"{FILE_MODULE}{self.digest[:16]}_{_COPIES[self.digest] * fresh}"
         if name not in sys.modules:
-            module = sys.modules[name] = types.ModuleType(name)
+            spec = ModuleSpec(name, SourceFileLoader(name, self.path))  # Tracebacks ask for it.
+            module = sys.modules[name] = module_from_spec(spec)
             module.__file__ = self.path
             try:
                 exec(compile(self.source, self.path, "exec"), module.__dict__)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 del sys.modules[name]
                 frames = traceback.extract_tb(error.__traceback__)
                 lines = [frame.lineno for frame in frames if frame.filename == self.path]
                 line = lines[-1] if lines else getattr(error, "lineno", 1)
-                raise InputError(f"{self.path}:{line}: {type(error).__name__}: {error}") from error
+                cause = f"{type(error).__name__}: {error}"
+                if isinstance(error, SystemExit):
+                    cause = "it calls sys.exit() as it is loaded. Remove that call."
+                raise InputError(f"{self.path}:{line}: {cause}") from error
         found = [
             kind
             for kind in vars(sys.modules[name]).values()
@@ -176,7 +182,8 @@ def find(base: type, name: str, plugins: Sequence[AnyPlugin]) -> tuple[Any, AnyP
         return known[name]
     installed = metadata.entry_points(group=ENTRY_POINTS[base])
     if name in installed.names:
-        return installed[name].load(), None
+        with exits.refused():
+            return installed[name].load(), None
     names = sorted({*known, *installed.names})
     what = re.sub(r"\B(?=[A-Z])", " ", base.__name__).lower()
     article = "An" if base is Aggregation else "A"
@@ -217,6 +224,7 @@ def catalog(plugins: Sequence[AnyPlugin] = ()) -> Catalog:
     return Catalog({name: _settings(kind) for name, kind in kinds.items()}, _BUILT_IN, installed)
 
 
+@exits.refused()
 def load(
     source: loading.Source, overrides: Iterable[str] = (), plugins: Sequence[AnyPlugin] = ()
 ) -> tuple[Scenario | loading.Sweep, list[str]]:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from types import SimpleNamespace
 
 import pytest
 
@@ -118,3 +119,12 @@ def test_nothing_is_imported_from_the_working_folder(tmp_path):
         (tmp_path / f"{name}.py").write_text("open('executed', 'w')")
     done = fresh_command("run", "tiny", "--jobs", 2, cwd=tmp_path)
     assert (done.returncode, done.stderr, (tmp_path / "executed").exists()) == (0, "", False)
+
+
+def test_windows_gets_no_more_workers_than_it_allows(tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr(pools, "ProcessPoolExecutor", lambda jobs, *rest: asked.append(jobs))
+    for platform in ("linux", "win32"):
+        monkeypatch.setattr(pools, "sys", SimpleNamespace(platform=platform))
+        assert pools._LocalPool(100, tmp_path).width() == asked[-1]
+    assert asked == [100, 61]
