@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from netsim.arrays import NOBODY, Floats, Ints
+from netsim.arrays import NOBODY, Complexes, Floats, Ints
 from netsim.engine import scoring
 from netsim.engine.decision import checked
 from netsim.engine.power_control import PowerControl
@@ -62,6 +62,8 @@ class Played:
     measured: Floats  # as the devices encoded them; NaN where the last beam was missed
     exchange: Exchange | None = None  # the model traffic, if there was any
     spectrum: Spectrum | None = None  # of a wide band, if anybody took part
+    weights: Complexes | None = None  # with which the selected arrive, (F, selected), in a sum
+    losses_db: dict[str, float] | None = None  # what each cause cost the sum's SNR
 
 
 class Round:
@@ -83,6 +85,8 @@ class Round:
         self._port = AggregatorPort(medium, rules.solve)
         self._late: Ints = NOBODY  # the devices that were still training as the signaling began
         self._spectrum: Spectrum | None = None
+        self._weights: Complexes | None = None
+        self._losses_db: dict[str, float] | None = None
         self.exchange: Exchange | None = None
         self.selected: Ints = NOBODY
         self.row: dict[str, Cell] = {"round": index}
@@ -154,10 +158,12 @@ class Round:
                 yield from self._control_power()
         if decision.admits and len(self.selected):
             alignment.settle(medium.finished_ns())
+            self._weights = alignment.settled(self.selected)
             if alignment.subchannels > 1:
                 self._spectrum = Spectrum(alignment.true_gains, alignment.level)
         wanted = self._scenario.objective.select
         self.row |= scoring.score(self._cell, decision, alignment, self._gains, wanted)
+        self._losses_db = scoring.losses_db(self.row, alignment)
         self.row |= scoring.costs(self._ledger.signaling)
         self.row |= scoring.own_cells(self._rules.metrics, decision)
 
@@ -205,7 +211,8 @@ class Round:
             record.energy["model_energy_up"] = ledger.model.spent()
             record.late = self.exchange.late
             record.summed = self.exchange.summed
-        return Played(record, self._gains, self._measured, self.exchange, self._spectrum)
+        of_the_sum = self._spectrum, self._weights, self._losses_db
+        return Played(record, self._gains, self._measured, self.exchange, *of_the_sum)
 
     @property
     def span_ns(self) -> int:

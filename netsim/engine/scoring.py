@@ -11,7 +11,7 @@ from netsim.link.alignment import Alignment
 from netsim.link.cell import Cell
 from netsim.link.ledger import Account
 from netsim.protocols.base import Decision
-from netsim.records import table
+from netsim.records import columns, table
 
 
 def score(
@@ -42,6 +42,25 @@ def score(
     return row
 
 
+def losses_db(row: dict[str, table.Cell], alignment: Alignment) -> dict[str, float] | None:
+    """What each cause costs a sum's SNR, as the fall at the step where it becomes real.
+
+    The ideal has the error `mse`, and the last step has `mse_aggregation`. A round has no budget
+    without a sum, or if a selected device has no gain at all.
+    """
+    before = row["mse"]
+    final = row["mse_aggregation"]
+    if not (isinstance(before, float) and isinstance(final, float) and before < math.inf):
+        return None
+    *earlier, last = alignment.causes()
+    errors = {cause: alignment.error_through(cause) for cause in earlier} | {last: final}
+    losses = {}
+    for cause, error in errors.items():
+        losses[cause] = 10 * math.log10(error / before)
+        before = error
+    return losses
+
+
 def costs(account: Account) -> dict[str, table.Cell]:
     """What the signaling took."""
     spent: dict[str, table.Cell] = {"duration_s": account.ns / 1e9, "energy_up": account.energy_up}
@@ -53,6 +72,11 @@ def own_cells(metrics: Sequence[str], decision: Decision) -> dict[str, table.Cel
     cells: dict[str, table.Cell] = dict.fromkeys(metrics)
     for name, value in (decision.metrics or {}).items():
         if name not in cells:
+            if name in columns.NAMED or not str(name).isidentifier():
+                raise RunError(
+                    f"the metric {name!r} can have no column, as its name is netsim's or is not a "
+                    "word. Rename it."
+                )
             raise RunError(f"the metric {name!r} is not declared. Add metrics = ({name!r},).")
         try:
             cells[name] = None if value is None or math.isnan(value) else float(value)

@@ -37,6 +37,7 @@ class Alignment:
         members: Ints,
         beam: Complexes,
         level: float,
+        ages: bool,
     ) -> None:
         """The members begin with what they measured in the signaling, which is the centre alone."""
         self._cell = cell
@@ -56,6 +57,14 @@ class Alignment:
         self._measured[band.centre] = pilots.measured_by(members)
         self._measured_ns = np.full(len(members), pilots.t_ns)
 
+        # Channels that age cannot always be asked for an earlier time, so the budget keeps the
+        # true signals of the selection, and those of each member's last measurement.
+        self._ages = ages
+        if ages:
+            self._selected_on = pilots.truth_on(band, beam, members)
+            self._measured_on = self._selected_on.copy()
+        self._misled = bool(cell.noise) or not pilots.went_through(beam)
+
         self.settled_ns = 0
         self._signals = self._weights = self._measured[:, :0]  # the true ones, once it has settled
 
@@ -70,6 +79,9 @@ class Alignment:
         places = self._among_members(heard)
         self._measured[:, places] = measured[:, places]
         self._measured_ns[places] = self._pilots.t_ns
+        if self._ages:
+            truth = self._pilots.truth_on(self._band, self.beam, self.members)
+            self._measured_on[:, places] = truth[:, places]
 
     def announce_level(self, level: Floats, heard: Bools | None) -> None:
         """Scale the sum by a level (F,). A member that missed it precodes for the earlier one."""
@@ -130,6 +142,8 @@ class Alignment:
         self.settled_ns = t_ns
         self._signals = self._band.signals(t_ns, self.beam, self.members)
         self._weights = self._arriving(self._signals, self.members, t_ns)
+        if not self._ages:
+            self._selected_on = self._measured_on = self._signals
 
     def settled(self, devices: Ints) -> Complexes:
         """Some members' weights as `settle` fixed them, shaped (F, devices)."""
@@ -170,8 +184,46 @@ class Alignment:
 
     def misalignment(self) -> float:
         """The part of the MSE/σ² that the settled weights cause, for symbols of unit variance."""
-        errors = np.add.reduce(aircomp.gain_of(self._weights - 1), axis=1)
-        return _mean(errors) / self._cell.sum_noise
+        return self._misalignment(aircomp.gain_of(self._weights - 1))
+
+    def _misalignment(self, squared_errors: Floats) -> float:
+        return _mean(np.add.reduce(squared_errors, axis=1)) / self._cell.sum_noise
+
+    # Where its quality went
+
+    def causes(self) -> list[str]:
+        """The causes of loss that are at work, in the order in which the budget turns them on."""
+        at_work = {
+            "level": True,
+            "band": self.subchannels > 1,
+            "pilot": self._misled or np.count_nonzero(self._measured) < self._measured.size,
+            "ageing": self._ages,
+            "phase": not self._oscillators.exact,
+        }
+        return [cause for cause, works in at_work.items() if works]
+
+    def error_through(self, cause: str) -> float:
+        """The settled sum's MSE/σ², if only this cause and those before it were real.
+
+        The members, the beam and the levels stay as they were decided.
+        """
+        power = self._cell.power
+        level = self.level[:, None]
+        if cause in ("level", "band"):  # the measurements are exact, so every weight is real
+            used = slice(None)
+            if cause == "level":
+                used = slice(self._band.centre, self._band.centre + 1)
+            reached = np.minimum(aircomp.gain_of(self._selected_on[used]), self._levels[used])
+            errors = np.square(np.sqrt(reached / level[used]) - 1)
+            return _mean(1 / (power * self.level[used])) + self._misalignment(errors)
+        signals = self._signals
+        measured = self._measured
+        if cause == "pilot" and self._ages:  # the same errors, on the channels of the selection
+            signals = self._selected_on
+            measured = np.where(measured != 0, measured - self._measured_on + signals, 0)
+        precoders = aircomp.precoder(measured, power, self._levels)
+        weights = aircomp.arrival_weights(signals, precoders, power, level)
+        return self.noise_error() + self._misalignment(aircomp.gain_of(weights - 1))
 
 
 def _mean(values: Floats) -> float:

@@ -88,7 +88,8 @@ class Medium:
 
     def align(self, members: Ints, beam: Complexes, level: float) -> Alignment:
         """The sum of these members, who know what they have measured so far."""
-        return Alignment(self.cell, self.band, self.pilots, self._oscillators, members, beam, level)
+        parts = self.cell, self.band, self.pilots, self._oscillators
+        return Alignment(*parts, members, beam, level, self.channels.ages)
 
     def turned_symbols(self, symbols: Complexes, devices: Ints, t_ns: int | Ints) -> Complexes:
         """Analog symbols of the signaling, as the devices' oscillators have turned them by then."""

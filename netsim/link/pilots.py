@@ -27,6 +27,7 @@ class Pilots:
         self._amplitude = 1.0  # at which it was sent
         self._error = 0.0  # the variance of a measurement
         self._true_gain = self.gain
+        self._true_signal: Complexes | None = None  # kept only if it cannot be asked for later
         self.t_ns = 0
 
     @property
@@ -49,6 +50,10 @@ class Pilots:
         self.latest = pilot
         self._amplitude = math.sqrt(power)
         self._true_gain = gain
+        if self._channels.ages:
+            self._true_signal = signal
+            if cell.noise or heard is not None:
+                signal = signal.copy()
         if power != 1:
             signal = signal * self._amplitude
             gain = gain * power
@@ -99,15 +104,35 @@ class Pilots:
         Only the sum's members need the whole band, so only they measure it.
         """
         assert self.latest is not None
-        signals = band.signals(self.t_ns, self.latest.beam, devices)
+        centre = self.measured_by(devices)
+        signals = self._around(centre, band, self.latest.beam, devices)
         if self._error:
             signals += self._noise("band_noise", signals.shape)
-        signals[band.centre] = self.measured_by(devices)
+            signals[band.centre] = centre
         return signals
+
+    def went_through(self, beam: Complexes) -> bool:
+        """Whether the latest pilot was a single one, under this beam."""
+        latest = self.latest
+        return latest is not None and (latest.beam is beam or np.array_equal(latest.beam, beam))
 
     def true_gains(self, beam: Complexes) -> Floats:
         """Every device's gain under a beam, at the time of the last pilot."""
-        latest = self.latest
-        if latest is not None and (latest.beam is beam or np.array_equal(latest.beam, beam)):
+        if self.went_through(beam):
             return self._true_gain
         return aircomp.gain_of(self._project_then(beam))
+
+    def truth_on(self, band: Band, beam: Complexes, devices: Ints) -> Complexes:
+        """Some devices' true z (F, devices) at that time, on channels that age."""
+        centre = self._true_signal
+        if centre is None or not self.went_through(beam):
+            centre = self._project_then(beam)
+        return self._around(centre[devices], band, beam, devices)
+
+    def _around(self, centre: Complexes, band: Band, beam: Complexes, devices: Ints) -> Complexes:
+        """The given signals of the centre, amid the true ones of any other subchannels."""
+        signals = np.empty((1, len(devices)), dtype=np.complex128)
+        if band.subchannels > 1:
+            signals = band.signals(self.t_ns, beam, devices)
+        signals[band.centre] = centre
+        return signals
