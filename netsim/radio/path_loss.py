@@ -221,8 +221,3 @@ def path_loss_of(shape: Topology, wrote_shadowing: bool = False) -> PathLoss:
         return PowerLaw(exponent, reference, shape.min_distance, shape.shadowing_db)
     written = shape.shadowing_db if wrote_shadowing else None
     return Tr38901(shape.path_loss, shape.carrier, shape.min_distance, written)
-
-
-def usual_heights(name: str) -> set[float]:
-    """A site's heights in the table: the aggregator's and a device's."""
-    return {_SITES[name].height, _DEVICE_HEIGHT}

@@ -1,10 +1,11 @@
 """The keys of the channels: their model, their ageing, and the file that may hold them."""
 
 import contextlib
+import itertools
 import re
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from netsim.scenario import values
 from netsim.scenario.delay_profiles import PROFILES
@@ -30,6 +31,30 @@ def _names(value: object) -> object:
     if len(names) not in (1, 2):
         raise ValueError("give one array's name, or [real_name, imaginary_name].")
     return names[0] if len(names) == 1 else tuple(names)
+
+
+def _spans(value: object) -> tuple[tuple[int, int], ...]:
+    """Indices and ranges such as 38-63, each as its first and its last index."""
+    spans = []
+    for item in values.items(value):
+        found = re.fullmatch(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", values.text(item).strip())
+        if not found or int(found[1]) > int(found[2] or found[1]):
+            raise ValueError(
+                f"{values.show(item)} is neither an index nor a rising range. Count the file's "
+                "subcarriers from 0, and write them like [38-63, 1-26]."
+            )
+        spans.append((int(found[1]), int(found[2] or found[1])))
+    if not spans or any(low[1] >= high[0] for low, high in itertools.pairwise(sorted(spans))):
+        raise ValueError("list at least one subcarrier, and none twice.")
+    return tuple(spans)
+
+
+Spans = Annotated[
+    tuple[tuple[int, int], ...],
+    BeforeValidator(_spans),
+    PlainSerializer(lambda spans: [f"{first}-{last}" for first, last in spans]),
+    WithJsonSchema({"type": "array", "items": {"type": ["integer", "string"]}}),
+]
 
 
 def _channel_model(value: object) -> str:
@@ -80,6 +105,11 @@ class Channel(Section):
         None,
         "The array's axes in order: rounds, devices, antennas, subchannels, parts, or an index to "
         "pick.",
+    )
+    subcarriers: Spans | None = setting(
+        None,
+        "Which places of the subchannels axis to use, from the lowest frequency to the highest, "
+        "such as [38-63, 1-26]. By default all, in the file's order.",
     )
     columns: Annotated[Literal["auto", "interleaved", "blocks", "real"], Choice()] = setting(
         "auto", "How a CSV of plain numbers pairs its real and imaginary columns."

@@ -9,6 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from netsim import limits
 from netsim.errors import InputError, worded
 from netsim.scenario import attached, layers, moved, values, yaml_tree
@@ -302,10 +305,21 @@ def _pairs(value: Any, depth: int, prefix: str, document: Document) -> Any:
                     items.append((dataset, "file", "scenario"))
             items.append((name, _pairs(item, depth + 1, key + ".", document), "scenario"))
         return Pairs(items)
+    if prefix.endswith("training_time.") and getattr(value, "ndim", 0) > 0:
+        value = _in_seconds(np.asarray(value))
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple | range):
         return [_pairs(item, depth + 1, prefix, document) for item in value]
     return str(value) if isinstance(value, Path) else value
+
+
+def _in_seconds(times: NDArray[Any]) -> NDArray[Any]:
+    """An array cannot hold units, so its numbers are seconds, however large they are."""
+    if times.dtype.kind == "m":
+        times = times / np.timedelta64(1, "s")
+    if times.dtype.kind not in "iuf":
+        return times
+    return np.char.add(times.astype(str), " s")
 
 
 def _attach(key: str, value: Any, swept: bool, document: Document) -> Any:

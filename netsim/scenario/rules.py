@@ -197,7 +197,7 @@ def unused(scenario: Scenario) -> dict[str, str]:
     of_a_file = "path aggregator aggregator_position ignore_links"
     drop(kind != "file", "network.topology", of_a_file, "the topology is not a file")
     from_file = channel.model == "file"
-    file_keys = "path variable axes columns normalize on_nan on_zero"
+    file_keys = "path variable axes subcarriers columns normalize on_nan on_zero"
     drop(not from_file, "channel", file_keys, "channel.model is not file")
     drop(channel.model != "rician", "channel", "k_factor_db", "channel.model is not rician")
     drop(not channel.tapped, "channel", "delay_spread", "channel.model is no tdl model")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError
 from netsim.inputs.channels.further_axes import advice, as_written
-from netsim.inputs.channels.stored import AXES, NAMES, Stored, join_parts, shape_text
+from netsim.inputs.channels.stored import NAMES, Stored, join_parts, shape_text
 from netsim.inputs.faults import quoted
 from netsim.text import Warn
 
@@ -48,7 +48,7 @@ class Reading:
 
     def follows_names(self, stored: Stored) -> bool:
         """Whether names bear it out. Only devices or antennas may be what the names leave over."""
-        named = stored.named_axes()
+        named = [as_written(axis) for axis in stored.named_axes()]
         places = self.places(stored)
         others = {axis for axis, place in places.items() if named[place] != axis}
         is_evident = others in ({"devices"}, {"antennas"}) and {"devices", "antennas"} <= {*places}
@@ -71,21 +71,27 @@ class Reading:
 
 def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list[Reading]:
     """The usual readings of an array, without those that differ only in axes of length 1."""
-    if stored.axes and set(stored.axes) <= set(AXES):
-        return [Reading(stored.axes, stored.shape)]
+    headed = tuple(filter(None, map(as_written, stored.axes)))
+    if headed and set(headed) <= set(NAMES):
+        return [Reading(headed, stored.shape)]
+    named = tuple(filter(None, map(as_written, stored.named_axes())))
     shape = stored.shape if len(stored.shape) <= 3 else _squeezed(stored.shape)
     groups = list(_USUAL.get(len(shape), []))
     if may_have_parts:
         groups += [(*axes, "parts") for axes in _USUAL.get(len(shape) - 1, [])]
+    if "subchannels" in named:
+        groups += [(*axes, "subchannels") for axes in _USUAL.get(len(shape) - 1, [])]
     distinct: dict[tuple[str, ...], Reading] = {}
     for group in groups:
         for axes in itertools.permutations(group):
             reading = Reading(axes, shape)
+            if "subchannels" in axes and reading.conflicts(stored):
+                continue
             if "parts" not in axes or reading.size("parts") == 2:
                 distinct.setdefault(tuple(a for a in axes if reading.size(a) > 1), reading)
-    named = tuple(filter(None, stored.named_axes()))
-    if len(set(named) & set(AXES[:3])) == len(stored.shape):  # such as time and device
-        reading = Reading(named, stored.shape)
+    reading = Reading(named, stored.shape)
+    is_named = len(set(named)) == len(stored.shape)  # such as time and device
+    if is_named and ("parts" not in named or (may_have_parts and reading.size("parts") == 2)):
         distinct.setdefault(tuple(reading.places(stored)), reading)
     if stored.axes or not distinct:
         raise InputError(
@@ -98,6 +104,7 @@ def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list
 
 def settle(source: str, stored: Stored, readings: list[Reading], warn: Warn) -> Reading:
     """The only reading, the one that the file names, or that of a long and thin matrix."""
+    readings = [reading for reading in readings if reading.size("subchannels") > 1] or readings
     if len(readings) == 1:
         return readings[0]
     named = [reading for reading in readings if reading.follows_names(stored)]

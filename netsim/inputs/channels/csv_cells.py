@@ -1,6 +1,7 @@
 """Delimited text as rows of cells, and a cell as a complex number."""
 
 import csv
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -10,8 +11,8 @@ from netsim.inputs.faults import listing
 from netsim.text import Warn
 
 _SIGNS = str.maketrans("−–‐‑\u00a0\u202f\u2009", "----   ")
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "#num!", "#div/0!"}
-_MISSING |= {"#value!", "#ref!"}
+MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "#num!", "#div/0!"}
+MISSING |= {"#value!", "#ref!"}
 _REAL = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _UNIT = r"(?:im|i|j)"
 _COMPLEX = re.compile(
@@ -25,6 +26,7 @@ _HAS_UNIT = re.compile(
 GROUPED = re.compile(r"^[+-]?[1-9]\d{0,2}[,.]\d{3}(?:[,.]\d+)?$")
 COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+!)|%|//)+")
 _LONGEST_CELL = 200
+_MARKS = ";\t|,"
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +48,7 @@ def number(cell: str) -> complex | None:
         except ValueError:
             pass
     text = cell.lower()
-    if text in _MISSING:
+    if text in MISSING:
         return complex(math.nan, math.nan)
     if len(text) > _LONGEST_CELL:
         return None
@@ -117,12 +119,26 @@ def delimiter(data: list[str]) -> str:
     """The delimiter of most of these last lines. A comma comes late: it may be a decimal mark."""
     data = [line for line in data if re.search(r"(?<![^\W\d])\d", line)] or data
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t").removesuffix(";") for line in data]
-    for mark in ";\t|,":
+    for mark in _MARKS:
         # A tab beside a comma is only padding.
         found = [mark in re.sub(r",\t|\t,", ",", line) for line in bare]
-        if found and (found[-1] or 2 * sum(found) > len(found)):
+        is_usual = 2 * sum(found) > len(found)
+        if not (is_usual or any(found[-1:])):
+            continue
+        # A mark within a name, as in "shed; north,80,-21", sets fewer numbers apart than another.
+        marked = list(itertools.compress(bare, found))
+        rivals = _MARKS.partition(mark)[2] + " " * (not is_usual)
+        if all(_digits(marked, mark) >= _digits(marked, rival) for rival in rivals):
             return mark
     return ";" if data and data[-1].rstrip().endswith(";") else " "
+
+
+def _digits(lines: list[str], mark: str) -> int:
+    """How many digits lie in cells that look like one number each, if this mark separates them."""
+    cells = (cell for line in lines for cell in line.split(mark))
+    plain_cells = (cell.rstrip("km° ").replace(".", "").replace(",", ".") for cell in cells)
+    numbers = [cell for cell in plain_cells if number(trimmed(cell)) is not None]
+    return sum(map(str.isdigit, "".join(numbers)))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -17,6 +17,7 @@ from netsim.text import Warn
 
 _POLAR = re.compile(r"(?<![a-z])(?:mag(?:nitude)?|abs|amp(?:litude)?|phase|angle|arg)(?![a-z])")
 _WORD = r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+"  # in any alphabet
+_DECIMAL = r"-?[0-9]+(?:\.[0-9]+)?"
 _PARTS = {"re": 0, "real": 0, "r": 0, "im": 1, "imag": 1, "imaginary": 1, "i": 1}
 _QUADRATURE = {"i": 0, "q": 1}
 
@@ -48,7 +49,9 @@ def read_csv(path: Path, columns: str, warn: Warn) -> Stored:
     if keys:
         return gather(path, keys, matrix, headings)
     heading, row_names = _row_names(labels)
-    return in_memory(matrix, dimensions=(heading, ""), labels=[row_names, headings].__getitem__)
+    stems = {axis_of_heading(re.sub(r"[\W\d_]+$", "", name)) for name in names}
+    dimensions = (heading, "subcarrier" * (stems == {"subcarriers"}))
+    return in_memory(matrix, dimensions=dimensions, labels=[row_names, headings].__getitem__)
 
 
 def _shared(real: str, imaginary: str) -> str:
@@ -67,9 +70,31 @@ def _row_names(labels: list[Column]) -> tuple[str, Labels | None]:
 
 
 def _words(name: str) -> list[str]:
-    """A name's words and numbers: "hRe_01" gives h, re and 1."""
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", name)
-    return [word.lower().lstrip("0") or "0" for word in words]
+    """A name's words and numbers: "hRe_01" gives h, re and 1. Only − is a sign, and - is not."""
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|−?[0-9]+(?:\.[0-9]+)?", name)
+    return [re.sub(r"^(−?)0+(?=[0-9])", r"\1", word.lower()) for word in words]
+
+
+def _signed(table: list[Column]) -> list[str]:
+    """The columns' names, with − in place of each hyphen that is a minus sign.
+
+    It is one after a separator, as in re_-28, where other names do without, as sc-1 beside sc0, and
+    where subcarriers would otherwise count down, as sc-2 before sc-1.
+    """
+
+    def lead(number: re.Match[str]) -> str:
+        return re.sub(r"[0-9]+", "#", number.string[: number.start()])
+
+    def mark(hyphen: re.Match[str]) -> str:
+        before = lead(hyphen)
+        counts_down = falls and axis_of_heading(before) == "subcarriers"
+        return "−" if counts_down or before in leads or before[-1:] in "_ ([{=:,-" else "-"
+
+    names = [column.name for column in table]
+    leads = {lead(found) for name in names for found in re.finditer(r"\+?[0-9]+", name)}
+    numbers = [float(number) for number in re.findall(r"-([0-9]+)", " ".join(names))]
+    falls = numbers == sorted(numbers, reverse=True)
+    return [re.sub(r"-(?=[0-9])", mark, name) for name in names]
 
 
 def _part(name: str, marks: dict[str, int]) -> tuple[str, int] | None:
@@ -86,16 +111,22 @@ def _part(name: str, marks: dict[str, int]) -> tuple[str, int] | None:
 def _numbered_order(names: list[str]) -> list[int]:
     """Places in the order of the names' numbers, if the names differ only in those."""
     places = list(range(len(names)))
-    if len({re.sub(r"[0-9]{1,9}", "#", " ".join(_words(name))) for name in names}) > 1:
+    names = [" ".join(_words(name)).replace("−", "-") for name in names]
+    if len({re.sub(_DECIMAL, "#", name) for name in names}) > 1:
         return places
-    return sorted(places, key=lambda i: [int(n) for n in re.findall(r"[0-9]{1,9}", names[i])])
+    numbers = [tuple(map(float, re.findall(_DECIMAL, name))) for name in names]
+    if len(set(numbers)) < len(numbers):  # h1.1 and h1.10 have two numbers each
+        numbers = [tuple(map(float, re.findall(r"-?[0-9]+", name))) for name in names]
+    if len(set(numbers)) < len(numbers):  # their signs are lost, as R writes sc.1 for sc-1
+        return places
+    return sorted(places, key=numbers.__getitem__)
 
 
 def _complex_columns(
     path: Path, table: list[Column], written: list[bool], warn: Warn
 ) -> list[Column]:
     """The channels of a table with complex cells. `written` marks the columns that have any."""
-    stems = [re.sub(r"\d+", "", column.name.lower()) for column in table]
+    stems = [re.sub(r"[+-]?\d+", "", column.name.lower()) for column in table]
     channel_stems = {stem for stem, is_complex in zip(stems, written, strict=True) if is_complex}
     kept = []
     for column, stem, is_complex in zip(table, stems, written, strict=True):
@@ -105,7 +136,7 @@ def _complex_columns(
         if not is_complex and any(column.cells):
             warn(f"{path}: {column} has no complex cell. Remove it if it holds no channels.")
         kept.append(column)
-    return [kept[i] for i in _numbered_order([column.name for column in kept])]
+    return [kept[i] for i in _numbered_order(_signed(kept))]
 
 
 def _named_pairs(
@@ -113,7 +144,7 @@ def _named_pairs(
 ) -> list[tuple[Column, Column]]:
     """The (real, imaginary) columns that the header marks, if it marks any."""
     marks = _QUADRATURE if any("q" in _words(column.name) for column in table) else _PARTS
-    parts = [_part(column.name, marks) for column in table]
+    parts = [_part(name, marks) for name in _signed(table)]
     if {part[1] for part in parts if part} != {0, 1}:
         return []
     stems: dict[str, tuple[list[Column], list[Column]]] = {}
@@ -129,6 +160,8 @@ def _named_pairs(
             lone = max(real, imaginary, key=len)[-1]
             raise fault(path, f"{lone} has no partner. Name each pair like re0 and im0.")
         pairs += zip(real, imaginary, strict=True)
+    if len(pairs) > len(stems):  # numbers that repeat give no order
+        pairs.sort(key=lambda pair: pair[0].place)
     marked = [column for column, part in zip(table, parts, strict=True) if part]
     if columns != "auto" and _plain_pairs(path, marked, columns) != sorted(
         pairs, key=lambda pair: pair[0].place

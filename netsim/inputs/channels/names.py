@@ -14,7 +14,7 @@ _AXES = {
     "rounds": "round|time|snapshot|slot|frame",
     "subcarriers": "subcarrier|sc|frequency|freq",
 }
-_PARTS = "complex|part|ri|re_?im|iq"
+_PARTS = "(?:_pfnc_)?complex|part|ri|re_?im|iq"
 
 Labels = Sequence[Any]  # names or numbers, one for each place along an axis
 

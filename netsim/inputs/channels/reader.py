@@ -6,10 +6,11 @@ and only then load it. Whatever the file and the scenario leave open is refused 
 
 import functools
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from netsim import limits
 from netsim.arrays import Complexes, Ints
 from netsim.errors import InputError
 from netsim.inputs.channels import library_file
+from netsim.inputs.channels import subcarriers as bins
 from netsim.inputs.channels.axes import Reading, possible_readings, settle
 from netsim.inputs.channels.csv_file import read_csv
 from netsim.inputs.channels.formats import format_of
@@ -61,15 +63,25 @@ def read_channels(
     warn: Warn,
     columns: str = "auto",
     on_zero: str = "keep",
+    subcarriers: bins.Spans | None = None,
 ) -> ChannelFile:
     """Read a channel file. The arguments are the scenario's keys: see docs/channel-files.md."""
     notes = Notes()
     with _chosen(path, variable, axes, columns, notes, warn) as (source, variable, stored, is_text):
+
+        def arranged(reading: Reading) -> NDArray[Any]:
+            array = reading.arrange(stored.load())
+            if subcarriers is None:
+                return array
+            count = reading.size("subchannels")
+            band = array.reshape(*array.shape[:2], -1, count)
+            return band[..., bins.places(source, subcarriers, count)].reshape(*array.shape[:2], -1)
+
         if axes is None:
             readings = possible_readings(source, stored, not (stored.is_complex or is_text))
         else:
             readings = [_written(axes, stored)]
-        readings = _matching(source, stored, readings, devices, antennas, on_nan, on_zero, notes)
+        readings = _matching(source, arranged, readings, devices, antennas, on_nan, on_zero, notes)
         reading = settle(source, stored, readings, warn)
         conflicts = reading.conflicts(stored)
         if conflicts:
@@ -80,20 +92,23 @@ def read_channels(
             )
         _check_entries(source, stored, reading.size("parts"))
         _check_sizes(source, reading)
-        matrices = np.require(reading.arrange(stored.load()), np.complex128, ["C", "A", "W"])
+        matrices = np.require(arranged(reading), np.complex128, ["C", "A", "W"])
         for doubt in notes.doubts:
             warn(f"{source}: {doubt}")
         per_round = "rounds" in reading.axes
-        kept = _finite(
-            source, matrices, per_round, reading.size("subchannels"), on_nan, notes, warn
-        )
+        in_file = bins.places(source, subcarriers, reading.size("subchannels"))
+        kept = _finite(source, matrices, per_round, in_file, on_nan, notes, warn)
         if on_zero == "drop":
             kept &= _audible(source, matrices, kept, warn)
         dropped = tuple(np.flatnonzero(~kept).tolist())
         matrices = np.ascontiguousarray(matrices[:, kept]) if dropped else matrices
+        band = matrices.reshape(*matrices.shape[:2], -1, len(in_file))  # a view
+        if matrices.any():
+            is_slice = subcarriers or any(isinstance(axis, int) for axis in axes or ())
+            bins.warn_of_dead(source, band, in_file, bool(is_slice), warn)
         _scale(source, matrices, normalize, dropped, warn)
-        if reading.size("subchannels") > 1:
-            matrices = matrices.reshape(*matrices.shape[:2], -1, reading.size("subchannels"))
+        if len(in_file) > 1:
+            matrices = band
         place = reading.places(stored).get("devices")
         names = None if place is None else stored.labels(place)
     if not (stored.is_complex or "parts" in reading.axes or (is_text and columns == "real")):
@@ -104,20 +119,6 @@ def read_channels(
     if names is not None and len(names) != len(kept):
         names = None
     return ChannelFile(matrices, per_round, variable, tuple(axes or reading.axes), dropped, names)
-
-
-def needs_names_or_fills(path: Path, variable: Variable | None, axes: Axes, columns: str) -> bool:
-    """Whether the file is at hand, and reads otherwise if its names and fills are ignored."""
-    notes = Notes()
-    with suppress(InputError, OSError):
-        if format_of(path) in ("hdf5", "netcdf", "csv"):
-            with _chosen(path, variable, axes, columns, notes, lambda _: None) as (_, _, stored, _):
-                reading = _written(axes, stored)
-                is_matrix = len(reading.places(stored)) <= 2  # more axes were never guessed
-                if notes.transposed or (is_matrix and reading.conflicts(stored)):
-                    return True
-                stored.load()
-    return bool(notes.gaps)
 
 
 @contextmanager
@@ -145,7 +146,7 @@ def _chosen(
             whole = contents
         else:
             advise = advice if axes is None else lambda _: ""
-            variable, whole = choose(path, contents, variable, advise, notes)
+            variable, whole = choose(path, contents, variable, advise)
             source = f"{path}: {quoted(variable if isinstance(variable, str) else variable[0])}"
         if not whole.reads_slices or 0 in whole.shape:
             _check_entries(source, whole)
@@ -186,7 +187,7 @@ def _check_sizes(source: str, reading: Reading) -> None:
 
 def _matching(
     source: str,
-    stored: Stored,
+    arranged: Callable[[Reading], NDArray[Any]],
     readings: list[Reading],
     devices: int | None,
     antennas: int | None,
@@ -201,7 +202,7 @@ def _matching(
     def count(reading: Reading) -> int:
         if not drop:
             return reading.size("devices")
-        matrices = reading.arrange(stored.load())
+        matrices = arranged(reading)
         sound = np.isfinite(matrices).all(axis=(0, 2)) | (on_nan != "drop")
         return int(np.sum(sound & (matrices.any(axis=(0, 2)) | (on_zero != "drop"))))
 
@@ -228,7 +229,7 @@ def _finite(
     source: str,
     matrices: Complexes,
     per_round: bool,
-    subchannels: int,
+    subchannels: Ints,
     on_nan: str,
     notes: Notes,
     warn: Warn,
@@ -242,13 +243,14 @@ def _finite(
     first = np.unravel_index(finite.argmin(), finite.shape)
     what = "a NaN or a missing value" if np.isnan(matrices[first]) else "an infinity"
     when = f"round {first[0]}, " if per_round else ""
-    antenna, subchannel = divmod(int(first[2]), subchannels)
-    where = f"antenna {antenna}" + f", subchannel {subchannel}" * (subchannels > 1)
+    antenna, place = divmod(int(first[2]), len(subchannels))
+    where = f"antenna {antenna}" + f", subchannel {subchannels[place]}" * (len(subchannels) > 1)
     fault = f"{source} has {what} at {when}device {first[1]}, {where} (counted from 0)."
     fault += notes.on_gaps()
     if len(dropped) == len(sound):
         raise file_fault(
             f"{fault} No device is free of such values. Mend the file, or check channel.axes."
+            + f" To leave out subchannels, set {bins.KEY}." * (len(subchannels) > 1)
         )
     which = f"{len(dropped):,} of {len(sound):,} devices ({listing(dropped)})"
     if on_nan != "drop":

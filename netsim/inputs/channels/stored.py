@@ -30,7 +30,6 @@ class Notes:
 
     gaps: dict[str, None] = field(default_factory=dict)  # why plain numbers count as missing
     doubts: dict[str, None] = field(default_factory=dict)
-    transposed: bool = False  # the imaginary part, to fit the real one
 
     def on_gaps(self) -> str:
         """Sentences to add to a message about missing values."""
@@ -91,7 +90,6 @@ def choose(
     contents: Contents,
     variable: Variable | None,
     advise: Callable[[Stored], str],
-    notes: Notes,
 ) -> tuple[Variable, Stored]:
     """The array that `variable` names, or else the only complex one, outside cells if any is.
 
@@ -121,7 +119,6 @@ def choose(
     order = _other_order(real, imaginary)
     if order:
         imaginary = _transposed(imaginary, order)
-        notes.transposed = True
     if real is imaginary or real.is_complex or imaginary.is_complex:
         needed = "two different real arrays"
     elif real.shape != imaginary.shape:

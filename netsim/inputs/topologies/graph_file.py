@@ -40,7 +40,7 @@ def read_graph(path: Path, warn: Warn) -> nx.MultiGraph[str]:
         elif body.startswith("{"):
             written, links, whole = _node_link(path, text)
         elif re.match(r"\[\s*\{", body):
-            written = read_records(path, _json(path, text))
+            written = read_records(path, _json(path, text), warn)
             links = []
             whole = {}
         else:

@@ -38,6 +38,7 @@ _NODE = {axis + unit: (axis, unit) for axis in "xyz" for unit in _METRES}
 _LINK = {name + u: (name, u) for name in _RANGES for u in ("", *_UNITS[name])}
 _POSITION = ("pos", "position")
 METRES = (*_POSITION, *(name for name in _NODE if name[0] != "z"))
+HEIGHTS = (*_POSITION, *(name for name in _NODE if name[0] == "z"))
 DEGREES = dict.fromkeys(("lat", "latitude"), ("lat", ""))
 DEGREES |= dict.fromkeys(("lon", "lng", "long", "longitude"), ("lon", ""))
 _GEOGRAPHIC = DEGREES | {name: each for name, each in _NODE.items() if name[0] == "z"}

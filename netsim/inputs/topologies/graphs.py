@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -124,14 +123,6 @@ def _namings(graph: nx.MultiGraph[str], labels: tuple[str, ...]) -> tuple[tuple[
         if graph_values.squashed(key).endswith(("name", "label")):
             namings.append(tuple(str(graph.nodes[label].get(key, "")) for label in labels))
     return tuple(namings)
-
-
-def in_degrees(path: str | None) -> bool:
-    """Whether a topology file is at hand, and its positions are in degrees."""
-    with contextlib.suppress(InputError):
-        file = Path(path or "")
-        return read_places(file, read_graph(file, lambda _: None), lambda _: None).degrees
-    return False
 
 
 def _aggregator(

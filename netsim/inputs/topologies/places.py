@@ -139,6 +139,11 @@ def read_places(path: Path, graph: nx.MultiGraph[str], warn: Warn) -> Places:
         warn(f"{path}: latitude and longitude are ignored, as the links give every gain.")
     in_degrees = geographic and not (metric or described)
     places = read(("lon", "lat") if in_degrees else ("x", "y"))
+    raised = [node for node, place in places.items() if place[2]]
+    unknown = places.keys() - raised
+    unknown = {n for n in unknown if not graph_values.given(graph.nodes[n], *graph_values.HEIGHTS)}
+    if len(raised) > 1 and unknown:  # one height alone is the mast's
+        warn(f"{path}: {len(unknown):,} of {len(places):,} nodes have no z, which is taken as 0.")
     degrees = bool(places) and (degrees or in_degrees)
     for node, (lon, lat, _) in places.items() if degrees else ():
         if abs(lat) > 90 or abs(lon) > 360:

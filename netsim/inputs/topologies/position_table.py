@@ -44,10 +44,10 @@ def read_nodes(path: Path, text: str, warn: Warn) -> Nodes:
     headings = _header(path, lines[:start], rows)
     if headings is None:
         headings, rows = _guessed(path, rows, warn)
-    return _nodes(path, headings, {f":{row.line}": row.cells for row in rows})
+    return _nodes(path, headings, {f":{row.line}": row.cells for row in rows}, warn)
 
 
-def read_records(path: Path, records: list[Any]) -> Nodes:
+def read_records(path: Path, records: list[Any], warn: Warn) -> Nodes:
     """A JSON list with an object for each row."""
     if not all(isinstance(record, dict) for record in records):
         raise fault(path, 'each item of the list must be an object, like {"x": 30, "y": 40}.')
@@ -58,10 +58,10 @@ def read_records(path: Path, records: list[Any]) -> Nodes:
         f": record {number}": ["" if row.get(h) is None else str(row[h]).strip() for h in headings]
         for number, row in enumerate(records, 1)
     }
-    return _nodes(path, headings, rows)
+    return _nodes(path, headings, rows, warn)
 
 
-def _nodes(path: Path, headings: list[str], rows: dict[str, list[str]]) -> Nodes:
+def _nodes(path: Path, headings: list[str], rows: dict[str, list[str]], warn: Warn) -> Nodes:
     """The nodes of rows of cells, each under the words that say where it is in the file."""
     names = [_name(heading) for heading in headings]
     axes = [name for name in names if _AXIS.fullmatch(name)]
@@ -70,6 +70,15 @@ def _nodes(path: Path, headings: list[str], rows: dict[str, list[str]]) -> Nodes
             twice = listing(quoted(heading) for heading in headings if _name(heading) == axis)
             raise fault(path, f"two columns give {axis}: {twice}. Keep one.")
     table = [_record(f"{path}{where}", headings, cells) for where, cells in rows.items()]
+    for axis in [axis for axis in axes if axis.startswith("z")]:
+        given = sum(bool(_NUMBER.fullmatch(record.get(axis, ""))) for record in table)
+        if given < len(table):
+            warn(
+                f"{path}: only {given:,} of {len(table):,} rows have "
+                f"{quoted(headings[names.index(axis)])}, so that column is left out, and all "
+                "stand on level ground. To use the heights, give one on every row."
+            )
+            table = [record | {axis: ""} for record in table]
     _read_decimal_commas(path, table, axes)
     ids = _ids(names, axes, table)
     if ids and ids[-1].lower().rstrip(":") in ("total", "totals", "sum", "mean", "average"):
@@ -203,12 +212,13 @@ def _record(where: str, headings: list[str], cells: list[str]) -> dict[str, Any]
     for heading in headings:
         name = _name(heading)
         cell = record.get(name, "")
+        if name.startswith("z") and cell.lower() in {*csv_cells.MISSING, "nan"}:
+            continue
         if _AXIS.fullmatch(name) and not _NUMBER.fullmatch(cell):
-            cure = "Write a number, or leave the row out."
-            if name.startswith("z"):
-                cure = "That column is read as heights: fill it in on every row, or remove it."
             what = quoted(cell) if cell else "missing"
-            raise fault(where, f"{printable(heading)[:50]} is {what}. {cure}")
+            raise fault(
+                where, f"{printable(heading)[:50]} is {what}. Write a number, or leave the row out."
+            )
     return record
 
 

@@ -227,7 +227,7 @@ def test_a_list_of_entries_in_any_order(tmp_path, monkeypatch, order, block):
 def test_a_list_with_a_further_axis_a_gap_or_a_repeat(tmp_path):
     table, path = entries("subcarrier device antenna re im"), tmp_path / "h.csv"
     table.to_csv(path, index=False)
-    assert "`axes: [devices, antennas, 0]`" in refusal(path)
+    assert read(path).axes == ("devices", "antennas", "subchannels")
     assert_array_equal(read(path, axes=(*PLAIN, 2)).matrices[0], R[2])
     table.drop(4).to_csv(path, index=False)
     assert "missing value at device 1, antenna 1" in refusal(path, axes=(*PLAIN, 0))

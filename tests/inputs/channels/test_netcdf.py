@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from netsim.errors import InputError
-from netsim.inputs.channels.reader import needs_names_or_fills, read_channels
+from netsim.inputs.channels.reader import read_channels
 
 with warnings.catch_warnings(action="ignore"):  # of the NumPy that its wheel was built for
     import netCDF4
@@ -73,7 +73,7 @@ def test_gaps_are_those_of_the_netcdf4_package(tmp_path, form, dtype, attributes
     gaps = np.ma.getmaskarray(expected).any(axis=1)
     result, noted = read(path, "h", on_nan="drop")
     assert result.dropped == tuple(np.flatnonzero(gaps))
-    assert_allclose(result.matrices[0], expected[~gaps])
+    assert_allclose(result.matrices[0], expected.data[~gaps])
     assert gaps[2] or "never written, but it is read as a value" in noted
 
 
@@ -81,7 +81,6 @@ def test_the_refusal_says_why_a_number_is_missing(tmp_path):
     path = save_with_a_gap(tmp_path / "h.nc", "NETCDF4", "i2", PACKED)
     with pytest.raises(InputError, match=r"device 2, antenna 0.*-32767 is what NetCDF leaves"):
         read(path, "h")
-    assert needs_names_or_fills(path, "h", PLAIN, "auto")
 
 
 def test_a_range_of_the_unpacked_values_is_doubted(tmp_path):
@@ -109,7 +108,6 @@ def test_the_fill_value_of_plain_hdf5(tmp_path, dtype, fill, dropped):
     values[2] = 0
     result, _ = read(tmp_path / "h.h5", "h", axes=PLAIN, on_nan="drop")
     assert_array_equal(result.matrices[0], np.delete(values, dropped, axis=0))
-    assert needs_names_or_fills(tmp_path / "h.h5", "h", PLAIN, "auto") == bool(dropped)
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1)])
@@ -127,7 +125,6 @@ def test_parts_are_paired_by_the_names_of_their_dimensions(tmp_path, order):
     assert_array_equal(result.matrices, expected)
     assert not noted
     assert_array_equal(read(path, axes=("antennas", 1, "devices"))[0].matrices[0], expected[1])
-    assert needs_names_or_fills(path, ("re", "im"), result.axes, "auto") == (order != (0, 1, 2))
 
 
 @pytest.mark.parametrize(
@@ -157,9 +154,8 @@ def test_the_scenario_overrules_the_names_with_a_warning(tmp_path, keys):
     assert "its 'device' as antennas" in noted
 
 
-@pytest.mark.parametrize("third", ["subcarrier", "tone"])
-def test_a_further_dimension_is_not_taken_for_rounds(tmp_path, third):
-    part = (("antenna", third, "device"), np.ones((3, 4, 5)))
+def test_a_further_dimension_is_not_taken_for_rounds(tmp_path):
+    part = (("antenna", "tone", "device"), np.ones((3, 4, 5)))
     with pytest.raises(InputError, match=r"axes: \[antennas, 0, devices\]"):
         read(save(tmp_path / "h.nc", re=part, im=part))
 

@@ -88,7 +88,7 @@ def test_heights_and_an_aggregator_among_the_rows(read):
         ('{"nodes": [\n{"id": 1} /* a */]}', "net:2: JSON has no comments"),
         ('{"nodes": [\n{"id": 1},\n]}', "net:2: JSON has no trailing comma"),
         ("{'nodes': []}", "double quotes"),
-        ("id,x,y,ELEVATION\na,1,2,\nb,3,4,520\nc,5,6,\n", "net:2: ELEVATION is missing.*remove it"),
+        ("id,x,y,ELEVATION\na,1,2,tall\nb,3,4,520\nc,5,6,\n", "net:2: ELEVATION is 'tall'"),
         ("id,x,y,z,Height\na,1,2,3,4\n", "two columns give z: 'z', 'Height'"),
         ("id,x,y\n#1,2,3\n#2,4,5\n", "put such an id in quotes"),
         ('[{"x": 1, "y": 2}, {"x": 3, "y": null}]', "net: record 2: y is missing"),
@@ -210,3 +210,34 @@ def test_yeds_labels_name_nodes(read):
         {node.format(0, "Gate")}{node.format(1, "Mast")}<edge source="n0" target="n1"/>
         </graph></graphml>"""
     assert read(text, aggregator="Mast")[0].labels == ("n0",)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x,y,ELEVATION\na,3,4,\nb,6,8,520\n",
+        "id,x,y,height (km)\na,3,4,NA\nb,6,8,0.5\n",
+        "id,x,y,z\na,3,4\nb,6,8,520\n",
+        '[{"x": 3, "y": 4, "z": null}, {"x": 6, "y": 8, "z": 520}]',
+    ],
+)
+def test_a_table_with_only_some_heights_stands_on_the_ground(read, text):
+    layout, noted = read(text, (0, 0))
+    assert layout.gain == pytest.approx([100**2 / 25, 100**2 / 100])
+    assert "only 1 of 2 rows have" in noted and "ignored" not in noted
+
+
+def test_a_graph_with_only_some_heights_says_so(read):
+    nodes = [{"id": k, "x": 3, "y": 4, "z": z} for k, z in enumerate([5, 7, 0, None])]
+    assert "1 of 4 nodes have no z" in read(json.dumps({"nodes": nodes, "links": []}), (0, 0, 0))[1]
+
+
+@pytest.mark.parametrize("name", ["shed; north", "shed|2", "a;b;c"])
+@pytest.mark.parametrize("mark", ",\t")
+@pytest.mark.parametrize("others", [0, 3])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_name_in_the_last_row_may_hold_another_separator(read, name, mark, others, order):
+    rows = [("id", "x", "y"), *((f"n{k}", "3", "4") for k in range(others)), (name, "80", "-21")]
+    layout, _ = read("\n".join(mark.join(row[::order]) for row in rows), (0, 0))
+    assert layout.labels[-1] == name
+    assert layout.positions[-1].tolist() == [80, -21]

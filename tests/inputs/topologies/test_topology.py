@@ -207,7 +207,7 @@ def test_graphml_defaults_apply_and_drawings_do_not(read_text, encoding):
         (LINKS.replace("links", "lnks"), "'lnks' is not read"),
         (LINKS.replace("target", "to"), "lacks an end"),
         (LINKS[:-1], "net:1: the JSON"),
-        ('{"nodes":' + "[" * 5000, "damaged"),
+        ('{"nodes":' + "[" * 5000, "damaged|ends before its brackets"),
         ("a,b\n", "neither GraphML nor"),
     ],
     ids=lambda value: value[-20:],
