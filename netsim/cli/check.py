@@ -56,6 +56,9 @@ def _resources(setups: "list[Setup]") -> Iterator[str]:
     suggestion = sampling.suggestion(largest)
     if suggestion:
         yield f"To save time and memory: {suggestion[0].lower()}{suggestion[1:]}"
+    advice = forecast.prior_advice(largest.scenario, largest.layout, sampling.sample(largest))
+    if advice:
+        yield f"To save signaling: {advice}"
     for excess in dict.fromkeys(filter(None, map(footprint.excess, setups))):
         output.warn(f"{excess} A run here will be refused.")
     seconds = 0.0

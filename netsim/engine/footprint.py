@@ -6,9 +6,10 @@ The sizes are fitted to measured peaks. `benchmarks/speed.py` prints the two sid
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
-from netsim.engine import deadlines, sampling
+from netsim.engine import deadlines, sampling, trial
 from netsim.engine.setup import Setup
 from netsim.learning.aggregation import AggregationError, Checked
 from netsim.radio.fading import clarke_series
@@ -19,6 +20,9 @@ _DISC_BYTES = 50  # its position, mean gain and delay
 _SIGHT_BYTES = 80  # of a line of sight, under lazy sampling
 _REPORT_BYTES = 50  # of each further answer in a train, and of a line that waits to be logged
 _PROCESS_BYTES = 1700  # of a cohort
+_BAND_BYTES = 115  # of each subchannel of each device that takes part
+_TAPS_BYTES = 1200  # of each subchannel of a delay profile
+_FEW_GAINS = 1 << 20  # on a band. They fit even if every device takes part.
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -36,8 +40,14 @@ def needs(setup: Setup) -> dict[str, float]:
     if channel.sight_ratio:
         lazy = channel.sampling == "lazy"
         found["channel.model"] = _SIGHT_BYTES * devices if lazy else 1.5 * matrix
-    if channel.custom:  # its own array, netsim's copy, and that under the topology's gain
-        found["channel.model"] = (4 if channel.doppler else 2) * matrix
+    subchannels = sampling.subchannels(setup)
+    if subchannels > 1:
+        each = _BAND_BYTES * _taking_part(setup) + 3 * 16 * antennas + _TAPS_BYTES * channel.tapped
+        found["link.subchannels"] = each * subchannels
+    if setup.matrices is not None:
+        found["channel.path"] = setup.matrices.nbytes
+    if channel.custom:
+        found["channel.model"] = _drawn_bytes(setup, subchannels)
     elif channel.doppler and channel.model != "file":
         stepped = (3 if channel.round_interval is None else 5) * matrix
         held = min(clarke_series.KEPT_BYTES, 17 * matrix)
@@ -52,6 +62,37 @@ def needs(setup: Setup) -> dict[str, float]:
     found["learning"] = _TORCH_BYTES * (scenario.learning is not None)
     found["learning.max_staleness"] = deadlines.old_model_bytes(scenario, setup.parts)
     return found
+
+
+def _taking_part(setup: Setup) -> float:
+    scenario = setup.scenario
+    devices = scenario.size[0]
+    if scenario.objective.select:
+        return scenario.objective.select
+    if devices * scenario.link.subchannels <= _FEW_GAINS:
+        return devices
+    return trial.amounts(setup).get("selected", 0)
+
+
+def _drawn_bytes(setup: Setup, subchannels: int) -> int:
+    """A channel plugin's own array and netsim's copy, and both again if they age."""
+    scenario = setup.scenario
+    copies = 4 if scenario.channel.doppler else 2
+    return copies * 16 * math.prod(scenario.size) * subchannels
+
+
+def obstacles(setup: Setup) -> Iterator[tuple[str, str]]:
+    """(key, message) if a channel plugin cannot even be tried, because one draw would not fit."""
+    if not setup.scenario.channel.custom:
+        return
+    drawn = _drawn_bytes(setup, sampling.subchannels(setup))
+    room = available()
+    if drawn > room:
+        yield (
+            "channel.model",
+            f"a round's channels need about {drawn / 1e9:,.1f} GB of memory, and there is "
+            f"{room / 1e9:,.1f} GB. Use fewer devices, antennas or subchannels.",
+        )
 
 
 def remembered_bytes(setup: Setup) -> int:
@@ -98,6 +139,8 @@ def excess(setup: Setup) -> str | None:
         "channel.doppler": "Set channel.ageing: clarke, or use fewer devices or antennas.",
         "engine.cohort": "Raise it, or remove it: it changes no result.",
         "protocol.train": "Lower it.",
+        "link.subchannels": "Each selected device needs them all, so lower it, or select fewer.",
+        "channel.path": "Save fewer rounds, devices or subchannels.",
         "learning.max_staleness": "Lower it: one old model is kept for each round of it.",
     }
     return setup.scenario.locate(

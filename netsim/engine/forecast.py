@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from netsim import solvers
-from netsim.arrays import Complexes
+from netsim.arrays import Complexes, Floats
 from netsim.engine.budget import Budget
 from netsim.errors import InputError, argument, require_extra, worded
 from netsim.protocols.full_csi import FullCsiSettings
+from netsim.protocols.searching import Searching
 from netsim.radio.aircomp import gain_of
 from netsim.radio.layout import Layout
 from netsim.records.table import batch_size
@@ -19,6 +20,7 @@ from netsim.scenario.schema import Scenario
 
 _SOLVER_LIMIT_S = 3600  # a round
 _SOLVER_PATIENCE_S = 600  # a run
+_FAR_FROM_PRIOR = 10  # times a gain of 1
 _HOPELESS = 100  # a·MSE/σ², with room for a rough guess of the gain
 
 
@@ -112,9 +114,15 @@ def doubts(
             + worded(f"section: --set 'link={{preset: {scenario.link.preset}}}'.", "section."),
         )
     yield from mixed_units(scenario)
+    if scenario.wide and devices > 1 and matrices is not None and _are_alike(matrices[0]):
+        return  # the reader has named the dead centre, and no other key is to blame
     yield from _scale_doubts(scenario, layout, matrices)
     if scenario.link.errors == "snr":
         yield from _decoding_doubts(scenario, Budget(scenario, layout, matrices))
+
+
+def _are_alike(channels: Complexes) -> bool:
+    return bool((channels == channels[0]).all())
 
 
 def _decoding_doubts(scenario: Scenario, budget: Budget) -> Iterator[tuple[str, str]]:
@@ -150,9 +158,7 @@ def _scale_doubts(
     limit = scenario.objective.limit
     cure = " Or set channel.normalize: mean." if scenario.channel.model == "file" else ""
     if scaled:  # mean gains, each spread by a quantile of the fading
-        means = np.ones(devices) if layout.gain is None else layout.gain
-        if matrices is not None:
-            means = means * gain_of(matrices[0]).mean(axis=1)
+        means = _mean_gains(layout, matrices)
         weakest = float(means.min())
         strongest = float(means.max())
         typical = float(np.sort(means)[-(select or 1)])
@@ -192,6 +198,36 @@ def _scale_doubts(
             f"the gains that matter are {where}, so pilots drown in noise. Lower the noise, or "
             f"raise radio.downlink_gain_db or link.pilot_uses.{cure}",
         )
+
+
+def _mean_gains(layout: Layout, matrices: Complexes | None) -> Floats:
+    means = np.ones(layout.devices) if layout.gain is None else layout.gain
+    if matrices is not None:
+        means = means * gain_of(matrices[0]).mean(axis=1)
+    return means
+
+
+def prior_advice(scenario: Scenario, layout: Layout, matrices: Complexes | None) -> str:
+    """A sentence that suggests doing without the search's prior, where that cannot be true."""
+    if not _assumes_unit_gains(scenario):
+        return ""
+    typical = float(np.sort(_mean_gains(layout, matrices))[-(scenario.objective.select or 1)])
+    if 1 / _FAR_FROM_PRIOR < typical < _FAR_FROM_PRIOR:
+        return ""
+    return (
+        "set protocol.prior: none and protocol.warm_start: true. The search for ζ now starts near "
+        f"0 dB in every round, and the gains that matter are near {_db(typical):.0f} dB."
+    )
+
+
+def _assumes_unit_gains(scenario: Scenario) -> bool:
+    """Whether each round's search starts from the prior, which is a mean gain of 1."""
+    protocol = scenario.protocol
+    if not isinstance(protocol, Searching) or protocol.prior == "none":
+        return False
+    unused = protocol.unused(scenario)
+    is_warm = getattr(protocol, "warm_start", False) and "protocol.warm_start" not in unused
+    return bool(scenario.objective.select) and not is_warm and "protocol.prior" not in unused
 
 
 def _given(scenario: Scenario, section: str, *names: str) -> str:

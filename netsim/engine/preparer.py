@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from netsim import learning
 from netsim.digests import Digest
-from netsim.engine import deadlines, forecast, sampling, trial
+from netsim.engine import deadlines, footprint, forecast, sampling, trial
 from netsim.engine.budget import physical
 from netsim.engine.setup import Setup
 from netsim.errors import InputError
@@ -98,6 +98,7 @@ class Preparer:
         if scenario.channel.sampling == "lazy":
             setup = replace(setup, needs_matrix=trial.needs_matrix(setup))
         refuse([scenario.locate(*each) for each in sampling.obstacles(setup)])
+        refuse([scenario.locate(*each) for each in footprint.obstacles(setup)])
         doubts = forecast.doubts(scenario, layout, sampling.sample(setup))
         warnings += [scenario.locate(*doubt) for doubt in doubts]
         warnings += [scenario.locate(*doubt) for doubt in deadlines.doubts(scenario, parts)]
@@ -160,6 +161,7 @@ class Preparer:
             read_channels,
             **channel.model_dump(include={"variable", "axes", "columns", "normalize", "on_nan"}),
             on_zero=channel.on_zero,
+            subcarriers=channel.subcarriers,
             devices=network.devices,
             antennas=network.antennas,
         )

@@ -5,6 +5,8 @@ shows whether it does, for a plugin as for a built-in protocol. Any other run ho
 entries, and is refused past the limit on them.
 """
 
+import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,11 +22,14 @@ from netsim.radio.fading import Plugged
 from netsim.radio.fading.matrix import centre_of
 from netsim.scenario.loading import refuse
 from netsim.scenario.rules import bars_lazy
+from netsim.scenario.schema import Scenario
 
 _WORTH_ENTRIES = 1 << 18  # from this K × N up, drawing is most of a round's time
 _WORTH_ANTENNAS = 4  # with fewer, a row costs little more than its projection
 _SAMPLED_ENTRIES = 1 << 18
 _SAMPLED_ROUNDS = 20
+_SMALL_BAND_ENTRIES = 1 << 22  # that a plugin may be asked for without a thought for memory
+_PROBED_DEVICES = 4
 
 
 def suggestion(setup: Setup) -> str:
@@ -62,20 +67,49 @@ def sample(setup: Setup) -> Complexes | None:
     They are a file's, or a plugin's first rounds. The topology's gain is not in them, and of a
     wide band they are the centre.
     """
-    kind = setup.channel_model()
-    if kind is None:
+    if setup.channel_model() is None:
         return setup.centre_matrices
     scenario = setup.scenario
     affordable = max(_SAMPLED_ENTRIES // (scenario.size[0] * scenario.size[1]), 1)
     rounds = range(min(affordable, _SAMPLED_ROUNDS, scenario.rounds))
+    if _has_large_band(scenario):
+        with contextlib.suppress(RunError):  # a plugin need not serve a band of another width
+            narrow = replace(setup, scenario=scenario.replaced({"link.subchannels": 1}))
+            return np.array([*_draws(narrow, rounds)])
     try:
-        model = Plugged(kind, scenario, setup.layout)
-        watch = Watch(setup.plugins, [model.plugin])
-        drawn = np.array([_centre(model.draw(index)) for index in rounds])
+        drawn = np.array([*map(_centre, _draws(setup, rounds))])
     except RunError as error:
         refuse([scenario.locate("channel.model", str(error))])
-    watch.after_round()  # so that the run does not inherit what the plugin may have kept
     return drawn
+
+
+def subchannels(setup: Setup) -> int:
+    """How many subchannels have channels of their own, as far as that matters for memory.
+
+    A plugin may return one channel for the whole band, and a draw for a few devices shows that.
+    """
+    scenario = setup.scenario
+    if scenario.channel.custom and _has_large_band(scenario):
+        with contextlib.suppress(RunError):  # a plugin need not serve a cell of another size
+            (drawn,) = _draws(trial.shrunk(setup, _PROBED_DEVICES, 1), range(1))
+            return math.prod(drawn.shape[2:])
+    return scenario.link.subchannels if scenario.wide else 1
+
+
+def _has_large_band(scenario: Scenario) -> bool:
+    entries = math.prod(scenario.size) * scenario.link.subchannels
+    return scenario.link.subchannels > 1 and entries > _SMALL_BAND_ENTRIES
+
+
+def _draws(setup: Setup, rounds: range) -> Iterator[Complexes]:
+    kind = setup.channel_model()
+    assert kind is not None
+    model = Plugged(kind, setup.scenario, setup.layout)
+    watch = Watch(setup.plugins, [model.plugin])
+    try:
+        yield from map(model.draw, rounds)
+    finally:
+        watch.after_round()  # so that the run does not inherit what the plugin may have kept
 
 
 def _centre(channels: Complexes) -> Complexes:

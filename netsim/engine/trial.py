@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from netsim import limits
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
@@ -22,15 +23,21 @@ from netsim.records import log
 from netsim.streams import stream
 
 _MOST_ENTRIES, _LEAST_DEVICES, _MOST_SLOTS = 1 << 16, 256, 1 << 16  # of the larger size
+_MOST_BAND_ENTRIES, _LEAST_BAND_DEVICES = 1 << 22, 16
+_TIMED_ENTRIES = 1 << 19  # enough to outweigh a round's fixed time, and the noise in it
 _SMALLER = 8  # times
 _QUICK_DEVICES, _ROUNDS = 1000, 3  # a cell this small is tried for more than one round
 _MOST_ROUNDS = 8  # of a channel file, that a smaller cell keeps
 _LINE_BYTES = 150
 _WRITING_S, _LOG_BYTES_PER_S = 1e-4, 250e6  # of a round's rows, and of its log
+_DEVICE_ROW_S = 7e-7  # to write a row of devices.csv, which happens once a run
 
 
 def amounts(setup: Setup) -> dict[str, float]:
-    """A round's bytes at each log level, and its messages, bits and uses in each direction."""
+    """A round's bytes at each log level, and its messages, bits and uses in each direction.
+
+    Where a round was simulated, "selected" is the number of devices that took part.
+    """
     if setup.amounts is not None:
         return setup.amounts
     protocol = setup.protocol()
@@ -46,11 +53,15 @@ def amounts(setup: Setup) -> dict[str, float]:
 
 
 def seconds(setup: Setup) -> float:
-    """The rough CPU time of a round's signaling and its log, without any solver or training."""
+    """The rough CPU time of a round's signaling and its share of the files.
+
+    No solver and no training is in it.
+    """
     tried, repeats, most = _abridged(setup)
     devices = setup.scenario.size[0]
     cohort = int(setup.scenario.engine.cohort)
-    most = min(most, _QUICK_DEVICES * cohort)
+    drawn = setup.scenario.size[1] if setup.needs_matrix else 2  # entries of each device
+    most = min(max(most, _TIMED_ENTRIES // drawn), _QUICK_DEVICES * cohort, _most_on_band(setup))
 
     def timed(divisor: int) -> float:
         small = shrunk(tried, most, divisor)
@@ -67,7 +78,8 @@ def seconds(setup: Setup) -> float:
         large = timed(1)
         if devices > most:
             large += max(large - timed(_SMALLER), 0) * (devices / most - 1) / (1 - 1 / _SMALLER)
-    return large * repeats + _WRITING_S + amounts(setup)[setup.log_level] / _LOG_BYTES_PER_S
+    writing = _WRITING_S + amounts(setup)[setup.log_level] / _LOG_BYTES_PER_S
+    return large * repeats + writing + _DEVICE_ROW_S * devices / setup.scenario.rounds
 
 
 def needs_matrix(setup: Setup) -> bool:
@@ -87,7 +99,17 @@ def _abridged(setup: Setup) -> tuple[Setup, float, int]:
     """The setup to try, how many such rounds make a real one, and the most devices to try."""
     settings, repeats = setup.scenario.protocol.abridged()
     tried = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
-    return tried, repeats, max(_MOST_ENTRIES // setup.scenario.size[1], _LEAST_DEVICES)
+    most = max(_MOST_ENTRIES // setup.scenario.size[1], _LEAST_DEVICES)
+    return tried, repeats, min(most, _most_on_band(setup))
+
+
+def _most_on_band(setup: Setup) -> int:
+    """The most devices to try, since a trial comes before a run is refused for its memory."""
+    scenario = setup.scenario
+    if not scenario.may_be_wide:
+        return limits.DEVICES
+    entries = max(scenario.size[1], 4) * scenario.link.subchannels  # of each device
+    return max(_MOST_BAND_ENTRIES // entries, _LEAST_BAND_DEVICES)
 
 
 def _extended(setup: Setup) -> dict[str, float]:
@@ -100,7 +122,8 @@ def _extended(setup: Setup) -> dict[str, float]:
         small = _counted(shrunk(setup, most, _SMALLER))
         reach = (ratio - 1) / (1 - 1 / _SMALLER)
         found = {name: n + max(n - small[name], 0) * reach for name, n in found.items()}
-    return {name: n * (1 if name == "rounds" else repeats) for name, n in found.items()}
+    once = ("rounds", "selected")
+    return {name: n * (1 if name in once else repeats) for name, n in found.items()}
 
 
 def shrunk(setup: Setup, most: int, divisor: int) -> Setup:
@@ -140,6 +163,7 @@ def _counted(setup: Setup) -> dict[str, float]:
         record = simulator.round(index, "messages", sink).record
         ending = log.size(log.ending(record))
         total.update(messages=ending, phases=ending, rounds=ending, off=0)
+        total.update(selected=len(record.selected))
         total.update({k: n for k, n in record.row.items() if k.endswith(("_down", "_up"))})
     return {name: amount / rounds for name, amount in total.items()}
 

@@ -82,7 +82,8 @@ class Rician(Fading):
 
     def turn(self, x: Floats) -> Complexes:
         """The factor on the line of sight at each x = 2πft. Only a delay profile's ever turns."""
-        return np.exp(1j * self._sight_shift * x)
+        factor: Complexes = np.exp(1j * self._sight_shift * x)
+        return factor
 
     def round(self, index: int, streams: Streams) -> Still:
         return Still(self.draw(index))
