@@ -68,7 +68,7 @@ class Run:
     def read(cls, folder: Path) -> "Run":
         summary = files.read_summary(folder)
         if row_before(folder / files.ROUNDS) is None:
-            raise InputError(f"{folder}: has no finished round. Finish it: {resuming(folder)}")
+            raise files.no_finished_round(folder)
         scenario = saved_scenario(folder)
         columns = read_table(folder / files.ROUNDS)
         lacking = [name for name in summary["metrics"] if name not in columns]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netsim.analysis.query import AMOUNTS, Query, Span
-from netsim.errors import InputError, argument, resuming
+from netsim.errors import InputError, argument
 from netsim.records import folder as files
 from netsim.records.reading import Event, LogFile, parsed, row_before, table_rows
 from netsim.records.sheet import slack, unreadable, whole
@@ -48,7 +48,7 @@ class History:
         self.logged = self._in_log if self._detailed else 0  # rounds that need no replay
         self._said_replay = self._said_stored = False
         if not (self.rounds or self._in_log or self._detailed):
-            raise InputError(f"{folder}: has no finished round. Finish it: {resuming(folder)}")
+            raise files.no_finished_round(folder)
 
     @cached_property
     def scenario(self) -> "Scenario":

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from netsim.errors import InputError, argument, switch
+from netsim.errors import InputError, argument, resuming, switch
 
 if TYPE_CHECKING:
     import filelock
 
 FORMAT = 1
+LOOP = "loop"  # in a summary: a user's own loop wrote the folder
 SCENARIO = "scenario.yaml"
 SUMMARY = "summary.json"
 ROUNDS = "rounds.csv"
@@ -155,6 +156,7 @@ def claim(
         _refuse_busy_relatives(folder)
         present = {path.name for path in folder.iterdir()} - {_LOCK, _PARTIAL}
         if present and not (force or resume):
+            resumable = resumable and LOOP not in (_summary(folder) or {})
             finish = f"{switch('resume')} to finish its run, " if resumable else ""
             raise InputError(
                 f"{folder}: is not empty. Add {switch('force')} to replace netsim's files in it, "
@@ -280,6 +282,13 @@ def _summary(folder: Path) -> dict[str, Any] | None:
 
 def is_run(folder: Path) -> bool:
     return _summary(folder) is not None
+
+
+def no_finished_round(folder: Path) -> InputError:
+    cure = f"Finish it: {resuming(folder)}"
+    if LOOP in read_summary(folder):
+        cure = "A loop of your own wrote it, so run that loop again, with force=True."
+    return InputError(f"{folder}: has no finished round. {cure}")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -21,10 +21,10 @@ from netsim.records import columns, sheet
 from netsim.records.correlation import CHANGES_ITSELF as CHANGES_ITSELF
 from netsim.records.correlation import MOST_BATCHES, Spread
 from netsim.records.correlation import batch_size as batch_size
+from netsim.records.folder import LOOP as LOOP
 from netsim.text import as_it_was
 
 Cell = int | float | str | None
-LOOP = "loop"  # in a summary: a user's own loop wrote the folder
 COLUMNS = columns.types("signaling")  # Any other column is read as floats.
 LINK_LOSS = "link_loss"  # in a summary: the loss of a topology's links, over the devices' turns
 SIGNALING_COLUMNS: dict[str, type] = {"round": int, "kind": str, "direction": str} | dict.fromkeys(
