@@ -44,6 +44,7 @@ _ANALOG = (
     "learning.aggregation=retransmit learning.aggregation=votes"
 )
 _BATCH_NORM = "learning.model=resnet18 learning.model=plugin"
+_BY_FREQUENCY = "channel.model=tdl-a channel.model=tdl-c channel.model=tdl-d channel.model=plugin"
 _FAIR = "the fairness of runs whose updates are late or lost"
 
 # fmt: off
@@ -98,6 +99,12 @@ CORRECTIONS = (
     Correction("0.4.0", [_BATCH_NORM], "the scales of batch norm's statistics", signaling=False),
     Correction("0.4.0", [_BATCH_NORM, "learning.order=train-first"],
                "the scales of batch norm's statistics"),
+    Correction("0.4.0", ["channel.model=tdl-d", "channel.doppler"],
+               "the Doppler shift of tdl-d's line of sight"),
+    Correction("0.4.0", ["link.preset=ieee802154", "link.subchannels", _BY_FREQUENCY],
+               "the spacing of 802.15.4's channels"),
+    Correction("0.4.0", ["channel.model=file"],
+               "the order of CSV columns whose numbers have signs", rare=True),
 )
 # fmt: on
 
@@ -128,6 +135,8 @@ def _facts(scenario: Scenario) -> set[str]:
             facts.add(key)
     if not scenario.protocol._built_in:
         facts.add(_PLUGIN)
+    if scenario.channel.custom:
+        facts.add("channel.model=plugin")
     if scenario.learning:
         facts.add("learning")
         if scenario.learning.model not in MODELS:

@@ -44,3 +44,10 @@ def test_an_old_plugins_replay_is_told_of_steps_that_were_not_yielded():
     scenario = netsim.load(CELL | {"protocol": "paper"}, plugins=plugins)
     assert "not yielded at once" in corrected("0.2.0", scenario, replayed=True)
     assert "not yielded at once" not in str(corrected("0.3.0", scenario, replayed=True))
+
+
+@pytest.mark.parametrize(("subchannels", "concerned"), [(16, True), (1, False)])
+def test_only_a_wide_band_of_ieee802154_had_the_wrong_spacing(subchannels, concerned):
+    link = {"preset": "ieee802154", "subchannels": subchannels}
+    scenario = netsim.load(CELL | {"channel": "tdl-a", "link": link})
+    assert ("spacing" in str(corrected("0.3.0", scenario))) == concerned
