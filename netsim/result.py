@@ -166,12 +166,16 @@ class Result:
         round: int | range | str | None = None,
         beside: Sequence["Result"] = (),
         baseline: "Result | str | float | None" = None,
+        target: str | None = None,
+        points: bool = False,
     ) -> Path:
         """Write report.html and its figures, as `netsim report` does, and return the page's path.
 
         They go to `out`, else to the run's folder, else to a new one in logs/. `round` chooses the
         rounds of the sequence chart. With other results `beside` it, the page compares them.
         `baseline` is the result, variant or swept value from which differences are taken.
+        `target`, such as `"accuracy>=0.85"`, adds a table of what it costs to reach that. With
+        `points`, each point of a saved sweep also gets a page, in its own folder.
         """
         from netsim.report.page import write_report
 
@@ -188,7 +192,14 @@ class Result:
                     raise InputError("the baseline must be this result, or one of those beside it.")
                 name = str(folders[(self, *beside).index(baseline)])
             return write_report(
-                folders, place, warn=note, plugins=self._plugins, rounds=wanted, baseline=name
+                folders,
+                place,
+                warn=note,
+                plugins=self._plugins,
+                rounds=wanted,
+                baseline=name,
+                target=target,
+                points=points,
             )
 
     def __repr__(self) -> str:

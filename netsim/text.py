@@ -138,10 +138,11 @@ def inert_json(text: str) -> str:
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """For reading: to a few significant digits, but never cut short of its units."""
+    """For reading: to a few significant digits, but with all its units unless it is huge."""
     if value is None or math.isnan(value):
         return "–"
-    if 10**digits - 0.5 <= abs(value) < 1e15:
+    huge = 1e12 if float(value).is_integer() else 1e9
+    if 10**digits - 0.5 <= abs(value) < huge:
         return f"{value:,.0f}"
     return f"{value:,.{digits}g}".replace("inf", "∞")
 
@@ -153,8 +154,8 @@ def with_interval(mean: float | None, half_width: float | None) -> str:
     decimals = max(1 - math.floor(math.log10(half_width)), 0)
     if decimals > 1 and half_width < 5e-5 * abs(mean):  # it would not move the fourth digit
         return number(mean)
-    if decimals > 7 or half_width > 1e12:
-        return f"{number(mean)} ± {number(half_width, 2)}"
+    if decimals > 7 or max(abs(mean), half_width) >= 1e9:
+        return f"{mean:.4g} ± {half_width:.2g}"
     return f"{mean:z,.{decimals}f} ± {half_width:,.{decimals}f}"
 
 

@@ -1,5 +1,6 @@
 """Settings side by side: means, differences from a baseline, and the cost of a target."""
 
+import contextlib
 import math
 import operator
 import re
@@ -28,6 +29,7 @@ _TESTS: dict[str, Callable[[Any, Any], Any]] = {
     "=": operator.eq,
 }
 _CONDITION = re.compile(r"\s*([\w.]+)\s*(>=|<=|==|=|>|<)\s*(\S.*?)\s*")
+_UNITS = {**values.SHARE, **values.HERTZ, **values.METRES, "dB": 1, "dBm": 1}  # of a baseline
 _FALLING = re.compile(r"mse|loss")  # columns that reach a target from above
 _COSTS = ("rounds", "time_s", "uses", "energy_up")  # of reaching a target
 _HEAVY_DIFFERENCE = (
@@ -111,7 +113,7 @@ def compare(
     notes: list[str] = []
     runs = [run for folder in folders for run in _runs(folder, notes.append)]
     settings = pooled(runs)
-    known = list(dict.fromkeys(n for run in runs for n in run.metrics()))
+    known = _metrics(runs)
     keys = list(dict.fromkeys(key for setting in settings for key in setting.keys))
     if len({repr(each.keys) for each in settings}) < len(settings) or not all(
         s.keys for s in settings
@@ -155,15 +157,11 @@ def compare(
             [x for n in names for x in (n, f"{n}_diff")] for names in (figures, shown)
         )
     if target is not None:
-        goal = Condition.read(target, known)
-        _add_target(rows, goal)
-        empty = [s.label for s in settings if not s.estimate(goal.metric).rounds]
-        if empty:
-            notes.append(f"{empty[0]} has no {goal.metric} in any round, and so never reaches it.")
-        if any(0 < (row.never or 0) < len(row.setting.runs) for row in rows):
-            notes.append(
-                "Means leave out the seeds that never reach the target, so they are too low."
-            )
+        _, reached, doubted = to_target(settings, target)
+        notes += doubted
+        for row, spent in zip(rows, reached, strict=True):
+            row.figures |= spent.figures
+            row.never = spent.never
         costs = [f"target_{cost}" for cost in _COSTS]
         figures = figures + costs
         shown = (shown if asked or conditions else []) + costs
@@ -235,18 +233,42 @@ def baselines(settings: list[Setting], name: str) -> list[Setting | None]:
 
 
 def _is(value: Any, text: str) -> bool:
-    return str(value) == text or (value == values.untyped(text) and not isinstance(value, str))
+    """Whether `text` spells a swept value in any way that a scenario may."""
+    if str(value) == text:
+        return True
+    with contextlib.suppress(ValueError):
+        if isinstance(value, str):
+            return value.endswith("s") and values.nanoseconds(value) == values.nanoseconds(text)
+        if type(value) in (int, float):
+            return bool(value == values.number(text, _UNITS))
+    return not isinstance(value, str) and value == values.untyped(text)
 
 
-def _add_target(rows: list[Row], target: Condition) -> None:
-    """The means are of the runs that reach it. Signaling and model traffic both count."""
+def to_target(settings: Sequence[Setting], text: str) -> tuple[Condition, list[Row], list[str]]:
+    """The target, what each setting spends to reach it, and notes on those figures.
+
+    The means are of the runs that reach it. Signaling and model traffic both count.
+    """
+    target = Condition.read(text, _metrics([run for each in settings for run in each.runs]))
     if target.sign == "=":
         target = target._replace(sign="<=" if _FALLING.search(target.metric) else ">=")
-    for row in rows:
-        costs = [cost for run in row.setting.runs if (cost := cost_of(run, target))]
+    rows = []
+    for setting in settings:
+        costs = [cost for run in setting.runs if (cost := cost_of(run, target))]
         table = np.array(costs, dtype=np.float64).reshape(-1, len(_COSTS))
-        row.figures |= {f"target_{n}": Estimate.of(c) for n, c in zip(_COSTS, table.T, strict=True)}
-        row.never = len(row.setting.runs) - len(costs)
+        figures = {f"target_{n}": Estimate.of(c) for n, c in zip(_COSTS, table.T, strict=True)}
+        rows.append(Row(setting, figures, never=len(setting.runs) - len(costs)))
+    notes = []
+    empty = [each.label for each in settings if not each.estimate(target.metric).rounds]
+    if empty:
+        notes.append(f"{empty[0]} has no {target.metric} in any round, and so never reaches it.")
+    if any(0 < (row.never or 0) < len(row.setting.runs) for row in rows):
+        notes.append("Means leave out the seeds that never reach the target, so they are too low.")
+    return target, rows, notes
+
+
+def _metrics(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(name for run in runs for name in run.metrics()))
 
 
 def cost_of(run: Run, target: Condition) -> tuple[float, ...] | None:

@@ -19,6 +19,7 @@ KEYS = {
     "radio.frequency_error": "Frequency error (Hz rms)",
     "objective.min_snr_db": "Least SNR of a symbol (dB)",
     "channel.doppler": "Doppler frequency (Hz)",
+    "channel.delay_spread": "Delay spread",
     "network.topology.radius": "Radius (m)",
     "link.symbol_rate": "Symbol rate (Hz)",
     "link.uplink_loss": "Uplink loss",

@@ -110,7 +110,7 @@ def _listing(history: "History", query: "Query", as_json: bool, as_written: bool
             return (line.decode(errors="replace") for line in lines)
         return event_table(map(history.parse, lines), None)
     events = history.events(query)
-    return _json(events) if as_json else event_table(events, query.device)
+    return _json(events) if as_json else event_table(events, query.device, fold=not query.statuses)
 
 
 def _chart(history: "History", query: "Query") -> Iterator[str]:

@@ -29,6 +29,13 @@ def report(
             metavar="NAME", help="Take differences from this run, variant or swept value."
         ),
     ] = None,
+    target: Annotated[
+        str | None,
+        typer.Option(metavar="CONDITION", help="Add the cost of reaching it: 'accuracy>=0.85'"),
+    ] = None,
+    points: Annotated[
+        bool, typer.Option("--points", help="Also write each point's page, and link to it.")
+    ] = False,
     plugins: options.Plugins = None,
 ) -> None:
     """Write report.html, which needs no network, and its figures as PDF and PNG."""
@@ -37,6 +44,13 @@ def report(
 
     wanted = None if rounds is None else round_span(rounds)
     page = write_report(
-        runs, out, warn=note, plugins=plugins or (), rounds=wanted, baseline=baseline
+        runs,
+        out,
+        warn=note,
+        plugins=plugins or (),
+        rounds=wanted,
+        baseline=baseline,
+        target=target,
+        points=points,
     )
     print(printable(str(page)))

@@ -1,5 +1,6 @@
 """What a report says about one run, a sweep, or several runs."""
 
+import contextlib
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,19 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.analysis import caveats, outcome
+from netsim.analysis.comparison import Condition, to_target
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.leading import ACCURACY
 from netsim.analysis.outcome import Contrast
 from netsim.analysis.pooling import Setting, pooled
 from netsim.analysis.query import Span
-from netsim.analysis.runs import Run
-from netsim.errors import argument
+from netsim.analysis.runs import Run, keys_text
+from netsim.errors import InputError, argument
 from netsim.execution.history import History
 from netsim.plugins.registry import Offered
 from netsim.records import folder as files
 from netsim.records.columns import NAMED
 from netsim.records.sheet import whole
-from netsim.report import remarks, run_figures, study_figures, study_tables
+from netsim.report import kinds_figure, remarks, run_figures, study_figures, study_tables
 from netsim.report.band_figure import band_gains
 from netsim.report.learning_figures import learning_curves
 from netsim.report.plots import Plot
@@ -53,22 +55,28 @@ class Content:
     plots: list[Plot] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     tables_first: bool = False  # before the figures
+    last_tables: list[Table] = field(default_factory=list)  # These always follow the figures.
+    plugin_flag: str = ""  # A command that the page suggests needs it to replay a round.
     sequence: dict[str, Any] | None = None
     scenario: str = ""
     conditions: list[str] = field(default_factory=list)  # that are not the defaults
     folders: list[tuple[str, Path]] = field(default_factory=list)  # to link to, with their labels
 
 
-def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content:
+def of_run(
+    run: Run, plugins: Sequence[Offered], wanted: Span | None, target: str | None = None
+) -> Content:
     (setting,) = pooled([run])
     subtitle = f"{run.description()}, {counted(run.rounds, 'round')}, seed {run.scenario.seed}"
-    content = Content(run.label, subtitle, outcome.notes(run), list(_headlines(setting)))
+    content = Content(_title(run), subtitle, outcome.notes(run), list(_headlines(setting)))
+    goal = _add_target(content, [setting], target)
+    content.plugin_flag = _plugin_flag([run])
     content.conditions = remarks.departures(run.scenario, run.of_loop)
     history = History(run.folder, plugins, lambda message: None)
     rounds = Rounds(run, history, wanted, content.notes.append)
     content.notes += run.doubts()
     kinds = run_figures.kinds_of(run)
-    plots = [*plots_of(run, kinds), run_figures.gains(rounds.first) if rounds.first else None]
+    plots = [*plots_of(run, kinds, goal), run_figures.gains(rounds.first) if rounds.first else None]
     plots.append(band_gains(rounds.first, run.scenario) if rounds.first else None)
     positions = rounds.replay.setup.layout.positions if rounds.replay else None
     if positions is not None and run.summary["complete"]:
@@ -87,6 +95,8 @@ def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content
             "devices": run.scenario.size[0],
             "depth_db": run_figures.DEPTH_DB,
             "total": run.rounds,
+            "flag": content.plugin_flag,
+            "explains": bool(rounds.replay or content.plugin_flag),
             "columns": [(each.name, each.heading) for each in shown if each.name in run.columns],
             "rounds": rounds.data,
         }
@@ -94,11 +104,37 @@ def of_run(run: Run, plugins: Sequence[Offered], wanted: Span | None) -> Content
     return content
 
 
-def plots_of(run: Run, kinds: list[run_figures.Kind] | None = None) -> list[Plot]:
+def _title(run: Run) -> str:
+    """A sweep's point is named by all its swept values, also those that are the defaults."""
+    folder = run.folder.resolve()
+    with contextlib.suppress(InputError):
+        for point in files.read_summary(folder.parent).get("points", ()):
+            if point["folder"] == folder.name:
+                return f"{run.label}: {keys_text(point['keys'])}"
+    return run.label
+
+
+def _plugin_flag(runs: Sequence[Run]) -> str:
+    roles = {role for run in runs for role in run.summary.get("inputs", ())}
+    return " --plugin FILE.py" if roles - {"channel", "topology", "data"} else ""
+
+
+def _add_target(content: Content, settings: list[Setting], text: str | None) -> Condition | None:
+    if text is None:
+        return None
+    target, reached, notes = to_target(settings, text)
+    content.tables.append(study_tables.of_target(target, reached))
+    content.notes += notes
+    return target
+
+
+def plots_of(
+    run: Run, kinds: list[run_figures.Kind] | None = None, target: Condition | None = None
+) -> list[Plot]:
     """The figures that need no replay."""
     kinds = kinds or run_figures.kinds_of(run)
     plots = [
-        *learning_curves(pooled([run])),
+        *learning_curves(pooled([run]), target),
         by_speed(run),
         run_figures.distribution([run]),
         run_figures.overhead(kinds),
@@ -212,6 +248,7 @@ def of_study(
     settings: list[Setting],
     notes: list[str],
     baselines: Sequence[Setting | None] | None = None,
+    target: str | None = None,
 ) -> Content:
     """Settings that have `keys` are those of one sweep. `baselines` has one for each setting."""
     runs = study_figures.runs_of(settings)
@@ -235,7 +272,8 @@ def of_study(
         }
     )
     content.folders = [(run.label, run.folder) for run in runs]
-    content.plots += learning_curves(settings)
+    content.plugin_flag = _plugin_flag(runs)
+    content.plots += learning_curves(settings, _add_target(content, settings, target))
     content.plots += settings_by_speed(settings)
     if len(settings) == 1 and not swept:
         content.subtitle = f"{runs[0].description()}, {remarks.extent(runs)}"
@@ -253,6 +291,9 @@ def of_study(
         content.plots += study_figures.against_key(settings, key, suffix)
     content.plots += [] if numeric else study_figures.own_by_setting(settings)
     content.plots += study_figures.against_cost(settings, numeric)
+    if uses := kinds_figure.uses_by_kind(settings):
+        content.plots.append(kinds_figure.shares(settings, uses))
+        content.last_tables.append(study_tables.of_kinds(settings, uses))
     content.plots += study_figures.differences(paired, settings)
     apart = [[one for one in own if one not in content.conditions] for own in departures]
     content.tables.append(study_tables.of_settings(settings, apart))

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from netsim.analysis import outcome
+from netsim.analysis.comparison import Condition
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.pooling import Setting
 from netsim.analysis.runs import Run
 from netsim.arrays import Floats
 from netsim.report.plots import Plot, fit_scale, legend_below, short, whole_ticks
 from netsim.report.study_figures import MOST_LINES, cut_note, runs_of
-from netsim.report.style import log_scale, new_figure, series
+from netsim.report.style import INK, log_scale, new_figure, series
 
 _COSTS = {  # the axis, the title's end and the caption
     "round": ("Rounds done", "rounds", "On the test set, after each round that was tested."),
@@ -54,12 +55,20 @@ def _curve(runs: Sequence[Run], column: str, cost: str) -> tuple[Floats, Floats,
     return spent[tested], table[:, 0], table[:, 1]
 
 
-def learning_curves(settings: Sequence[Setting]) -> Iterator[Plot]:
+def learning_curves(settings: Sequence[Setting], target: Condition | None = None) -> Iterator[Plot]:
     for measure in outcome.learned(runs_of(settings)):
         column = measure.name.removesuffix("_last")
         trained = [each for each in settings if len(_curve(each.runs, column, "round")[0])]
         for cost in _COSTS if trained else ():
-            yield _against(cost, column, trained, named=len(settings) > 1)
+            plot = _against(cost, column, trained, named=len(settings) > 1)
+            if target and target.metric == column:
+                level = target.bound * (100 if column == "accuracy" else 1)
+                plot.figure.axes[0].axhline(level, color=INK, linestyle=":", linewidth=0.8)
+                plot = plot._replace(caption=f"{plot.caption} The level line is the target.")
+            elif cost == "time" and not target:
+                hint = "netsim report --target adds a table of the cost of reaching a result."
+                plot = plot._replace(caption=f"{plot.caption} {hint}")
+            yield plot
 
 
 def _against(cost: str, column: str, trained: Sequence[Setting], named: bool) -> Plot:
@@ -78,7 +87,7 @@ def _against(cost: str, column: str, trained: Sequence[Setting], named: bool) ->
     ends = [spent[-1] for spent, _, _ in curves]
     if cost == "round":
         whole_ticks(axes)
-    elif max(ends) > 10 * min(ends) > 0:
+    elif max(ends) > 3 * min(ends) > 0:  # The cheaper curves would crowd the left edge.
         log_scale(axes, "x")
     else:
         fit_scale(axes, "x", [0, *ends])

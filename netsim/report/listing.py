@@ -23,8 +23,30 @@ _HEADER = (
 )
 
 
-def event_table(events: Iterable[Event], device: int | None) -> Iterator[str]:
+def event_table(events: Iterable[Event], device: int | None, fold: bool = True) -> Iterator[str]:
+    if fold:
+        events = _idle_folded(events)
     return _aligned(_HEADER, ">><<<>>><<", (_row(event, device) for event in events))
+
+
+def _idle_folded(events: Iterable[Event]) -> Iterator[Event]:
+    """A run of idle slots becomes one line, which has the channel uses of them all."""
+
+    def idle_kind(event: Event) -> tuple[int, str] | None:
+        if event.get("outcome") == "idle" and "kind" in event:
+            return event["round"], kind_of(event)
+        return None
+
+    for kind, group in itertools.groupby(events, idle_kind):
+        if kind is None:
+            yield from group
+            continue
+        first = next(group)
+        line = first
+        for count, slot in enumerate(group, 2):
+            uses = line["uses"] + slot["uses"]
+            line = first | {"uses": uses, "slots": count, "last_ms": milliseconds(slot["t_ns"])}
+        yield line
 
 
 def _row(event: Event, device: int | None) -> Sequence[str]:

@@ -43,6 +43,7 @@ function add(parent, tag, attributes, text) {
 function explainOnHover(node, lines) {
   const tip = byId("tip");
   node.addEventListener("pointermove", (event) => {
+    if (event.pointerType === "touch" || node === document.activeElement) return;
     tip.textContent = lines.filter(Boolean).join("\n");
     tip.hidden = false;
     const left = Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20);
@@ -50,6 +51,38 @@ function explainOnHover(node, lines) {
     Object.assign(tip.style, { left: `${Math.max(left, 0)}px`, top: `${top}px` });
   });
   node.addEventListener("pointerleave", () => (tip.hidden = true));
+}
+
+// A row that has the focus shows its details under the chart. Only one row is a stop for Tab.
+function explainOnFocus(row, lines) {
+  const text = lines.filter(Boolean).join("\n");
+  row.setAttribute("aria-label", text);
+  row.addEventListener("focus", () => {
+    byId("sequence").querySelector('[tabindex="0"]').setAttribute("tabindex", -1);
+    row.setAttribute("tabindex", 0);
+    Object.assign(byId("details"), { textContent: text, hidden: false });
+    byId("tip").hidden = true;
+  });
+  row.addEventListener("keydown", (event) => {
+    const next = { ArrowDown: row.nextElementSibling, ArrowUp: row.previousElementSibling }[event.key];
+    if (!next?.matches(".row")) return;
+    event.preventDefault();
+    next.focus();
+  });
+}
+
+// The devices that a row's label has no room for.
+function listsOf(row, round) {
+  const lists = [];
+  if (row.listed) {
+    const [count, devices] = row.listed;
+    const more = count > devices.length ? `, and ${whole(count - devices.length)} more` : "";
+    lists.push(`${row.shape === "down" ? "missed by" : "devices"} ${devices.join(", ")}${more}`);
+  }
+  const late = (row.answers ?? []).filter(([, , status]) => status === "late").map(([k]) => k);
+  const among = round.followed.length < data.devices ? ", of the devices on this page" : "";
+  if (late.length) lists.push(`too late to send${among}: ${[...new Set(late)].join(", ")}`);
+  return lists;
 }
 
 // The chart's rows: a step, and after a run of answers those of the devices that have a lane.
@@ -111,7 +144,7 @@ function drawSequence(round, device) {
     const kind = failed ? "failed" : row.shape === "answer" ? "up" : row.shape;
     const transform = `translate(0 ${top})`;
     top += heights[index];
-    const group = add(chart, "g", { class: `row ${kind}`, transform });
+    const group = add(chart, "g", { class: `row ${kind}`, transform, role: "listitem", tabindex: index ? -1 : 0 });
     const line = (x1, x2, extra = "") => add(group, "line", { x1, x2, class: `stroke ${extra}` });
     const head = (x, way) => add(group, "path", { d: `M${x} 0l${-9 * way} -5v10z`, class: "solid" });
     const cross = (x) => add(group, "path", { d: `M${x - 4} -4l8 8m0 -8l-8 8`, class: "stroke cross" });
@@ -154,6 +187,7 @@ function drawSequence(round, device) {
     const label = add(group, "text", { class: "label" });
     labels[index].forEach((text, at) => add(label, "tspan", { x: labelAt, y: 4 + LINE * (at + narrow) }, text));
     explainOnHover(group, [...details, row.details]);
+    explainOnFocus(group, [row.label, ...listsOf(row, round), ...details.slice(1), row.details]);
   });
   chart.setAttribute("height", height);
   chart.setAttribute("width", width);
@@ -218,12 +252,13 @@ function verdict(round, device) {
   if (!Number.isInteger(device) || device < 0 || device >= data.devices) {
     return `Devices are numbered from 0 to ${data.devices - 1}.`;
   }
-  const command = `netsim log RUN --round ${round.row.round} --device ${device}`;
+  const command = `netsim log RUN --round ${round.row.round} --device ${device}${data.flag}`;
   const reason = round.reasons?.[device];
   if (reason && round.followed.includes(device)) return reason;
   const own = round.gains?.find(([k]) => k === device);
   const followed = round.followed.includes(device);
-  const rest = followed ? ` For the reason: ${command} --explain` : ` Its messages are not on this page. See: ${command}`;
+  let rest = ` Its messages are not on this page. See: ${command}`;
+  if (followed) rest = data.explains ? ` For the reason: ${command} --explain` : "";
   if (!own && !followed) return `Device ${device}.${rest}`;
   const selected = own ? own[3] : round.steps.at(-1).devices.includes(device);
   let text = `Device ${device} was ${selected ? "" : "not "}selected.`;
@@ -232,14 +267,18 @@ function verdict(round, device) {
   return text + rest;
 }
 
+const state = () => `${byId("round").value} ${byId("device").value} ${innerWidth}`;
+let drawn;
+
 function draw() {
+  drawn = state();
   const picked = byId("round").selectedIndex;
   const round = data.rounds[picked];
   const { row } = round;
   const device = byId("device").value === "" ? null : Number(byId("device").value);
   byId("previous").disabled = picked === 0;
   byId("next").disabled = picked === data.rounds.length - 1;
-  byId("tip").hidden = true;
+  byId("tip").hidden = byId("details").hidden = true;
   byId("totals").textContent = [
     `${whole(row.selected)} selected`,
     ...data.columns.map(([name, label]) => row[name] !== null && `${label} ${figure(row[name])}`),
@@ -264,10 +303,14 @@ for (const [id, way] of [["previous", -1], ["next", 1]]) {
 }
 byId("round").addEventListener("change", draw);
 byId("device").addEventListener("input", draw);
-addEventListener("resize", draw);
+// A phone also resizes when it scrolls, and drawing again would close the open row.
+const refresh = () => drawn === state() || draw();
+addEventListener("resize", refresh);
+// After Back or Forward, the browser restores the controls only once the page is shown.
+addEventListener("pageshow", () => setTimeout(refresh));
 if (data.rounds.length < data.total) {
   byId("coverage").textContent =
     `The page holds ${data.rounds.length} of ${counted(data.total, "round")}. ` +
-    "To see others, run: netsim report RUN --round FIRST..LAST";
+    `To see others, run: netsim report RUN --round FIRST..LAST${data.flag}`;
 }
 draw();

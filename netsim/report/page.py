@@ -43,19 +43,26 @@ def write_report(
     plugins: Sequence[Offered] = (),
     rounds: Span | None = None,
     baseline: str | None = None,
+    target: str | None = None,
+    points: bool = False,
 ) -> Path:
-    """The page's path. It goes to `out`, else to the only folder, else to a new one in logs/."""
+    """The page's path. It goes to `out`, else to the only folder, else to a new one in logs/.
+
+    With `points`, each run of a study first gets a page in its own folder, to which this one links.
+    """
     if out is None and len(folders) == 1:
         out = folders[0]
     if out is not None:
         _check_destination(out)
     with style.styled():
-        content = gather(folders, plugins, rounds, baseline)
+        content = gather(folders, plugins, rounds, baseline, target)
         content.notes[:0] = _fonts([plot.figure for plot in content.plots])
     for note in content.notes[:_MOST_NOTES]:
         warn(note)
     if len(content.notes) > _MOST_NOTES:
         warn(f"the page lists {len(content.notes) - _MOST_NOTES:,} more such notes.")
+    if points:
+        _write_points(content, plugins, warn)
     out = out or files.new_folder("comparison")
     page = _html(content, out)
     out.mkdir(parents=True, exist_ok=True)
@@ -65,6 +72,17 @@ def write_report(
         assert plot.name in files.FIGURES
         style.save(plot.figure, out / files.FIGURE_FOLDER / plot.name)
     return out / files.REPORT
+
+
+def _write_points(content: Content, plugins: Sequence[Offered], warn: Warn) -> None:
+    folders = [each for _, each in content.folders if "points" not in files.read_summary(each)]
+    if not folders or not all(map(_lasts, folders)):
+        raise InputError(f"{argument('points')} needs a sweep or several runs, saved in folders.")
+    for folder in folders:
+        _check_destination(folder)
+    warn(f"writing the pages of {len(folders):,} runs, which takes a few seconds each.")
+    for folder in folders:
+        write_report([folder], None, warn=lambda note: None, plugins=plugins)
 
 
 def figure(
@@ -106,11 +124,12 @@ def gather(
     plugins: Sequence[Offered],
     rounds: Span | None,
     baseline: str | None = None,
+    target: str | None = None,
 ) -> Content:
     summaries = [files.read_summary(folder) for folder in folders]
     if len(folders) == 1 and "points" not in summaries[0]:
         _baselines([], baseline)
-        return contents.of_run(Run.read(folders[0]), plugins, rounds)
+        return contents.of_run(Run.read(folders[0]), plugins, rounds, target)
     if rounds is not None:
         raise InputError(
             f"{argument('round')} chooses the rounds on one run's page. Name one run, or drop it."
@@ -119,7 +138,7 @@ def gather(
     if len(folders) == 1:
         settings = pooled(sweep_points(folders[0], notes.append))
         title = printable(summaries[0]["name"])
-        content = contents.of_study(title, settings, notes, _baselines(settings, baseline))
+        content = contents.of_study(title, settings, notes, _baselines(settings, baseline), target)
         content.folders.insert(0, ("The sweep", folders[0]))
         return replace(content, scenario=contents.scenario_text(folders[0]))
     runs = []
@@ -133,9 +152,9 @@ def gather(
     renamed = {each: _with_its_scenario(each) for each in settings}
     shown = list(renamed.values())
     if baseline is None or any(each.label == baseline for each in shown):
-        return contents.of_study("Comparison", shown, notes, _baselines(shown, baseline))
+        return contents.of_study("Comparison", shown, notes, _baselines(shown, baseline), target)
     bases = [base and renamed[base] for base in _baselines(settings, baseline) or ()]
-    return contents.of_study("Comparison", shown, notes, bases)
+    return contents.of_study("Comparison", shown, notes, bases, target)
 
 
 def _with_its_scenario(setting: Setting) -> Setting:

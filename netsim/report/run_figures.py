@@ -181,7 +181,7 @@ def overhead(kinds: list[Kind], seeded: bool = False) -> Plot | None:
         axes.barh(row, mean, 0.6, color=COLOURS[row % len(COLOURS)])
         text = f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
         axes.annotate(text, (mean, row), (3, 0), textcoords="offset points", va="center", size=7)
-    axes.set_yticks(range(len(kinds)), [_kind_label(kind) for kind in kinds])
+    axes.set_yticks(range(len(kinds)), [kind_label(kind.name, kind.direction) for kind in kinds])
     axes.set(xlim=(0, 1.25 * means.max() or 1), ylim=(len(kinds) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
     fit_scale(axes, "x", [0, means.max()])
@@ -195,8 +195,18 @@ def _varies(kinds: list[Kind]) -> bool:
     return any(np.ptp(kind.uses) for kind in kinds)
 
 
-def _kind_label(kind: Kind) -> str:
-    return f"{short(kind.name, 20)} {'↓' if kind.direction == 'down' else '↑'}"
+def kind_label(name: str, direction: str, most: int = 20) -> str:
+    return f"{short(name, most)} {'↓' if direction == 'down' else '↑'}"
+
+
+def kind_look(index: int) -> dict[str, Any]:
+    """The fill of a stack's layer, which can be told from its neighbours without colour."""
+    return {
+        "facecolor": COLOURS[index % len(COLOURS)],
+        "edgecolor": "#FFFFFF70",
+        "linewidth": 0,
+        "hatch": _HATCHES[index % len(_HATCHES)],
+    }
 
 
 def overhead_by_round(kinds: list[Kind]) -> Plot | None:
@@ -209,9 +219,8 @@ def overhead_by_round(kinds: list[Kind]) -> Plot | None:
     below = np.zeros(len(edges) - 1)
     for index, kind in enumerate(kinds):
         above = below + np.add.reduceat(kind.uses, edges[:-1]) / np.diff(edges)
-        look: dict[str, Any] = {"facecolor": COLOURS[index % len(COLOURS)], "linewidth": 0}
-        look["edgecolor"] = "#FFFFFF70"
-        look |= {"hatch": _HATCHES[index % len(_HATCHES)], "label": _kind_label(kind)}
+        look = kind_look(index)
+        look["label"] = kind_label(kind.name, kind.direction)
         axes.stairs(above, edges - 0.5, baseline=below, fill=True, **look)
         below = above
     axes.set(xlim=(-0.5, rounds - 0.5), ylim=(0, 1.05 * below.max() or 1))

@@ -19,7 +19,7 @@ from netsim.execution.history import History
 from netsim.execution.replay import Replay
 from netsim.records.reading import Event
 from netsim.report.run_figures import ranked
-from netsim.report.wording import line_label, payload, run_label, title
+from netsim.report.wording import LISTED, line_label, payload, run_label, title
 from netsim.text import Warn
 
 MOST_ROUNDS = 24
@@ -31,6 +31,7 @@ _REPLAY_WORK = 5e7  # devices × (antennas + broadcasts), in all
 _SOLVER_S = 10  # in all
 _KEPT_MESSAGES = 6000  # a round
 _MOST_REASONS, _REASON_LINES = 200, 20_000  # a round: devices, and the broadcasts that all read
+_MOST_LISTED = 1000  # devices in a step's details
 _HEAD_STEPS, _TAIL_STEPS = 400, 100
 _ENDS = {
     "selected": ("most devices", "fewest devices"),
@@ -129,7 +130,7 @@ class Rounds:
         folded = fold(_sharing(map(self._history.parse, lines), seen), kept)
         steps = list(_cut(_step(step, start_ns, kept) for step in folded))
         if len(orjson.dumps(steps)) > _ROUND_BYTES:
-            steps = [step | {"answers": [], "devices": []} for step in steps]
+            steps = [step | {"answers": [], "devices": [], "listed": None} for step in steps]
             followed = []
         row = {name: column[index].item() for name, column in self._run.columns.items()}
         found = {"row": row, "steps": steps, "followed": followed, "start": start_ns}
@@ -190,6 +191,8 @@ def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:
     shape = "down" if is_broadcast(event) else shape_of(event)
     named = event.get({"down": "missed_by", "round_end": "selected_devices"}.get(shape, "devices"))
     found["devices"] = [k for k in named if k in followed] if isinstance(named, list) else []
+    if isinstance(named, list) and len(named) > LISTED:  # The label names only the first few.
+        found["listed"] = [len(named), named[:_MOST_LISTED]]
     if "missed_snr_db" in event:
         levels = zip(event["missed_by"], event["missed_snr_db"], strict=True)
         found["snr_db"] = {str(k): snr for k, snr in levels if k in followed}

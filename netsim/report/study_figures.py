@@ -21,6 +21,7 @@ from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
 from netsim.scenario import values
 
 MOST_LINES = 24
+_TIME_UNITS = {"s": 1e9, "ms": 1e6, "µs": 1e3, "ns": 1}
 _FILE_NAMES = {
     WITH_LOSS.name: "snr-with-loss",
     ACCURACY.name: "accuracy",
@@ -29,10 +30,10 @@ _FILE_NAMES = {
 
 
 def _position(value: Any) -> float | None:
-    """A swept value on an axis. A time is in milliseconds."""
+    """A swept value on an axis. A time is in nanoseconds."""
     if isinstance(value, str) and value.endswith("s"):
         with contextlib.suppress(ValueError):
-            return values.nanoseconds(value) / 1e6
+            return values.nanoseconds(value)
     return float(value) if type(value) in (int, float) else None
 
 
@@ -152,7 +153,12 @@ def own_figures(runs: Sequence[Run]) -> dict[str, str]:
 def against_key(settings: Sequence[Setting], key: str, suffix: str) -> Iterator[Plot]:
     lines = _lines(settings, key)
     x_label = headings.KEYS.get(key, short(key))
-    x_label += " (ms)" * isinstance(settings[0].keys[key], str)
+    positions = {each: _position(each.keys[key]) or 0 for each in settings}
+    if isinstance(settings[0].keys[key], str):
+        longest = max(positions.values())
+        unit = next(name for name, size in _TIME_UNITS.items() if longest >= size)
+        positions = {each: time / _TIME_UNITS[unit] for each, time in positions.items()}
+        x_label += f" ({unit})"
     metrics = results(settings) | {"uses": "uses", "duration_ms": "duration"}
     for metric, name in (metrics | own_figures(runs_of(settings))).items():
         shown = _Shown.of(metric, settings)
@@ -160,7 +166,7 @@ def against_key(settings: Sequence[Setting], key: str, suffix: str) -> Iterator[
         drawn: list[float] = []
         exact: dict[tuple[float, float], None] = {}
         for index, (label, line) in enumerate(list(lines.items())[:MOST_LINES]):
-            x, (y, ci95) = [_position(each.keys[key]) or 0 for each in line], shown.points(line)
+            x, (y, ci95) = [positions[each] for each in line], shown.points(line)
             _draw(axes, index, label, x, y, yerr=ci95)
             drawn += y.tolist()
             for place, each in zip(x, line, strict=True):
@@ -169,7 +175,7 @@ def against_key(settings: Sequence[Setting], key: str, suffix: str) -> Iterator[
                     exact[place, theory[shown.column]] = None
         if exact:
             axes.plot(*zip(*exact, strict=True), "_", color=INK, ms=10, label="theory")
-        places = np.unique([_position(each.keys[key]) or 0 for each in settings])
+        places = np.unique(list(positions.values()))
         if all(type(each.keys[key]) is int for each in settings):
             whole_ticks(axes)
         if (
@@ -194,24 +200,64 @@ def _devices(setting: Setting) -> int:
     return setting.runs[0].scenario.size[0]
 
 
-def frontier(
-    points: Sequence[tuple[Setting, float, float]], better: str
-) -> list[tuple[float, float]]:
-    """The (cost, outcome) that no rival beats in both. Rivals have the same K and objective."""
-    rivals: dict[tuple[int, str], list[tuple[float, float]]] = {}
-    for setting, cost, result in points:
-        if np.isfinite(cost + result):
-            task = _devices(setting), repr(setting.runs[0].scenario.objective)
-            rivals.setdefault(task, []).append((cost, result))
-    sign = 1 if better == "lower" else -1
+class _Point(NamedTuple):
+    """A setting's cost and result. Each span is a 95% interval, signed so that lower is better."""
+
+    setting: Setting
+    cost: float
+    result: float
+    spans: Floats  # The rows are the cost and the result, and the columns their two ends.
+
+    def beats(self, other: "_Point") -> bool:
+        """It is better in one respect and worse in neither, where only disjoint spans differ."""
+        better = self.spans[:, 1] < other.spans[:, 0]
+        worse = other.spans[:, 1] < self.spans[:, 0]
+        return bool(better.any() and not worse.any())
+
+
+def _points(line: list[Setting], cost: _Shown, shown: _Shown) -> Iterator[_Point]:
+    (x, x_bars), (y, y_bars) = cost.points(line), shown.points(line)
+    for at, setting in enumerate(line):
+        bars = np.nan_to_num([x_bars[:, at], y_bars[:, at]])
+        spans = np.array([[x[at]], [y[at]]]) + bars * [-1, 1]
+        if shown.better == "higher":
+            spans[1] = -spans[1, ::-1]
+        if np.isfinite(spans).all():
+            yield _Point(setting, x[at], y[at], spans)
+
+
+def _frontier(points: Sequence[_Point]) -> list[_Point]:
+    """Those that no rival on the frontier beats. Rivals have the same K and objective."""
+    rivals: dict[tuple[int, str], list[_Point]] = {}
+    for point in points:
+        task = _devices(point.setting), repr(point.setting.runs[0].scenario.objective)
+        rivals.setdefault(task, []).append(point)
     found = []
     for group in rivals.values():
-        best = np.inf
-        for cost, result in sorted(group, key=lambda point: (point[0], sign * point[1])):
-            if len(group) > 1 and sign * result < best:
-                best = sign * result
-                found.append((cost, result))
+        best: list[_Point] = []
+        for point in sorted(group, key=lambda each: (each.cost, each.spans[1].sum())):
+            if len(group) > 1 and not any(each.beats(point) for each in best):
+                best = [*(each for each in best if not point.beats(each)), point]
+        found += best
     return found
+
+
+def _label_sizes(axes: Axes, points: Sequence[_Point]) -> None:
+    """Write K beside each point, unless that would cover another label or repeat a near one."""
+    axes.margins(0.1)
+    axes.autoscale_view()
+    to_share = axes.transScale + axes.transLimits
+    placed: list[tuple[str, float, float]] = []
+    for point in points:
+        text = f"K = {_devices(point.setting):,}"
+        x, y = to_share.transform((point.cost, point.result))
+        level = [(other, left) for other, left, up in placed if abs(up - y) < 0.06]
+        if not any(other == text or abs(left - x) < 0.3 for other, left in level):
+            placed.append((text, x, y))
+            look: dict[str, Any] = {"ha": "right" if x > 0.7 else "left", "size": 6}
+            axes.annotate(
+                text, (point.cost, point.result), (0, 6), textcoords="offset points", **look
+            )
 
 
 def against_cost(settings: Sequence[Setting], numeric: Sequence[str]) -> Iterator[Plot]:
@@ -223,31 +269,35 @@ def against_cost(settings: Sequence[Setting], numeric: Sequence[str]) -> Iterato
         loses = metric == "mse" and outcome.loses_updates(runs_of(settings))
         shown = _Shown.of(WITH_LOSS.name if loses else metric, settings)
         figure, axes = new_figure(cost.label, shown.label)
-        points: list[tuple[Setting, float, float]] = []
+        points: list[_Point] = []
+        unjoined: list[_Point] = []
         joined = True
         for index, (label, line) in enumerate(lines.items()):
             line = [each for each in line if each.runs[0].outcome == metric]
             if not line:
                 continue
             (x, x_ci95), (y, y_ci95) = cost.points(line), shown.points(line)
-            points += zip(line, x.tolist(), y.tolist(), strict=True)
+            own = list(_points(line, cost, shown))
+            points += own
             if index < MOST_LINES:
                 joined = len(set(map(_devices, line))) == 1
                 _draw(axes, index, label, x, y, joined, xerr=x_ci95, yerr=y_ci95)
-                for at in () if joined or (index and len(settings) > 12) else range(len(line)):
-                    text = f"K = {_devices(line[at]):,}"
-                    axes.annotate(text, (x[at], y[at]), (5, 4), textcoords="offset points", size=6)
+                if not joined:
+                    unjoined += own
         caption = f"A point is better the {shown.better} and further left it lies. "
-        best = frontier(points, shown.better)
+        best = [(each.cost, each.result) for each in _frontier(points)]
         if best:
             ring: dict[str, Any] = {"color": INK, "mfc": "none", "ms": 9, "mew": 0.6}
             axes.plot(*zip(*best, strict=True), "o", label="frontier", **ring)
             caption += (
-                "A ring marks a setting that no other beats in both cost and result. Only "
-                "settings with the same number of devices and the same objective are compared. "
+                "A ring marks a setting unless another is better in cost or result, and worse in "
+                "neither. A difference counts only if the intervals do not overlap, and only among "
+                "settings with the same number of devices and objective. "
             )
-        fit_scale(axes, "x", [point[1] for point in points], span=10)
-        fit_scale(axes, "y", [point[2] for point in points], outcome.span(shown.column))
+        fit_scale(axes, "x", [point.cost for point in points], span=10)
+        fit_scale(axes, "y", [point.result for point in points], outcome.span(shown.column))
+        if unjoined:
+            _label_sizes(axes, unjoined)
         legend_below(figure, axes)
         if along:
             caption += (

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from netsim.analysis import outcome
+from netsim.analysis.comparison import Condition, Row
 from netsim.analysis.headings import in_lower_case
 from netsim.analysis.leading import ACCURACY
 from netsim.analysis.outcome import Contrast
 from netsim.analysis.pooling import Setting
 from netsim.analysis.runs import Run
+from netsim.arrays import Floats
 from netsim.records.columns import NAMED
 from netsim.report import remarks
 from netsim.report.study_figures import runs_of, taken_over
@@ -96,3 +98,28 @@ def of_differences(paired: list[Contrast], runs: Sequence[Run], named: bool) -> 
     if not all(pair.pairs for pair in paired):
         caption += " Those with 0 pairs share too few seeds, and count as independent samples."
     return Table("Paired differences", caption, header, rows, left=2)
+
+
+def of_target(target: Condition, reached: list[Row]) -> Table:
+    names = list(reached[0].figures)
+    header = ["Setting", *(NAMED[name].heading for name in names), "Seeds that miss it"]
+    rows = []
+    for row in reached:
+        figures = [str(row.figures[name]) for name in names]
+        rows.append([row.setting.label, *figures, f"{row.never} of {len(row.setting.runs)}"])
+    caption = (
+        "Signaling and model traffic both count, up to the first round that meets the target. "
+        "Each ± is a 95% interval over the seeds that reach it."
+    )
+    title = f"Reaching {target.metric} {target.sign} {number(target.bound)}"
+    return Table(title, caption, header, rows)
+
+
+def of_kinds(settings: list[Setting], kinds: dict[str, Floats]) -> Table:
+    """`kinds` has the mean channel uses of each kind of message in each setting."""
+    rows = []
+    for setting, uses in zip(settings, zip(*kinds.values(), strict=True), strict=True):
+        cells = [number(each) if each else "" for each in uses]
+        rows.append([setting.label, *cells, number(sum(uses))])
+    caption = "The mean channel uses in a round. ↓ is to the devices, and ↑ is from them."
+    return Table("Overhead by message kind", caption, ["Setting", *kinds, "Total"], rows)

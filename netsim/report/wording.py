@@ -11,7 +11,7 @@ _OWN_COLUMNS = frozenset(
 )
 _UNSHOWN = _OWN_COLUMNS | {"heard", "air_ns", "beam", "channel"}  # vectors are for --json
 _WORDED = ("missed_by", "missed_snr_db", "snr_db", "reason", "beam_index")  # in a label
-_LISTED = 10
+LISTED = 10
 _SLOTS = {"idle": "idle slot", "collision": "collided slot"}
 _UNASKED_CAUSES = {"not_listening": " (nobody listened)", "round_ended": " (the round had ended)"}
 
@@ -24,8 +24,8 @@ def value_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     if isinstance(value, list):
-        more = f",... {len(value):,} in all" if len(value) > _LISTED else ""
-        return f"[{','.join(map(value_text, value[:_LISTED]))}{more}]"
+        more = f",... {len(value):,} in all" if len(value) > LISTED else ""
+        return f"[{','.join(map(value_text, value[:LISTED]))}{more}]"
     return "none" if value is None else str(value)
 
 

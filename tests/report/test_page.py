@@ -29,9 +29,9 @@ def browser():
 
 
 @contextlib.contextmanager
-def opened(browser, folder):
+def opened(browser, folder, **device):
     """The folder's page. It must ask for no other file, and raise no error or dialog."""
-    path, page, troubles = folder / "report.html", browser.new_page(), []
+    path, page, troubles = folder / "report.html", browser.new_page(**device), []
     for event in ("console", "pageerror", "dialog"):
         page.on(event, troubles.append)
     page.on("request", lambda r: r.url.startswith(("data:", path.as_uri())) or troubles.append(r))
@@ -78,6 +78,45 @@ def test_picking_a_round_and_a_device(browser, tmp_path):
         assert page.input_value("#round") == "1"
     for form, mark in (("pdf", b"%PDF"), ("png", b"\x89PNG")):
         assert (tmp_path / "figures" / f"gains.{form}").read_bytes().startswith(mark)
+
+
+@pytest.fixture(scope="module")
+def crowd(tmp_path_factory):
+    """A page on which a deadline leaves most of 40 devices too late, and many are offline."""
+    folder = tmp_path_factory.mktemp("crowd")
+    saved(folder, rounds=3, devices=40, select=2, offline=0.5, deadline="0.3 ms")
+    cli("report", folder)
+    return folder
+
+
+def test_after_back_the_chart_follows_the_controls(browser, crowd):
+    with opened(browser, crowd) as page:
+        page.select_option("#round", "2")
+        page.fill("#device", "1")
+        chart = labels(page)
+        page.goto("about:blank")
+        page.go_back()
+        page.wait_for_function("() => document.getElementById('verdict').textContent", timeout=3000)
+        assert page.input_value("#round") == "2"
+        assert labels(page) == chart
+
+
+def test_a_row_opens_by_keyboard_and_by_touch_with_all_its_devices(browser, crowd):
+    lines = [line for line in logged(crowd) if line["round"] == 0]
+    (offline,) = (line["devices"] for line in lines if line["event"] == "offline")
+    late = [line["device"] for line in lines if line.get("status") == "late"]
+    assert min(len(offline), len(late)) > 10
+    with opened(browser, crowd, has_touch=True) as page:
+        page.focus("#device")
+        for _ in range(2):  # The box that scrolls may be a stop of its own.
+            if page.is_hidden("#details"):
+                page.keyboard.press("Tab")
+        assert ", ".join(map(str, offline)) in page.text_content("#details")
+        page.keyboard.press("ArrowDown")
+        assert page.text_content("#details").startswith("beam 0")
+        page.locator("#sequence .row.up").first.tap()
+        assert ", ".join(map(str, late)) in page.text_content("#details")
+        assert page.is_visible("#details")
 
 
 @pytest.mark.slow

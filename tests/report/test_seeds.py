@@ -42,7 +42,7 @@ def test_a_sweep_pools_its_seeds(tmp_path, monkeypatch):
     assert content.conditions[0] == "topology disc"
     assert line(content, "cost-mse", "a").get_linestyle() == "None"
     ringed = sorted(line(content, "cost-mse", "frontier").get_xdata())
-    assert ringed == [40 * 48 + 49, 80 * 48 + 49, 160 * 48 + 53, 320 * 48 + 53]
+    assert ringed == [40 * 48 + 49, 80 * 48 + 49]  # Three seeds leave b's lead within its interval.
     monkeypatch.setattr(runs, "read_columns", None)
     text = terminal(tmp_path)
     assert str(student(b)) in text and len(text.splitlines()) == 3 + 6
