@@ -1,11 +1,10 @@
-# The further studies of docs/results/uplinks.md. Run it from the project's folder, with
+# The further studies of docs/results/learning.md. Run it from the project's folder, with
 #   netsim run benchmarks/uplinks.yaml $(printf -- '--plugin %s ' examples/aggregations/*.py)
 extends: learn
 learning: {model_bits: 8, broadcast: adaptive}
 log: {level: rounds}
 sweep:
   variants:
-    analog-1-hz: {radio.frequency_error: 1}
     analog-3-hz: {radio.frequency_error: 3}
     analog-3-hz-blocks: {radio.frequency_error: 3, learning.block_uses: 1000}
     unequal: {learning.size_spread: 0.5}

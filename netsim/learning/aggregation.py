@@ -4,7 +4,6 @@ A round's traffic is simulated before any device trains, so its lengths must be 
 come from one trial of the aggregation on a made-up update, and every later result is held to them.
 """
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -63,7 +62,7 @@ class Checked:
         self.when = "as it was made"  # for messages
         kind = kind or aggregations.BUILT_IN[self.name]
         options = aggregations.options(scenario, kind)
-        self.plugin: Aggregation = self._call(kind, copy.deepcopy(options))
+        self.plugin: Aggregation = self._call(kind, options)
         self.analog = bool(self.plugin.analog)
         self.exact_sum = bool(self.plugin.exact_sum)
         self.noisy = self.analog and not self.exact_sum
@@ -190,8 +189,8 @@ class Checked:
             raise self.fault(method, f"returned {len(array):,} numbers, not {length:,}. {cure}")
         if array.dtype.kind != "f" or array.itemsize < 4:
             array = array.astype(float)
-        largest = abs(array).max(initial=0)
-        if not np.isfinite(largest):
+        largest = max(array.max(initial=0), -array.min(initial=0))
+        if not math.isfinite(largest):
             raise self.fault(method, "returned a NaN or an infinity.", NotFiniteError)
         if largest > _LARGEST:
             too_large = f"returned a number of the size {largest:.3g}, which float32 cannot hold."

@@ -9,6 +9,7 @@ and the aggregator gets the entries of ν√2·y. The sum is linear, which lets 
 are made, before ν is known, in the memory of a few models.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -27,14 +28,16 @@ class AnalogSum:
     def __init__(self, sections: Sequence[int]) -> None:
         self._lengths = sections
         self._sections = [_Section(size) for size in sections]
-        self._symbol_cuts = np.cumsum([symbols([size]) for size in sections])[:-1]
-        self._symbols = symbols(sections)
+        self._symbols = [symbols([size]) for size in sections]
 
     def add(self, entries: Reals, arrival: complex | Complexes) -> None:
         """Take in a device, with one arrival weight or one a symbol: 0 if they never arrive."""
-        arrivals = np.broadcast_to(np.asarray(arrival, dtype=np.complex64), self._symbols)
-        pieces = split(entries, self._lengths), np.split(arrivals, self._symbol_cuts)
-        for section, values, own in zip(self._sections, *pieces, strict=True):
+        weights = np.asarray(arrival, dtype=np.complex64).ravel()
+        arrivals = [weights] * len(self._sections)
+        if len(weights) > 1:
+            arrivals = split(weights, self._symbols)
+        pieces = split(entries, self._lengths)
+        for section, values, own in zip(self._sections, pieces, arrivals, strict=True):
             section.add(values, own)
 
     def receive(
@@ -45,13 +48,13 @@ class AnalogSum:
         `noise` has a variance for each subchannel, or one for all.
         """
         noise = np.ravel(noise)
-        firsts = [0, *self._symbol_cuts.tolist()]
+        firsts = itertools.accumulate(self._symbols[:-1], initial=0)
         sections = zip(self._sections, scales, firsts, strict=True)
         results = [
             part.receive(scale, np.roll(noise, -first), rng) for part, scale, first in sections
         ]
         sums, errors = zip(*results, strict=True)
-        return np.concatenate(sums), sum(errors) / self._symbols
+        return np.concatenate(sums), sum(errors) / sum(self._symbols)
 
 
 class _Section:
@@ -61,7 +64,8 @@ class _Section:
         self._arrived = np.zeros_like(self._wanted)
 
     def add(self, values: Reals, arrival: NDArray[np.complex64]) -> None:
-        paired = np.zeros_like(self._wanted)
+        paired = np.empty_like(self._wanted)
+        paired[-1] = 0  # an odd number of values leaves half of it empty
         paired.view(np.float32)[: self._size] = values
         self._wanted += paired
         paired *= arrival

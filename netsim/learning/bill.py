@@ -14,7 +14,7 @@ import numpy as np
 
 from netsim.arrays import Floats
 from netsim.learning.arrivals import Arrivals
-from netsim.learning.vectors import split, symbols
+from netsim.learning.vectors import split, sum_of_squares, symbols
 from netsim.plugins.aggregation import Reals
 
 
@@ -31,14 +31,17 @@ class Bill:
 
     def add(self, device: int, entries: Reals) -> None:
         """Take in the entries that a device sends."""
-        squares = split(np.square(entries, dtype=np.float64), self._sections)
-        sums = [float(section.sum()) for section in squares]
+        sections = split(entries, self._sections)
+        sums = [sum_of_squares(section) for section in sections]
         prices = self._arrivals.energy_of_symbols(device) / 2  # a symbol carries two entries
         if len(prices) == 1:
             energies = [float(prices[0]) * total for total in sums]
         else:
-            pairs = zip(squares, split(prices, self._symbols), strict=True)
-            energies = [float((own * price.repeat(2)[: len(own)]).sum()) for own, price in pairs]
+            amplitudes = split(np.sqrt(prices), self._symbols)
+            energies = [
+                sum_of_squares(section * amplitude.repeat(2)[: len(section)])
+                for section, amplitude in zip(sections, amplitudes, strict=True)
+            ]
         self._devices.append(device)
         self._squares.append(sums)
         self._energies.append(energies)

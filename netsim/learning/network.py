@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from netsim.learning.vectors import Vector
+from netsim.learning.vectors import Vector, split
 
 
 class Network:
@@ -103,14 +103,15 @@ class Network:
                 )
             now[name] = now[name].masked_fill(lasting, 0)
         tensors = *self.weights, *(now[name] for name in self._carried)
-        return torch.cat([each.detach().ravel().float() for each in tensors]).cpu().numpy()
+        return np.concatenate([each.float().numpy(force=True).ravel() for each in tensors])
 
     def write(self, model: Vector) -> None:
         """Other buffers start afresh, so that no device sees what another one left."""
-        pieces = torch.from_numpy(np.require(model, requirements="W")).split(self._sizes)  # type: ignore[no-untyped-call]
+        pieces = split(np.require(model, requirements="W"), self._sizes)
         for weight, place, piece in zip(self.weights, self._places, pieces, strict=False):
             weight.grad = None
-            weight.data = place.copy_(piece.view_as(place))  # `forward` may have moved it
+            place.copy_(torch.from_numpy(piece.reshape(place.shape)))
+            weight.data = place  # `forward` may have moved it
         for layer, buffers in self._homes:  # or have put other tensors here
             for name, buffer in buffers:
                 layer._buffers[name] = buffer
@@ -121,6 +122,6 @@ class Network:
             first = self._first[name]
             tensor.data = first.clone()
             if name in values:
-                tensor.data.copy_(values[name].view_as(first))
+                tensor.data.copy_(torch.from_numpy(values[name]).view_as(first))
             if name in self._lasting:
                 tensor.data = torch.where(self._lasting[name], first, tensor.data)

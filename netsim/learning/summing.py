@@ -1,12 +1,13 @@
 """One round's updates on their way through an aggregation, after its traffic has been simulated.
 
 The traffic says who was counted, who sent, and how each one's symbols arrived. Here the devices
-train one at a time, and their entries are added up at once. Only an aggregation whose `encode`
+train a few at a time, and their entries are added up at once. Only an aggregation whose `encode`
 waits for the agreed numbers makes the updates wait too.
 """
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -20,6 +21,7 @@ from netsim.learning.remembered import AGGREGATOR
 from netsim.learning.vectors import Vector, by_entry, split
 from netsim.plugins.aggregation import AggregatorView, DeviceView, Reals
 
+_GROUP_BYTES = 4e6  # of updates that are trained in a row, which keeps the processor's caches warm
 _HELD_BYTES = 2e9  # of updates that wait for the agreed numbers. Any more are computed again.
 
 
@@ -48,6 +50,7 @@ class Summing:
         self._asked = arrivals.counted
         self._bill = Bill(arrivals, self._lengths.sections)
         self._skipped = False
+        self._overflowing: set[int] = set()  # the devices whose update's squares are not finite
         self._aggregator = AggregatorView(
             parts,
             aggregation.memory.borrow(AGGREGATOR),
@@ -172,19 +175,21 @@ class Summing:
             described = list(views)
             views = iter(described)
             for device in described:
-                update = _finite(self._vector_of(device.index))
+                update = self._update_of(device.index)
                 descriptions.append(self._described(update, device))
                 if len(held) * update.nbytes < _HELD_BYTES:
                     held[device.index] = update
             self._agree(descriptions)
         for device in views:
             index = device.index
-            update = held.pop(index) if index in held else _finite(self._vector_of(index))
+            if index not in held:
+                held |= self._group_from(index)
+            update = held.pop(index)
             if aggregation.waits:
                 device.agreed = self._aggregator.agreed
             else:
                 descriptions.append(self._described(update, device))
-            with self._at(device, update):
+            with self._at(device):
                 entries = aggregation.encode(update, device, self._lengths.entries)
                 # A device that missed the call has in truth encoded nothing.
                 if index in self._arrivals.told and not self._skipped:
@@ -192,6 +197,20 @@ class Summing:
             yield index, entries
         if not aggregation.waits:
             self._agree(descriptions)
+
+    def _group_from(self, first: int) -> dict[int, Vector]:
+        """The updates of a device and, if the model is small, of some that follow it."""
+        count = max(int(_GROUP_BYTES / (4 * sum(self._parts))), 1)
+        start = int(np.searchsorted(self._asked, first))
+        devices = self._asked[start : start + count].tolist()
+        return {device: self._update_of(device) for device in devices}
+
+    def _update_of(self, device: int) -> Vector:
+        update = self._vector_of(device)
+        if not math.isfinite(np.dot(update, update)):
+            _finite(update)
+            self._overflowing.add(device)
+        return update
 
     def _views(self, devices: Ints) -> Iterator[DeviceView]:
         arrivals = self._arrivals
@@ -203,18 +222,17 @@ class Summing:
             yield DeviceView(self._parts, memory, arrivals.stream, index, weight, gain, level)
 
     def _described(self, update: Vector, device: DeviceView) -> Floats:
-        with self._at(device, update):
+        with self._at(device):
             return self._aggregation.describe(update, device, self._lengths.described)
 
     @contextlib.contextmanager
-    def _at(self, device: DeviceView, update: Vector) -> Iterator[None]:
+    def _at(self, device: DeviceView) -> Iterator[None]:
         """Name the device in a fault, and blame no aggregation for the overflow of a divergence."""
         self._aggregation.when = f"on device {device.index} {self._round}"
-        overflows = not np.isfinite(np.dot(update, update))
         try:
             yield
         except NotFiniteError:
-            if overflows:
+            if device.index in self._overflowing:
                 raise DivergedError from None
             raise
 

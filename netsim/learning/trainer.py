@@ -21,9 +21,9 @@ from torch.nn.functional import cross_entropy
 
 from netsim.arrays import Ints
 from netsim.errors import InputError
-from netsim.inputs.example_file import Array
 from netsim.inputs.images import Data
 from netsim.learning import models, partition
+from netsim.learning.examples import Examples
 from netsim.learning.faults import described
 from netsim.learning.loan import Loan
 from netsim.learning.network import Network
@@ -127,9 +127,9 @@ class Trainer:
         module.float().to(self._device)
         looks_up = any(isinstance(m, nn.Embedding | nn.EmbeddingBag) for m in module.modules())
         tokens = looks_up and kind.kind in "ui"
-        self._type = np.int64 if tokens else np.complex64 if kind.kind == "c" else np.float32
-        self._scaled = self._own is None or (kind == np.uint8 and not tokens)
-        if self._own and self._scaled and (examples.ndim == 2 or examples.max() < _DARKEST_WHITE):
+        scaled = self._own is None or (kind == np.uint8 and not tokens)
+        self._convert(tokens, scaled)
+        if self._own and scaled and (examples.ndim == 2 or examples.max() < _DARKEST_WHITE):
             self.doubts.append(
                 f"{self._settings.model} gets the uint8 examples standardised, as pixels. If they "
                 "are tokens or counts, save them as int32, which keeps their values."
@@ -137,10 +137,27 @@ class Trainer:
         if any(map(nn.parameter.is_lazy, (*module.parameters(), *module.buffers()))):
             modes = [(layer, layer.training) for layer in module.modules()]
             with torch.no_grad():
-                module.eval()(self._inputs(examples[batch]))
+                module.eval()(self._inputs.batch(batch))
             for layer, training in modes:
                 layer.training = training
         return module
+
+    def _convert(self, tokens: bool, scaled: bool) -> None:
+        """Prepare the examples and their targets in the types that the network takes."""
+        data = self._data
+        kind: type[np.generic] = np.float32
+        if tokens:
+            kind = np.int64
+        elif data.train_images.dtype.kind == "c":
+            kind = np.complex64
+        moments = data.moments if scaled else None
+        target_kind = np.float32 if data.real_targets else np.int64
+        self._inputs = Examples(data.train_images, kind, self._device, moments)
+        self._targets = Examples(data.train_labels, target_kind, self._device)
+        tested = slice(self._settings.test_examples)
+        self._test_inputs = Examples(data.test_images[tested], kind, self._device, moments)
+        self._test_targets = Examples(data.test_labels[tested], target_kind, self._device)
+        self._tested = np.arange(len(data.test_labels))[tested]
 
     def _try(self, weights: Vector, batch: Ints, rng: np.random.Generator) -> None:
         """Find the statistics that must travel with the weights."""
@@ -157,7 +174,7 @@ class Trainer:
             network.carry(network.changed())
             if self._own_loss and self.classifies:
                 network.set_mode(training=False)
-                outputs = self._outputs(self._data.train_images[batch])
+                outputs = self._outputs(self._inputs.batch(batch))
                 self.classifies = self._are_logits(outputs, len(batch))
         if reshaped:
             self.doubts.append(
@@ -174,7 +191,9 @@ class Trainer:
         """What one device's steps add to the model, and the mean loss of their batches."""
         with self._holding(model, rng, training=True):
             loss = self._steps(share, rng)
-            return self._network.read() - model, loss
+            update = self._network.read()
+            update -= model
+            return update, loss
 
     def _steps(self, share: Ints, rng: np.random.Generator) -> float:
         settings = self._settings
@@ -201,27 +220,27 @@ class Trainer:
             return loss
         # This is torch.optim.SGD's step, without the seconds that its first use takes to import.
         for weight in self._network.weights:
-            if weight.grad is not None:
-                weight.data.sub_(weight.grad, alpha=self._settings.learning_rate)
+            gradient = weight.grad
+            if gradient is not None:
+                weight.data.sub_(gradient, alpha=self._settings.learning_rate)
         return loss
 
     def _backward(self, batch: Ints) -> torch.Tensor:
         """Leave a batch's gradients on the weights, and return its loss."""
         for weight in self._network.weights:
             weight.grad = None
-        outputs = self._outputs(self._data.train_images[batch])
-        loss = self._loss(outputs, self._targets(self._data.train_labels[batch]))
+        outputs = self._outputs(self._inputs.batch(batch))
+        loss = self._loss(outputs, self._targets.batch(batch))
         loss.backward()  # type: ignore[no-untyped-call]
         return loss
 
     def test(self, model: Vector) -> tuple[float | None, float]:
         """The accuracy, if the network gives classes' logits, and the test examples' mean loss."""
-        chosen = slice(self._settings.test_examples)
-        examples = self._data.test_images[chosen]
+        tested = self._tested
         with self._holding(model, stream(0, 0, "test"), training=False):
-            targets = self._targets(self._data.test_labels[chosen])
-            batches = np.split(examples, range(_TEST_BATCH, len(examples), _TEST_BATCH))
-            outputs = [self._outputs(batch) for batch in batches]
+            targets = self._test_targets.batch(tested)
+            batches = np.split(tested, range(_TEST_BATCH, len(tested), _TEST_BATCH))
+            outputs = [self._outputs(self._test_inputs.batch(batch)) for batch in batches]
             if self._own_loss:  # its outputs need not be tensors that can be joined
                 pairs = zip(outputs, targets.split(_TEST_BATCH), strict=True)  # type: ignore[no-untyped-call]
                 loss = sum(self._loss(*pair).item() * len(pair[1]) for pair in pairs) / len(targets)
@@ -236,15 +255,17 @@ class Trainer:
     def _holding(self, model: Vector, rng: np.random.Generator, training: bool) -> Iterator[None]:
         with self._computing(rng), torch.set_grad_enabled(training), self._held():
             self._network.write(model)
-            self._network.set_mode(training)
+            if self._own or self._network.module.training != training:  # a loan resets the modes
+                self._network.set_mode(training)
             yield
 
     @contextlib.contextmanager
     def _computing(self, rng: np.random.Generator) -> Iterator[None]:
         """Set the threads, and seed what a user's network may draw from. Then put it all back."""
         with _TURN, contextlib.ExitStack() as stack:
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(self._settings.threads)
+            if torch.get_num_threads() != self._settings.threads:
+                stack.callback(torch.set_num_threads, torch.get_num_threads())
+                torch.set_num_threads(self._settings.threads)
             if self._own is not None:
                 seed = int(rng.spawn(1)[0].integers(2**32))  # which leaves the batches as they are
                 stack.callback(torch.set_rng_state, torch.get_rng_state())
@@ -255,15 +276,8 @@ class Trainer:
                 random.seed(seed)
             yield
 
-    def _inputs(self, examples: Array) -> torch.Tensor:
-        if self._scaled:
-            mean, spread = self._data.moments
-            examples = (examples - mean) / spread
-        # A copy is aligned the same way each time, and a BLAS's rounding may depend on that.
-        return torch.tensor(np.ascontiguousarray(examples, self._type), device=self._device)
-
-    def _outputs(self, examples: Array) -> Any:
-        outputs = self._network.module(self._inputs(examples))
+    def _outputs(self, examples: torch.Tensor) -> Any:
+        outputs = self._network.module(examples)
         if self._own_loss or self._are_logits(outputs, len(examples)):
             return outputs
         wanted = f"logits {len(examples), self._data.classes}"
@@ -282,10 +296,6 @@ class Trainer:
             found = f"the shape {tuple(loss.shape)}" if torch.is_tensor(loss) else repr(type(loss))
             raise TypeError(f"loss returns {found}, not a tensor of one number: the batch's mean.")
         return loss
-
-    def _targets(self, labels: Array) -> torch.Tensor:
-        kind = np.float32 if self._data.real_targets else np.int64
-        return torch.tensor(labels.astype(kind), device=self._device)
 
 
 def _lone_example(scenario: Scenario, data: Data) -> InputError:

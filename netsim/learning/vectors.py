@@ -1,5 +1,7 @@
 """A model or an update as one vector, whose parts are its weights and any statistics."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -11,12 +13,23 @@ from netsim.plugins.aggregation import Reals
 Vector = NDArray[np.float32]
 _Number = TypeVar("_Number", bound=np.generic)
 FLOAT_BITS = 32
+_UNDERFLOW = 1e-30  # Below this mean square, float32 loses the smaller squares.
 _CHUNK = 1 << 20  # entries that are rounded at once, which bounds the memory
 
 
-def split(vector: Reals, parts: Sequence[int]) -> list[Reals]:
+def split(vector: NDArray[_Number], parts: Sequence[int]) -> list[NDArray[_Number]]:
     """Views of its parts."""
-    return np.split(vector, np.cumsum(parts)[:-1])
+    ends = itertools.accumulate(parts)
+    return [vector[end - size : end] for size, end in zip(parts, ends, strict=True)]
+
+
+def sum_of_squares(values: Reals) -> float:
+    """In the values' own precision, which is quick, unless their squares leave its range."""
+    with np.errstate(over="ignore"):
+        total = float(np.square(values).sum())
+    if not _UNDERFLOW * len(values) <= total < math.inf:
+        total = float(np.square(values, dtype=np.float64).sum())
+    return total
 
 
 def symbols(parts: Sequence[int]) -> int:

@@ -309,4 +309,5 @@ def test_older_runs_of_a_plugin_count_as_corrected(tmp_path, name, order, in_a_r
     scenario = netsim.load(tree, plugins=[model(lambda *_: Lambda())])
     assert ("closures" in str(corrected("0.2.0", scenario))) == in_a_run
     assert ("closures" in str(corrected("0.2.0", scenario, replayed=True))) == in_a_replay
-    assert corrected("0.3.0", scenario) is None
+    assert ("batch norm" in corrected("0.3.0", scenario)) == in_a_run
+    assert bool(corrected("0.3.0", scenario, replayed=True)) == in_a_replay

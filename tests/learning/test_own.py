@@ -226,3 +226,10 @@ def test_a_model_that_cannot_learn_the_data_is_refused(tmp_path, name, build, ca
 def test_a_name_that_would_be_read_as_a_built_in_is_refused(tmp_path):
     with pytest.raises(InputError, match="name"):
         netsim.load(saved(tmp_path, blobs(), model="MLP"), plugins=[model(None, "MLP")])
+
+
+def test_a_set_too_large_to_keep_converted_is_learnt_alike(tmp_path, monkeypatch):
+    tree = saved(tmp_path, blobs(offset=5), test_examples=33)
+    kept = netsim.run(tree).rounds
+    monkeypatch.setattr("netsim.learning.examples._KEPT_BYTES", 0)
+    np.testing.assert_equal(dict(netsim.run(tree).rounds), dict(kept))

@@ -1,5 +1,6 @@
 """The built-in aggregations, one a file. Each is written as a user's plugin would be."""
 
+import copy
 from typing import Any
 
 from netsim.learning.aggregations.analog import Analog
@@ -23,6 +24,9 @@ def options(scenario: Scenario, kind: type[Aggregation]) -> dict[str, Any]:
     found = {key: getattr(settings, key) for key, owner in KEYS.items() if issubclass(kind, owner)}
     if issubclass(kind, Retransmit):
         found["noise"] = scenario.radio.noise
-    if settings.own_aggregation:
-        found |= settings.options
-    return found
+    if not settings.own_aggregation:
+        return found
+    own = copy.deepcopy(settings.options)  # This copy still notes which options are read.
+    for key, value in found.items():
+        own.setdefault(key, value)
+    return own

@@ -9,10 +9,8 @@ and ν.
 import numpy as np
 
 from netsim.arrays import Floats
-from netsim.learning.vectors import split
+from netsim.learning.vectors import split, sum_of_squares
 from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
-
-_UNDERFLOW = 1e-30  # Below this mean square, float32 loses the smaller squares.
 
 
 class Analog(Aggregation):
@@ -21,9 +19,12 @@ class Analog(Aggregation):
 
     def describe(self, update: Reals, device: DeviceView) -> Reals:
         """Each part's mean, and then each part's variance."""
-        parts = split(update, device.parts)
-        means = [part.mean() for part in parts]
-        variances = [_mean_square(part - mean) for part, mean in zip(parts, means, strict=True)]
+        means = []
+        variances = []
+        for part in split(update, device.parts):
+            mean = _mean(part)
+            means.append(mean)
+            variances.append(sum_of_squares(part - mean) / len(part))
         return np.array(means + variances)
 
     def agree(self, descriptions: Floats, aggregator: AggregatorView) -> Reals:
@@ -35,7 +36,7 @@ class Analog(Aggregation):
 
     def encode(self, update: Reals, device: DeviceView) -> Reals:
         for part in split(update, device.parts):
-            part -= part.mean()
+            part -= _mean(part)
         update *= device.weight
         return update
 
@@ -48,8 +49,6 @@ class Analog(Aggregation):
         return received
 
 
-def _mean_square(values: Reals) -> float:
-    mean_square = float(np.square(values).mean())
-    if mean_square < _UNDERFLOW:
-        mean_square = float(np.square(values, dtype=np.float64).mean())
-    return mean_square
+def _mean(values: Reals) -> float:
+    """It equals `values.mean()`, which takes twice as long on a small model."""
+    return float(values.sum()) / len(values)
