@@ -17,8 +17,22 @@ def saved(request, tmp_path):
 
 @pytest.fixture
 def released_dates(monkeypatch):
-    """Undo the one correction that concerns these folders: `urban` has long pilots that age."""
+    """Undo the correction that concerns `urban`, which has long pilots that age."""
     monkeypatch.setattr(Cell, "middle_ns", lambda self, cost: 0)
+
+
+def right_rounds(saved):
+    """A folder's rounds and today's, but for the two of `remembered` whose ζ was set by noise."""
+    result = netsim.open(saved)
+    old = result.rounds
+    new = netsim.run(saved / "scenario.yaml").rounds
+    wrong = [12, 77] if result.summary["name"] == "remembered" else []
+    assert all(new["sum_snr_db"][wrong] > old["sum_snr_db"][wrong] + 5)
+    tables = [dict(old), dict(new)]
+    for table in tables:  # those two take longer now, so compare the times between the starts
+        starts_ns = table["start_ns"]
+        table["start_ns"] = np.diff(starts_ns, append=starts_ns[-1])
+    return [{name: np.delete(table[name], wrong) for name in old} for table in tables]
 
 
 def assert_same(old, new):
@@ -28,12 +42,12 @@ def assert_same(old, new):
 
 
 def test_its_scenario_gives_its_table_again(saved, released_dates):
-    assert_same(netsim.open(saved).rounds, netsim.run(saved / "scenario.yaml").rounds)
+    old, new = right_rounds(saved)
+    assert_same(old, new)
 
 
 def test_the_date_of_a_pilot_moves_its_figures_very_little(saved):
-    old = netsim.open(saved).rounds
-    new = netsim.run(saved / "scenario.yaml").rounds
+    old, new = right_rounds(saved)
     assert new["selected"].tolist() == old["selected"].tolist()
     assert new["sum_snr_db"] == pytest.approx(old["sum_snr_db"], abs=0.01, nan_ok=True)
 

@@ -6,11 +6,11 @@ A protocol hands its beams to a `Selection`, which runs one scheme and then any 
     all      everyone.py
     gated    contention.py   gated.py, contest.py, approach.py
     timer    contention.py   timer.py, contest.py, approach.py
-    tally    tally.py        bracket.py, plateau.py
+    tally    tally.py        bracket.py
     ladder   marks.py        ladder.py, climb.py, sampling.py, rungs.py, naming.py
 
-`scheme.py` has what they share, `guesses.py` where they look under `prior: none`, and `ranking.py`
-cuts a shortlist by priority.
+`scheme.py` has what they share, and `guesses.py` where they look under `prior: none`.
+`roll_call.py` checks a ζ that counts cannot vouch for. `ranking.py` cuts a shortlist by priority.
 """
 
 from pkgutil import resolve_name

@@ -1,18 +1,16 @@
 """What tallies have shown about the S-th largest gain under one beam, and which ζ to try next.
 
-The plain search keeps the highest trial that counted at least S, and the lowest that counted
-fewer. On Rayleigh channels the logarithm of the count falls in a line as ζ rises, so it
-interpolates between the two. Until it has both it strides outward. It ends on a count of S.
-
-`Bracket` is that search. `RoughBracket` adds what noise and loss need, and `BlindBracket` replaces
-the Rayleigh line by slopes that it has measured.
+The search keeps the highest trial that counted at least S, and the lowest that counted fewer. On
+Rayleigh channels the logarithm of the count falls in a line as ζ rises, so it interpolates between
+the two. Until it has both it strides outward. It ends on a count of S, as nearly as noise can tell.
+`BlindBracket` replaces the Rayleigh line by slopes that it has measured.
 """
 
 import math
-import statistics
 
 from netsim.protocols import AggregatorPort, Beam
 from netsim.protocols.feedback.guesses import Guess, Span, shifted
+from netsim.protocols.feedback.roll_call import NEAR, sure
 from netsim.protocols.feedback.scheme import Task, strides, typical_gain
 
 _FIRST_STRIDE = 1.2
@@ -21,6 +19,9 @@ _NOBODY = 0.4  # stands for a count of 0 in a logarithm
 _WIDE = 4  # across this ratio of gains, the count follows no line
 _PATIENCE = 3  # trials that may fail to halve the bracket, before it is bisected
 _TIGHT = 1.25  # devices precode on ζ, so one further below the S-th gain would cost MSE
+_LOSSY_STRIDE = 30  # keeps trials near the ζ at which the count levels off
+_SETTLED = 1.02  # once counts contradict each other, a narrower bracket tells no more
+_VAGUEST = 1 / 4  # the share of S by which a match may miss, and the first trial's count deviate
 
 
 class Bracket:
@@ -33,13 +34,18 @@ class Bracket:
         self.scale = scale
         self.low = 0
         self.high = air.code.top + 1
-        self.floor = 1  # the least code worth a trial
         self.counts: dict[int, int] = {}  # by trial code
+        self._floor_gain = countable_gain(air, select)
+        self.floor = min(air.code.code_at_least(self._floor_gain), air.code.top)  # of the trials
         self._found = 0  # a code whose count was S
+        self._consistent = True  # whether the counts fall as the trials rise
         self._widths: list[int] = []
         self._strides = strides(_FIRST_STRIDE)
 
     def learn(self, code: int, count: int) -> None:
+        least = self.counts.get(self.high, 0)
+        most = self.counts.get(self.low, self.air.devices)
+        self._consistent &= least <= count <= most
         self.counts[code] = count
         if self._is_enough(code, count):
             self.low = code
@@ -48,12 +54,15 @@ class Bracket:
         self._widths.append(self.high - self.low)
         if self._is_match(code, count):
             self._found = code
+        if self.air.noise and self._found < self.low:  # a higher ζ counted more: no match, then
+            self._found = 0
 
     def next_trial(self) -> int | None:
         """The code to try, or None once the search is over."""
         low, high = self._levels()
         loose = self._found == self.low and high > _TIGHT * low
-        if self.exhausted or (self._found and not loose):
+        settled = not self._consistent and high < _SETTLED * low
+        if self.exhausted or settled or (self._found and not loose):
             return None
         return self.split()
 
@@ -73,7 +82,7 @@ class Bracket:
         slow = len(widths) > _PATIENCE and widths[-1] > widths[-1 - _PATIENCE] // 2
         if closed and slow:
             return (self.low + self.high) // 2
-        code = self.air.code.code(self._guess())
+        code = self.air.code.code(self._over_noise(self._guess()))
         return min(max(code, self.low + 1, self.floor), self.high - 1)
 
     def aimed_at(self, select: int) -> "Bracket":
@@ -85,11 +94,54 @@ class Bracket:
         return other
 
     def reached(self) -> int:
-        """How many devices answer at all."""
-        return max(self.counts.values())
+        """How many devices answer at all, by the trial that counted the most beyond its noise."""
+        surest = max(self.counts, key=lambda code: self.counts[code] - self._deviation(code))
+        return self.counts[surest]
+
+    def vouches(self, task: Task, short: bool) -> bool:
+        """Whether the search cannot have ended far under every gain that its ζ admits.
+
+        `short` says that fewer than S answered, so that it sought all who did.
+        """
+        code = self.threshold_code()
+        error = task.symbol_error(self.air)
+        exact = not (error or self.air.noise)
+        if exact or not code:
+            return exact
+        level = self.air.code.level(code)
+        count = self.counts[code]
+        shown = False  # that there are devices to spare, or that one lies just over ζ
+        flat = False  # whether a far higher ζ may have counted as many
+        for trial, number in self.counts.items():
+            ratio = self.air.code.level(trial) / level
+            if ratio > _TIGHT**2 and number >= count:
+                return False
+            variance = self._deviation(trial) ** 2 + number * error
+            fewer = sure(count - number, variance + self._deviation(code) ** 2 + count * error)
+            shown |= sure(number - self.select - 1, variance) or (fewer and 1 < ratio <= NEAR)
+            flat |= ratio > _WIDE and not fewer
+
+        # A quick search shows nothing. It stands if the cell should have devices to spare.
+        chance = (1 - task.scenario.link.offline) * (1 - self.air.missing) * (1 - error)
+        answering = self.air.devices * chance
+        if shown or short or not sure(answering - self.select, answering * (1 - chance)):
+            return shown
+        if task.unit_gains and NEAR * level >= math.log(answering / self.select):
+            return True
+        return not (flat or task.may_be_late) and self._deviation(code) <= max(self.select / 5, 1)
 
     def _fresh(self, select: int) -> "Bracket":
-        return type(self)(self.air, self.beam, select, self.scale)
+        return Bracket(self.air, self.beam, select, self.scale)
+
+    def _over_noise(self, guess: float) -> float:
+        """Under the floor, noise reads as a count. So come from above, by half the dB at most."""
+        floor = self._floor_gain
+        if not self.counts:
+            return max(guess, floor / _VAGUEST**2)
+        high = self.air.code.level(self.high)
+        if self.low == 0 and high > _WIDE * floor:
+            return max(guess, math.sqrt(high * floor))
+        return guess
 
     def _guess(self) -> float:
         """The gain at which the count should be S."""
@@ -127,31 +179,6 @@ class Bracket:
     def _levels(self) -> tuple[float, float]:
         return self.air.code.level(self.low), self.air.code.level(self.high)
 
-    def _is_enough(self, code: int, count: int) -> bool:
-        return count >= self.select
-
-    def _is_match(self, code: int, count: int) -> bool:
-        return count == self.select
-
-    def _stride(self, count: int) -> float:
-        return next(self._strides)
-
-
-_SIGMAS = 3  # by which loss may lower a count
-_LOSSY_STRIDE = 30  # keeps trials near the ζ at which the count levels off
-_SETTLED = 1.02  # once counts contradict each other, a narrower bracket tells no more
-_VAGUEST = 1 / 4  # the share of S by which a match may miss, and the first trial's count deviate
-
-
-class RoughBracket(Bracket):
-    """The search when counts are off: by noise, by lost symbols, or by an ageing channel."""
-
-    def __init__(self, air: AggregatorPort, beam: Beam, select: int, scale: float) -> None:
-        super().__init__(air, beam, select, scale)
-        self._consistent = True
-        self._floor_gain = countable_gain(air, select)
-        self.floor = min(air.code.code_at_least(self._floor_gain), air.code.top)
-
     def _deviation(self, code: int) -> float:
         """Of a count near S: from the receiver's noise, and each device's own estimate."""
         return self.select * math.sqrt(self._floor_gain / self.air.code.level(code))
@@ -169,56 +196,13 @@ class RoughBracket(Bracket):
         doubtful = high > _WIDE * level and (high < math.inf or self._deviation(code) > 1)
         return count >= self.select or (doubtful and self._is_match(code, count))
 
-    def learn(self, code: int, count: int) -> None:
-        least = self.counts.get(self.high, 0)
-        most = self.counts.get(self.low, self.air.devices)
-        self._consistent &= least <= count <= most
-        super().learn(code, count)
-        if self.air.noise and self._found < self.low:  # a higher ζ counted more: no match, then
-            self._found = 0
-
-    def next_trial(self) -> int | None:
-        low, high = self._levels()
-        if not self._consistent and high < _SETTLED * low:
-            return None
-        return super().next_trial()
-
-    def _guess(self) -> float:
-        """Under the floor, noise reads as a count. So come from above, by half the dB at most."""
-        guess = super()._guess()
-        floor = self._floor_gain
-        if not self.counts:
-            return max(guess, floor / _VAGUEST**2)
-        high = self.air.code.level(self.high)
-        if self.low == 0 and high > _WIDE * floor:
-            return max(guess, math.sqrt(high * floor))
-        return guess
-
     def _stride(self, count: int) -> float:
-        levelling = self.air.loss and 0 < count < self.air.devices
-        return min(super()._stride(count), _LOSSY_STRIDE if levelling else math.inf)
-
-    def reached(self) -> int:
-        """The count of the trial that counted the most beyond its noise."""
-        surest = max(self.counts, key=lambda code: self.counts[code] - self._deviation(code))
-        return self.counts[surest]
-
-    def threshold_code(self) -> int:
-        """Once all who can are answering, loss and noise alone decide which trial counts the
-        most. So prefer a far higher trial that counted about as many."""
-        air = self.air
-        code = super().threshold_code()
-        if not code or not (air.loss or air.noise):
-            return code
-        usual = statistics.median(count for trial, count in self.counts.items() if trial <= code)
-        answering = min(self.counts[code], usual, self.reached(), air.devices * (1 - air.loss))
-        enough = max(answering - _SIGMAS * math.sqrt(answering * air.loss), 1)
-        far = air.code.code(_WIDE * air.code.level(code))
-        higher = [trial for trial, count in self.counts.items() if trial > far and count >= enough]
-        return max(higher, default=code)
+        if self.air.loss and 0 < count < self.air.devices:
+            return min(next(self._strides), _LOSSY_STRIDE)
+        return next(self._strides)
 
 
-class BlindBracket(RoughBracket):
+class BlindBracket(Bracket):
     """The search under `prior: none`. It draws lines through counts, in logarithms of both."""
 
     def __init__(
@@ -271,7 +255,7 @@ def new_bracket(
 ) -> Bracket:
     """A search that starts from `scale` if it may use a prior, and else from `guess`."""
     if task.prior:
-        return RoughBracket(air, beam, select, scale)
+        return Bracket(air, beam, select, scale)
     return BlindBracket(air, beam, select, Span.of(task.scenario), guess)
 
 

@@ -26,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.protocols import Floats
+from netsim.protocols.feedback.roll_call import NEAR, sure
 from netsim.protocols.feedback.rungs import SEARCH_SLOTS, Grid, Ladder, Slot, ladder_under
 from netsim.protocols.feedback.sampling import Sampling
 
@@ -34,6 +35,7 @@ _FEW = 4  # a slot with so few devices is cut into 8 parts, and not 16
 _TIGHT = 1.15  # devices precode on ζ, so one further below the S-th gain would cost MSE
 _SURE = 3  # deviations by which a sample's slot must stand out of the noise
 _CRISP = 0.3  # the deviation up to which rounding a slot gives its count
+_CLEAR = 3.5  # deviations by which such a slot must stand out, to vouch for its rung alone
 _MOST_SAMPLES = 24
 _MOST_DESCENTS = 6
 _MOST_LADDERS = 48
@@ -157,6 +159,20 @@ class Climb:
         crossing = self._crossing()
         return crossing.slot if crossing else None
 
+    def vouches(self, lossy: bool) -> bool:
+        """Whether the rung cannot lie far under every device that it admits, nor miss them all."""
+        rung = self.rung()
+        if rung is None:
+            return not (lossy or any(slot.noise for slot in self._slots))
+        near = self._grid.code.code(NEAR * self._grid.code.level(rung.low))
+        upward = [slot for slot in reversed(self._slots) if slot.low >= rung.low]
+        close = [slot for slot in upward if slot.high <= max(near, rung.high)]
+        nobody_far = not lossy and all(slot.count <= 0 for slot in upward[len(close) :])
+        clear = rung.noise < _CRISP**2 and rung.reading > _CLEAR * math.sqrt(rung.noise)
+        if clear or nobody_far:
+            return True
+        return _surely_over(0, close) or _surely_over(self._select, self._slots)
+
     def _cut(self, parts: list[Slot]) -> None:
         """Put the parts of a slot in its place."""
         above = [slot for slot in self._slots if slot.low >= parts[0].high]
@@ -201,7 +217,8 @@ class Climb:
         variance = 0.0
         for slot in self._slots:
             count += slot.count
-            variance += slot.variance
+            if slot.noise >= _CRISP**2:
+                variance += slot.noise
             if count >= wanted > 0:
                 return Crossing(slot, count - wanted, math.sqrt(variance))
         return None
@@ -227,6 +244,12 @@ def _total(slots: list[Slot]) -> int:
     return most
 
 
+def _surely_over(number: int, slots: list[Slot]) -> bool:
+    """Whether some first ones of these slots hold more devices than that."""
+    counts = np.cumsum([slot.reading for slot in slots]) - number
+    return any(map(sure, counts, np.cumsum([slot.noise for slot in slots])))
+
+
 def _read(grid: Grid, ladder: Ladder, sums: Floats, deviations: Floats) -> list[Slot]:
     """A ladder's slots from the top, without those that hold no code."""
     crisp = deviations < _CRISP
@@ -234,7 +257,6 @@ def _read(grid: Grid, ladder: Ladder, sums: Floats, deviations: Floats) -> list[
     counts = np.where(crisp, np.maximum(rounded, 0), rounded)
     if ladder.thinning:
         counts = np.where(sums > _SURE * deviations, counts, 0)
-    variances = np.where(crisp, 0, deviations**2).tolist()
     edges = grid.edges(ladder).tolist()
     return [
         Slot(
@@ -244,7 +266,8 @@ def _read(grid: Grid, ladder: Ladder, sums: Floats, deviations: Floats) -> list[
             high=edges[rung + 1],
             open=ladder.open and rung == ladder.slots - 1,
             count=int(counts[rung]),
-            variance=variances[rung],
+            reading=float(sums[rung]),
+            noise=float(deviations[rung] ** 2),
         )
         for rung in reversed(range(ladder.slots))
         if edges[rung] < edges[rung + 1]

@@ -62,9 +62,8 @@ class Ladders(Scheme):
         return super().unused(name) | {"link.retries": "a ladder is not acknowledged"}
 
     def choose(self, air: AggregatorPort, candidates: Candidates) -> Process[Decision]:
-        histograms = Histograms(
-            air, self.grid, self.weight, standing=self._standing, names=self._names
-        )
+        names = self._names(self.grid)
+        histograms = Histograms(air, self.grid, self.weight, names, standing=self._standing)
         select = self.task.select
         if select is None:
             return (yield from self._most(histograms, candidates))
@@ -86,14 +85,15 @@ class Ladders(Scheme):
         if candidates.count > 1 and remeasured:
             best = climb_from(_bar(best) or opening)
         yield from histograms.settle(winner, best)
-        threshold, name = histograms.outcome(best)
+        threshold, name = yield from histograms.vouched(best, air.loss > 0 or self.task.cuts_off)
         yield air.broadcast(Named(threshold, name.bits, anchored=name.anchored))
         return Decision(winner.beam, threshold, failure="gave_up" if histograms.gave_up else None)
 
     def scout(self, air: AggregatorPort, beam: Beam, wanted: int) -> Process[float | None]:
         """Roughly the gain that so many devices reach, on any scale. None if nobody answers."""
         climb = Climb(self.blind, wanted, self.blind.first, sampling=self._sampling)
-        yield from Histograms(air, self.blind, self.weight, names=self._names).locate(beam, climb)
+        histograms = Histograms(air, self.blind, self.weight, self._names(self.blind))
+        yield from histograms.locate(beam, climb)
         rung = climb.rung()
         return air.code.level(rung.low) if rung else None
 

@@ -28,6 +28,7 @@ from netsim.protocols import (
 )
 from netsim.protocols.feedback.climb import Climb, State
 from netsim.protocols.feedback.naming import Name, Names
+from netsim.protocols.feedback.roll_call import Call, weakest
 from netsim.protocols.feedback.rungs import Grid, Ladder
 from netsim.protocols.feedback.scheme import Responder
 
@@ -69,54 +70,45 @@ class Mark(Analog):
     kind: ClassVar[str] = "rung"
 
 
+@dataclass
 class Histograms:
     """The aggregator's side of ladders. It repeats neither a beam nor a ladder without need."""
 
-    def __init__(
-        self,
-        air: AggregatorPort,
-        grid: Grid,
-        weight: float,
-        kind: type[Rungs] = Rungs,
-        on_air: Beam | None = None,
-        precoded_for: float | None = None,
-        standing: Ladder | None = None,
-        names: type[Names] = Names,
-    ) -> None:
-        """`weight` is a symbol's mean. Devices precode for their rungs, or all for one gain."""
-        self.air = air
-        self.on_air = on_air
-        self.gave_up = False  # whether any search ran out of ladders
-        self._grid = grid
-        self._names = names(grid)
-        self._weight = weight
-        self._kind = kind
-        self._precoded_for = precoded_for
-        self._standing = standing
-        self._pilots = 0  # since the standing ladder was announced
+    air: AggregatorPort
+    grid: Grid
+    weight: float  # a symbol's mean
+    names: Names
+    kind: type[Rungs] = Rungs
+    on_air: Beam | None = None
+    standing: Ladder | None = None
+    precoded_for: float | None = None  # the gain for which all precode, in place of their rungs
+    uses: int | None = None  # of a slot, in place of the link's own
+    gave_up: bool = False  # whether any search ran out of ladders
+    _pilots: int = 0  # since the standing ladder was announced
 
     def take(self, beam: Beam, ladder: Ladder) -> Process[tuple[Floats, Floats]]:
         """Each slot's sum under a beam, from the lowest rung up, and its noise's deviation."""
         air = self.air
-        levels = self._grid.levels(ladder)
+        levels = self.grid.levels(ladder)
         shown = beam is self.on_air
         adrift = self._pilots * air.missing > ADRIFT
-        if shown or adrift or ladder != self._standing:
-            self._standing = ladder
+        if shown or adrift or ladder != self.standing:
+            self.standing = ladder
             self._pilots = 0
-            name = self._names.announce(ladder)
-            yield air.broadcast(self._kind(ladder, levels, shown, name.bits, name.anchored))
+            name = self.names.announce(ladder)
+            yield air.broadcast(self.kind(ladder, levels, shown, name.bits, name.anchored))
         if not shown:
             self.on_air = beam
             self._pilots += 1
             yield air.broadcast(beam)
 
-        received = yield air.superpose(Mark, ladder.slots)
-        aimed = np.full(ladder.slots, self._precoded_for) if self._precoded_for else levels[:-1]
-        one_device = np.sqrt(air.power * aimed) * self._weight
+        received = yield air.superpose(Mark, ladder.slots, uses=self.uses)
+        aimed = np.full(ladder.slots, self.precoded_for) if self.precoded_for else levels[:-1]
+        one_device = np.sqrt(air.power * aimed) * self.weight
         sums = (received[::-1] @ beam.beam.conj()).real / one_device
         sums = np.nan_to_num(sums)  # a slot that the deadline cut off
-        deviations = math.sqrt(air.noise / 2) / one_device
+        noise = air.sum_noise / self.uses if self.uses else air.noise
+        deviations = math.sqrt(noise / 2) / one_device
         return sums.clip(-air.devices, air.devices), deviations
 
     def outcome(self, climb: Climb) -> tuple[float, Name]:
@@ -124,7 +116,18 @@ class Histograms:
         rung = climb.rung()
         if rung is None:
             return math.inf, Name(0)
-        return self._grid.code.level(rung.low), self._names.place(rung.depth, rung.index)
+        return self.grid.code.level(rung.low), self.names.place(rung.depth, rung.index)
+
+    def vouched(
+        self, climb: Climb, lossy: bool, least: int = 1, call: type[Call] = Call
+    ) -> Process[tuple[float, Name]]:
+        """The outcome or, if noise may have made it, the weakest gain that is reported over it."""
+        if climb.vouches(lossy):
+            return self.outcome(climb)
+        rung = climb.rung()
+        low = rung.low if rung else self.grid.floor
+        code = yield from weakest(self.air, max(low, least), call)
+        return self.air.code.level(code) or math.inf, Name(self.air.sizes.gain_bits)
 
     def step(self, beam: Beam, climb: Climb, exact: bool = False) -> Process[bool]:
         """Take the climb's next ladder. False if its search is over."""
@@ -140,15 +143,13 @@ class Histograms:
 
     def settle(self, beam: Beam, climb: Climb) -> Process[None]:
         """Climb until a rung will do as ζ."""
-        searching = True
-        while searching:
-            searching = yield from self.step(beam, climb)
+        while (yield from self.step(beam, climb)):
+            pass
 
     def locate(self, beam: Beam, climb: Climb) -> Process[None]:
         """Climb until the S-th gain lies between two rungs, or is known not to exist."""
-        searching = True
-        while searching and not climb.located:
-            searching = yield from self.step(beam, climb)
+        while not climb.located and (yield from self.step(beam, climb)):
+            pass
 
     def beats(self, beam: Beam, climb: Climb, best_beam: Beam, best: Climb) -> Process[bool]:
         """Whether the S-th gain under a beam exceeds the best one's. Mostly two slots tell."""

@@ -27,6 +27,8 @@ from netsim.protocols import (
 from netsim.protocols.feedback.climb import Climb
 from netsim.protocols.feedback.ladder import Ladders
 from netsim.protocols.feedback.marks import Histograms, Named, Rungs, mark
+from netsim.protocols.feedback.naming import Names
+from netsim.protocols.feedback.roll_call import Call, report
 from netsim.protocols.feedback.rungs import Grid, Ladder
 from netsim.protocols.feedback.scheme import Responder
 from netsim.protocols.priorities import Standing
@@ -35,6 +37,9 @@ _UNIT = 2**32  # codes in a key's unit
 _JITTER = 2.0**-10  # of the draw that is added to a logarithm
 _OCTAVES = 64  # added to a logarithm, to keep it positive
 _SLOTS = 16
+_CLEAR = 0.15  # the deviation of a count that rounding all but surely removes
+_BLURRED = 0.5  # and the one at which every third slot is misread
+_LONGEST = 256  # times the usual length of a slot
 _SPREAD = 1e4  # of the gains above ζ, where the weakest chosen one is sought
 
 
@@ -81,6 +86,11 @@ class Narrows(Rungs):
 
 
 @dataclass(frozen=True, slots=True)
+class Recall(Call):
+    """A roll call of the chosen."""
+
+
+@dataclass(frozen=True, slots=True)
 class Cut(Downlink):
     """The least key that takes part. A flag in the header says whether ζ will yet be raised."""
 
@@ -98,8 +108,8 @@ class Cut(Downlink):
 
 @dataclass(frozen=True, slots=True)
 class Raised(Named):
-    """The raised ζ. Noise carries it only a little past a chosen gain, but a lost symbol any
-    distance. So under loss a flag in the header says that a device under it stays out."""
+    """The raised ζ. Noise carries it only a little past a chosen gain, but a lost symbol or
+    report any distance. Then a flag in the header says that a device under it stays out."""
 
     binding: bool
 
@@ -119,7 +129,10 @@ class Ranking:
             return shortlisted
         beam = Beam(shortlisted.beam)
         threshold = shortlisted.threshold
-        ranks = Histograms(air, self._grid, self._ladders.weight, Ranks, beam, threshold)
+        online = air.devices * (1 - self._ladders.task.scenario.link.offline)
+        ranks = Histograms(air, self._grid, self._ladders.weight, Names(self._grid), Ranks, beam)
+        ranks.precoded_for = threshold
+        ranks.uses = _slot_uses(air, threshold, _CLEAR if kept >= online else _BLURRED)
         keys = Climb(self._grid, self._select, self._opening(air), tight=False)
         yield from ranks.settle(beam, keys)
         key, name = ranks.outcome(keys)
@@ -145,18 +158,31 @@ class Ranking:
         grid = self._ladders.blind
         low = air.code.code(decision.threshold)
         high = air.code.code(decision.threshold * _SPREAD)
-        narrows = Histograms(air, grid, self._ladders.weight, Narrows, beam)
+        narrows = Histograms(air, grid, self._ladders.weight, Names(grid), Narrows, beam)
         gains = Climb(grid, self._select, grid.spanning(low, high, _SLOTS))
         yield from narrows.settle(beam, gains)
-        threshold, name = narrows.outcome(gains)
+        lossy = air.loss > 0 or self._ladders.task.cuts_off
+        threshold, name = yield from narrows.vouched(gains, lossy, low, Recall)
         if threshold == math.inf:  # none of the chosen was heard: a bare header says that ζ stays
             threshold = decision.threshold
-        yield air.broadcast(Raised(threshold, name.bits, binding=air.loss > 0))
+        yield air.broadcast(Raised(threshold, name.bits, binding=lossy or not gains.vouches(lossy)))
         failure = "gave_up" if narrows.gave_up else decision.failure
         return replace(decision, threshold=threshold, failure=failure)
 
     def responder(self, radio: DevicePort, scheme: Responder) -> Responder:
         return Ranked(radio, scheme, self._priority)
+
+
+def _slot_uses(air: AggregatorPort, threshold: float, deviation: float) -> int | None:
+    """Longer slots, if the shortlist's ζ is so low that a count would deviate by more than that.
+
+    A shortlist of everyone has the weakest gain of all as its ζ, so that is common there.
+    """
+    one_device = 2 * air.power * threshold
+    if air.noise <= one_device * deviation**2:
+        return None
+    usual = air.sum_noise / air.noise
+    return math.ceil(min(air.sum_noise / one_device / _CLEAR**2, _LONGEST * usual))
 
 
 class Ranked(Responder):
@@ -180,6 +206,8 @@ class Ranked(Responder):
             self._standing.join(self._running & message.final)
         elif isinstance(message, Narrows):
             mark(radio, message.levels, radio.gain, self._running)
+        elif isinstance(message, Recall):
+            report(radio, message, self._running)
         elif isinstance(message, Raised):
             if message.binding:
                 self._running &= radio.gain >= message.threshold

@@ -47,7 +47,8 @@ class Slot:
     high: int
     open: bool
     count: int
-    variance: float  # of the count, after rounding
+    reading: float  # its sum before rounding
+    noise: float  # the variance of that sum
 
 
 class Grid(NamedTuple):

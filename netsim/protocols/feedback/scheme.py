@@ -25,6 +25,8 @@ from netsim.protocols import (
 )
 from netsim.protocols.feedback.guesses import Guess
 
+_DRIFT = 0.02  # stands for the variance of a symbol whose phase moves, which nobody measures
+
 
 @dataclass(frozen=True)
 class Task:
@@ -40,6 +42,25 @@ class Task:
     def unit_gains(self) -> bool:
         """Whether a search may take every gain to be exponential with mean 1."""
         return self.prior and self.scenario.unit_gains
+
+    @property
+    def cuts_off(self) -> bool:
+        """Whether a deadline may cut off the answers of slow devices, which still take part."""
+        return bool(self.scenario.link.slow and self.scenario.link.deadline)
+
+    @property
+    def may_be_late(self) -> bool:
+        """Whether any share of the devices may be too slow to answer."""
+        learning = self.scenario.learning
+        return self.cuts_off or bool(learning and learning.trains_first and learning.wait)
+
+    def symbol_error(self, air: AggregatorPort) -> float:
+        """Roughly the variance that one device adds to a tally, by loss and by its phase."""
+        phase_error = math.radians(self.scenario.radio.phase_error_deg)
+        error = 1 - (1 - air.loss) * math.exp(-(phase_error**4) / 2)
+        if air.ageing or self.scenario.radio.frequency_error:
+            return max(error, _DRIFT)
+        return error
 
 
 @dataclass(frozen=True)

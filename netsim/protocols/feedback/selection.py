@@ -21,6 +21,7 @@ from netsim.protocols.feedback import scheme_class
 from netsim.protocols.feedback.guesses import extended, learned
 from netsim.protocols.feedback.ladder import Ladders
 from netsim.protocols.feedback.ranking import Ranking
+from netsim.protocols.feedback.roll_call import Called
 from netsim.protocols.feedback.scheme import Candidates, Responder, Task
 from netsim.protocols.searching import Searching
 
@@ -71,10 +72,10 @@ class Selection:
         """A cohort's side. Each of these must be given every broadcast."""
         scheme = self.scheme.responder(radio)
         if self._ranking:
-            return [scheme, self._ranking.responder(radio, scheme)]
+            return [Called(radio), scheme, self._ranking.responder(radio, scheme)]
         if self._ranks:  # the scheme itself names those who take part
-            return [scheme]
-        return [Joiners(radio, scheme), scheme]
+            return [Called(radio), scheme]
+        return [Called(radio), Joiners(radio, scheme), scheme]
 
 
 class Joiners(Responder):

@@ -7,7 +7,6 @@ is exact at any scale.
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -23,7 +22,7 @@ from netsim.protocols import (
     Threshold,
 )
 from netsim.protocols.feedback.bracket import Bracket, new_bracket
-from netsim.protocols.feedback.plateau import in_doubt, lift
+from netsim.protocols.feedback.roll_call import weakest
 from netsim.protocols.feedback.scheme import Candidates, Responder, Scheme, Task
 
 
@@ -93,10 +92,10 @@ class Counter:
             bracket = bracket.aimed_at(bracket.reached())
             yield from self.search(bracket)
         code = bracket.threshold_code()
-        if code and in_doubt(self.air, task, bracket.select, code, short):
-            tally = partial(self.count, bracket.beam)
-            code = yield from lift(self.air, tally, bracket.counts, code)
-        return code
+        if bracket.vouches(task, short):
+            return code
+        yield from self.show(bracket.beam)
+        return (yield from weakest(self.air, code or bracket.floor))
 
     def beats(self, new: Bracket, best: Bracket) -> Process[bool]:
         """Whether the S-th gain under one beam exceeds the other's. Mostly one tally tells."""

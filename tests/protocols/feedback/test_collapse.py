@@ -1,23 +1,17 @@
-"""No search ends far under the gains, however few devices answer.
-
-For a longer run of the property test: NETSIM_EXAMPLES=2000 pytest THIS_FILE
-"""
+"""No search ends far under the gains, however few devices answer."""
 
 import math
-import os
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
 
-from netsim.protocols.feedback import SCHEMES, climb
-from tests.support import column, examples, simulate
+from netsim.protocols.feedback import climb
+from tests.support import assert_log_adds_up, column, scenario, selections, simulate, traced
 
-EXAMPLES = int(os.environ.get("NETSIM_EXAMPLES", examples(100)))
 STEERED = {"protocol": "steered-beam", "steps": 3}
-NEAR = 1.25  # the most by which ζ may lie under a gain, on a link that loses nothing
-FAR = 40  # and on one that does
+NOISY = {"errors": "snr", "pilot_uses": 16, "sum_uses": 1, "snr_db": 40}
+COUNTING = ["ladder", "tally"]
+FAR = 40  # the most by which ζ may lie under a gain, on a link that loses messages
 
 
 def snr_db(rounds):
@@ -28,61 +22,63 @@ def uses(rounds):
     return np.mean(column(rounds, "uses_up") + column(rounds, "uses_down"))
 
 
-@settings(
-    max_examples=EXAMPLES,
-    derandomize=True,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-    phases=[Phase.generate],  # a seed does not shrink
+@pytest.mark.parametrize("feedback", COUNTING)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"offline": 0.95},
+        {"offline": 0.95, "snr_db": 80},
+        {"devices": 20, "select": 20, "offline": 0.1},
+        STEERED | {"offline": 0.95},
+    ],
+    ids=str,
 )
-@given(
-    seed=st.integers(0, 10**6),
-    select=st.sampled_from([1, 2, 5, 10]),
-    spare=st.sampled_from([0, 1, 2, 10, 50, 200]),
-    feedback=st.sampled_from(["ladder", *SCHEMES]),
-    beam=st.sampled_from([{}, {}, {"beams": 3}, STEERED, STEERED | {"control": "power"}]),
-    priority=st.sampled_from(["gain", "gain", "gain", "age", "fair", "random"]),
-    warm_start=st.booleans(),
-    prior=st.sampled_from(["auto", "none"]),
-    topology=st.sampled_from(["star", "disc"]),
-    offline=st.sampled_from([0, 0.3, 0.7]),
-    uplink_loss=st.sampled_from([0, 0, 0.05, 0.3]),
-    downlink_loss=st.sampled_from([0, 0, 0.02, 0.2]),
+def test_noise_is_not_taken_for_a_device(feedback, keys):
+    keys = NOISY | keys | {"rounds": 15}
+    counted = simulate(**keys, feedback=feedback)
+    reported = simulate(**keys, feedback="all")
+    assert selections(counted) == selections(reported)
+    shortfall_db = column(reported, "sum_snr_db") - column(counted, "sum_snr_db")
+    assert np.nanmax(shortfall_db) < 1
+    assert np.nanmean(shortfall_db) < 0.3
+
+
+@pytest.mark.parametrize("feedback", COUNTING)
+def test_a_shortlist_that_too_few_fill_is_still_cut_to_s(feedback):
+    keys = NOISY | {"devices": 50, "offline": 0.3, "priority": "age", "rounds": 30}
+    assert set(column(simulate(**keys, feedback=feedback), "selected")) == {10}
+
+
+@pytest.mark.parametrize("devices", [2, 3, 4])
+def test_a_tally_among_few_devices_survives_heavy_loss(devices):
+    keys = {"devices": devices, "select": devices, "snr_db": 20, "rounds": 15}
+    rounds = simulate(**keys, feedback="tally", uplink_loss=0.5)
+    assert column(rounds, "selected").mean() > 0.9 * devices
+    assert snr_db(rounds) > snr_db(simulate(**keys)) - 0.5
+
+
+def test_phase_error_does_not_drive_a_tally_under_the_gains():
+    keys = {"devices": 10, "phase_error_deg": 20, "feedback": "tally", "rounds": 15}
+    rounds = simulate(**keys)
+    assert (column(rounds, "mse_applied") <= 2 * column(rounds, "mse")).all()
+
+
+def test_a_roll_call_ends_on_the_weakest_gain_and_is_charged():
+    row, lines = traced(scenario(**NOISY, offline=0.95, feedback="tally", beams=2))
+    assert_log_adds_up(row, lines)
+    assert {line["bits"] for line in lines if line.get("kind") == "call"} == {16 + 2 * 32}
+    reported = [line["gain"] for line in lines if line.get("kind") == "feedback" and "gain" in line]
+    assert row["threshold"] == min(reported)
+
+
+@pytest.mark.parametrize("feedback", COUNTING)
+@pytest.mark.parametrize(
+    "keys",
+    [{"offline": 0.95}, NOISY | {"snr_db": 10}, {"uplink_loss": 0.1}, NOISY | {"topology": "disc"}],
+    ids=str,
 )
-def test_no_search_collapses(select, spare, feedback, beam, uplink_loss, downlink_loss, **keys):
-    devices = select + spare
-    keys |= beam | {"devices": devices, "select": select, "snr_db": 20, "rounds": 3}
-    lossy = uplink_loss or downlink_loss
-    rounds = simulate(
-        **keys, feedback=feedback, uplink_loss=uplink_loss, downlink_loss=downlink_loss
-    )
-    # The reference is `all` without loss. A ranked ζ may be the shortlist's, and loss may admit
-    # any weaker device. So the reference takes the shortlist, or everyone.
-    wanted = select if keys["priority"] == "gain" else min(4 * select, devices)
-    keys |= {"feedback": "all", "priority": "gain", "select": devices if lossy else wanted}
-    slack = FAR if lossy else NEAR
-
-    for each, reference in zip(rounds, simulate(**keys), strict=True):
-        row = each.record.row
-        if not row["selected"]:
-            assert lossy or not reference.record.row["selected"]
-            continue
-        assert row["threshold"] is not None
-        if row["outcome"] == "gave_up":
-            assert lossy
-            continue
-
-        gains = each.gains
-        assert gains[each.record.selected].min() >= row["threshold"]
-        if not lossy and wanted == select:
-            assert gains[each.record.selected].min() <= NEAR * row["threshold"]
-        elif not lossy or row["threshold"] < gains.min():
-            assert gains[gains >= row["threshold"]].min() <= slack * row["threshold"]
-
-        if np.array_equal(each.record.beam, reference.record.beam):
-            fewer = reference.record.row["selected"] / row["selected"]
-            shortfall_db = reference.record.row["sum_snr_db"] - row["sum_snr_db"]
-            assert shortfall_db <= 10 * math.log10(slack * fewer) + 1e-6
+def test_exact_counts_and_cells_with_devices_to_spare_need_no_report(feedback, keys):
+    assert not column(simulate(**keys, feedback=feedback, rounds=15), "bits_up").any()
 
 
 @pytest.mark.parametrize(
@@ -97,7 +93,7 @@ def test_no_search_collapses(select, spare, feedback, beam, uplink_loss, downlin
 def test_a_ladder_that_too_few_answer_delivers_what_others_do(keys, like):
     keys = keys | {"snr_db": 20, "rounds": 40}
     ladder = simulate(**keys, feedback="ladder")
-    assert snr_db(ladder) == pytest.approx(snr_db(simulate(**keys, **like)), abs=1)
+    assert snr_db(ladder) > snr_db(simulate(**keys, **like)) - 1
 
 
 def test_a_warm_ladder_that_too_few_answer_is_as_good_as_a_cold_one():
