@@ -171,3 +171,8 @@ def test_heavy_libraries_wait_and_open_stays_pythons():
         "assert not {'pandas', 'matplotlib', 'torch', 'IPython'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_public_modules_can_be_reached_after_a_plain_import():
+    script = "import netsim; print(netsim.plugins.Model.__name__, netsim.protocols.Beam.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "Model Beam\n"

@@ -79,6 +79,14 @@ def test_a_bad_column_is_named(write, old, new, message):
         netsim.run(scenario(protocol="battery"), plugins=write(BATTERY, old, new))
 
 
+@pytest.mark.parametrize("name", ["loss", "mse", "still alive"])
+def test_a_declared_column_that_cannot_be_had_must_be_renamed(write, name):
+    plugins = write(BATTERY, '"alive"', repr(name))
+    refusal = pytest.raises(netsim.RunError, match=f"'{name}' can have no column.*Rename it")
+    with pytest.warns(UserWarning, match="gets no column"), refusal:
+        netsim.run(scenario(protocol="battery"), plugins=plugins)
+
+
 def test_a_column_that_netsim_has_stays_netsims(write):
     tree = scenario(protocol="battery")
     expected = netsim.run(tree, plugins=write(BATTERY)).table()
