@@ -31,14 +31,13 @@ from netsim.learning.exchange import Exchange
 from netsim.learning.summing import DivergedError
 from netsim.learning.traffic import ModelTraffic
 from netsim.plugins import exits, options, registry
+from netsim.records.columns import types
 from netsim.records.table import Cell
 from netsim.scenario.loading import Source, Sweep
 from netsim.scenario.schema import Scenario
 
 _UNSENT: dict[str, Cell] = {
-    name: None if name == "model_mse" else kind()
-    for name, kind in learning.COLUMNS.items()
-    if name.startswith("model_")
+    name: None if name == "model_mse" else kind() for name, kind in types("model").items()
 } | {"model_late": 0}
 _MOST_RECORDED = 200  # columns in a folder. Finding their medians takes an open file for each.
 _LARGEST_MODEL = 10**11

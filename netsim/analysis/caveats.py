@@ -86,12 +86,26 @@ def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
             f"{10 * math.log10(1 / loss):.1f} dB."
         )
         yield "lost_updates", text
+    if _sums_exactly(scenario, summary["metrics"]):
+        text = (
+            "The updates do not go through a noisy analog sum here. The sum's SNR and MSE only "
+            "describe the selection, and have no effect on the learning."
+        )
+        yield "exact_sum", text
     if _misses_levels(scenario, summary["metrics"]):
         text = (
             "A device that misses the power level precodes for ζ, and that can cost a round tens "
             "of dB. With missed broadcasts, power_control: inversion may do better."
         )
         yield "missed_level", text
+
+
+def _sums_exactly(scenario: Scenario, metrics: Metrics) -> bool:
+    """Under retransmit the sum is exact too, but its error decides whether a round fails."""
+    if not scenario.learning or scenario.learning.aggregation == "retransmit":
+        return False
+    summed = metrics.get("model_summed", {}).get("mean")
+    return bool(summed) and not metrics["model_mse"]["count"]
 
 
 def _misses_levels(scenario: Scenario, metrics: Metrics) -> bool:

@@ -18,35 +18,16 @@ if TYPE_CHECKING:
     from netsim.learning.federation import Learner
 
 __all__ = [
-    "COLUMNS",
     "Aggregation",
     "Data",
     "Model",
     "UntrainedError",
     "check_sum",
-    "late_columns",
     "learner",
     "load",
     "model_parts",
 ]
 
-COLUMNS: dict[str, type] = {
-    "accuracy": float,
-    "loss": float,
-    "train_loss": float,
-    "applied": int,
-    "model_counted": int,
-    "model_summed": int,
-    "model_mse": float,
-    "model_messages_down": int,
-    "model_messages_up": int,
-    "model_bits_down": int,
-    "model_bits_up": int,
-    "model_uses_down": int,
-    "model_uses_up": int,
-    "model_duration_s": float,
-    "model_energy_up": float,
-}
 _MOST_BLOCKS = 100_000  # of a sum: each takes about a millisecond to simulate
 _WEIGHTS = {  # on 28 × 28 grey images, and on CIFAR-10
     "mlp": (50_890, 197_322),
@@ -58,16 +39,6 @@ _BATCH_NORMS = [64] * 5 + [128] * 5 + [256] * 5 + [512] * 5  # the channels of e
 
 class UntrainedError(RunError):
     """The signaling asked for an update, in a simulation that has no model."""
-
-
-def late_columns(settings: Learning | None) -> dict[str, type]:
-    """The columns that only a run with a deadline has."""
-    columns: dict[str, type] = {}
-    if settings and settings.wait is not None:
-        columns["model_late"] = int
-    if settings and settings.staleness_limit:
-        columns["staleness"] = float
-    return columns
 
 
 def model_parts(settings: Learning) -> list[int]:

@@ -1,5 +1,6 @@
 """Caveats are given just where a mean or its interval misleads, and reach every reader."""
 
+import contextlib
 import json
 import math
 import warnings
@@ -172,3 +173,13 @@ def test_a_missed_power_level_is_said_where_it_can_cost():
     unwarned, inversion_db = said("inversion", 0.05)
     assert warned and not unwarned and not said("optimal", 0)[0]
     assert optimal_db < inversion_db - 10
+
+
+@pytest.mark.parametrize("aggregation", ["ideal", "digital", "analog", "retransmit"])
+def test_an_error_that_the_updates_never_meet_is_said_to_be_so(aggregation, tmp_path):
+    tree = scenario(rounds=2, devices=10, select=3) | {"learning.aggregation": aggregation}
+    for each in netsim.rounds(tree, out=tmp_path):
+        with contextlib.suppress(netsim.RunError):  # A round of retransmit may fail.
+            each.average(np.ones((len(each.selected), 4)))
+    said = "no effect on the learning" in repr(netsim.open(tmp_path))
+    assert said == (aggregation in ("ideal", "digital"))

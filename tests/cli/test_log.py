@@ -9,6 +9,7 @@ import pytest
 
 from netsim import learning
 from netsim.errors import InputError
+from netsim.records.columns import types
 from tests.report.support import TROUBLE, asked, cli, logged, saved, table
 from tests.support import COMMAND, command
 
@@ -179,7 +180,7 @@ def test_a_trace_has_each_message_and_its_slices_nest(tmp_path, preset):
 
 def diverge(*_):
     """A learner's round with no training."""
-    return dict.fromkeys(learning.COLUMNS, 0) | {"outcome": "diverged"}
+    return dict.fromkeys(types("training", "model"), 0) | {"outcome": "diverged"}
 
 
 def test_model_traffic_is_shown_but_is_not_signaling(tmp_path, monkeypatch):
