@@ -105,6 +105,8 @@ CORRECTIONS = (
                "the spacing of 802.15.4's channels"),
     Correction("0.4.0", ["channel.model=file"],
                "the order of CSV columns whose numbers have signs", rare=True),
+    Correction("0.4.0", [_SEARCHES, f"{_FAULTS} link.errors=snr"],
+               "a ζ that noise or loss put far under the gains", rare=True),
 )
 # fmt: on
 

@@ -19,6 +19,7 @@ from netsim.protocols.feedback.rungs import Grid, Ladder
 from netsim.protocols.feedback.sampling import BoldSampling, Sampling
 from netsim.protocols.feedback.scheme import Candidates, Responder, Scheme, Task
 
+_STRONG = 2  # unit gains lie near a ζ as high as this, whatever the counts were
 _NEAR_SLOTS = 15  # of a ladder around a guess at ζ
 _FRESH = 1.15  # the factor that it spans on each side of a guess from this round
 _STALE = 1.5  # and of one from the last round
@@ -85,7 +86,10 @@ class Ladders(Scheme):
         if candidates.count > 1 and remeasured:
             best = climb_from(_bar(best) or opening)
         yield from histograms.settle(winner, best)
-        threshold, name = yield from histograms.vouched(best, air.loss > 0 or self.task.cuts_off)
+        threshold, name = histograms.outcome(best)
+        if not (self.task.unit_gains and _STRONG <= threshold < math.inf):
+            lossy = air.loss > 0 or self.task.cuts_off
+            threshold, name = yield from histograms.vouched(best, lossy)
         yield air.broadcast(Named(threshold, name.bits, anchored=name.anchored))
         return Decision(winner.beam, threshold, failure="gave_up" if histograms.gave_up else None)
 
