@@ -8,6 +8,7 @@ terminal, the pages and `compare` then show it under its heading, in the runs th
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
+from netsim.records.losses import CAUSES, LOSSES
 from netsim.scenario.schema import Scenario
 
 
@@ -79,6 +80,7 @@ _ALL = (
     Column("model_energy_mj", "Uplink model energy", "mJ", part="derived"),
     Column("round_s", "Round time", "s", part="derived"),
     Column("sum_snr_with_loss_db", "SNR with lost updates", "dB", worse="lower", part="derived"),
+    *(Column(f"{LOSSES}.{cause}", f"Loss to {cause}", "dB", part="derived") for cause in CAUSES),
     Column("jain", "Jain's index", worse="lower", part="derived"),
     Column("accuracy_last", "Last test accuracy", worse="lower", part="derived"),
     Column("loss_last", "Last test loss", part="derived"),

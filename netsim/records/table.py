@@ -45,6 +45,7 @@ class RoundRecord:
     energy: dict[str, Spent] = field(default_factory=dict)  # by its column in devices.csv
     late: Ints = field(default_factory=NOBODY.copy)  # the devices that were still training
     summed: Ints | None = None  # those whose update arrived whole, if there was model traffic
+    losses_db: dict[str, float] | None = None  # what each cause cost the sum's SNR
     solver_s: float = 0.0
     detail: str | None = None  # why the protocol failed
     # What the next round needs from this one. None: it is not at hand, so no checkpoint fits here.

@@ -22,6 +22,7 @@ from netsim.records import folder as files
 from netsim.records.appender import Appender
 from netsim.records.checkpoint import LAST_ROW, STATE, Checkpoint, growing, verified
 from netsim.records.log import MessageLog
+from netsim.records.losses import LossTotals
 from netsim.records.table import LINK_LOSS, SIGNALING_COLUMNS, RoundRecord, flags
 from netsim.records.totals import DeviceTotals, RoundTotals
 from netsim.scenario.schema import Scenario
@@ -51,6 +52,7 @@ class RunWriter:
         self._facts = facts
         self.totals = RoundTotals(columns, facts.get("correlated", False))
         self._devices = DeviceTotals(scenario.size[0], columns, scenario.straggles)
+        self._losses = LossTotals()
         self.done = 0
         self._clock_ns = 0
         self._solver_s = 0.0
@@ -85,6 +87,7 @@ class RunWriter:
         saved = point.arrays
         self.state = {k.removeprefix(STATE): saved[k] for k in saved if k.startswith(STATE)}
         self._devices.restore(saved)
+        self._losses.restore(saved)
         self.done, self._clock_ns = saved["progress"].tolist()
         elapsed_s, self._solver_s = saved["wall"].tolist()
         self._began -= elapsed_s
@@ -128,6 +131,7 @@ class RunWriter:
             self.totals.add_traffic(kind, direction, traffic)
         self.totals.add_row(row)
         self._devices.add(self.done, record)
+        self._losses.add(record.losses_db)
         self._solver_s += record.solver_s
         self._clock_ns += record.span_ns
         self.done = self.done + 1
@@ -161,7 +165,7 @@ class RunWriter:
             marks[0], arrays[LAST_ROW] = self._last
         arrays["sizes"], arrays["sums"] = np.array(marks, np.int64).T
         arrays["progress"] = [self.done, self._clock_ns]
-        return arrays | self._devices.arrays()
+        return arrays | self._devices.arrays() | self._losses.arrays()
 
     def finish(
         self,
@@ -231,6 +235,7 @@ class RunWriter:
             "rounds": self.done,
             **({"error": error} if error else {}),
             **totals,
+            **self._losses.summary(),
             "fairness": self._devices.fairness(self.done),
             **dict.fromkeys(flags(self.state or ()), True),
             **self._facts,
