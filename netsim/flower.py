@@ -41,7 +41,7 @@ _TOTALS = {  # of the signaling and the model traffic
 
 
 class _BatchNorms(NamedTuple):
-    """The names of the arrays that are scaled apart from the weights."""
+    """The names of the arrays that are each scaled apart from the weights."""
 
     statistics: set[str]
     variances: set[str]  # those of them that noise must not make negative
@@ -221,20 +221,21 @@ class OverTheAir(FedAvg):
         statistics = [name for name in self._sent if name in self._norms.statistics]
         weights = [name for name in self._sent if name not in statistics]
         names = weights + statistics
-        parts = [part for part in (weights, statistics) if part]
+        parts = [weights, *([name] for name in statistics)]
         cuts = np.cumsum([old[name].size for name in names])
         updates = np.zeros((len(self._selected), cuts[-1]), dtype=np.float32)
         for update, node in zip(updates, self._selected, strict=True):
             if changed and node in models:
                 update[:] = np.concatenate([np.ravel(models[node][n] - old[n]) for n in names])
         lengths = [sum(old[name].size for name in part) for part in parts]
-        mean = self._round._average(updates, lengths, counts)
+        mean = self._round._average(updates, [size for size in lengths if size], counts)
         if not models:
             raise RunError("every selected node failed.")
         new = dict(old)
         for name, step in zip(names, np.split(mean, cuts[:-1]), strict=True):
             moved = old[name] + step.reshape(old[name].shape)
-            moved = np.maximum(moved, 0) if name in self._norms.variances else moved
+            if name in self._norms.variances:
+                moved = np.where(moved < 0, old[name], moved)
             new[name] = np.asarray(moved, dtype=old[name].dtype)
         return ArrayRecord({name: Array(array) for name, array in new.items()})
 

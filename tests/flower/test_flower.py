@@ -6,6 +6,7 @@ import os
 import runpy
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -158,3 +159,21 @@ def test_nodes_without_an_order_of_registration_get_a_warning(caplog, times, ord
     nodes = [NodeInfo(node_id=k, registered_at=t) for k, t in zip((9, 7, 8), times, strict=True)]
     assert _in_order(nodes) == order
     assert ("device k may not be partition k" in caplog.text) == warns
+
+
+def test_each_statistic_has_its_own_scale_and_no_variance_turns_negative():
+    from flwr.app import Array, ArrayRecord, ConfigRecord
+
+    from netsim.flower import OverTheAir
+
+    cell = {"network": {"devices": 2, "antennas": 2}, "objective": {"select": 2}}
+    strategy = OverTheAir(cell, nodes=[1, 2])
+    start = {name: np.ones(50) for name in ("w", "a.running_var", "b.running_var")}
+    arrays = ArrayRecord({name: Array(array) for name, array in start.items()})
+    with mock.patch("netsim.flower.Message"):  # which needs a runtime
+        strategy.configure_train(1, arrays, ConfigRecord(), None)
+    odd = np.arange(50) % 2
+    trained = {"w": 1 + odd / 100, "a.running_var": 1e6 * odd, "b.running_var": 1.0 + odd}
+    new = strategy._averaged({1: trained, 2: trained}, None)
+    assert new["b.running_var"].numpy() == pytest.approx(1 + odd, abs=0.3)
+    assert new["a.running_var"].numpy().min() == 1
