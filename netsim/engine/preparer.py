@@ -245,7 +245,10 @@ class Preparer:
         amounts = self._tried[key] = self._tried.get(key) or trial.amounts(tried)
         if scenario.engine.cohort == "auto":
             wakings = scenario.size[0] * amounts["messages_down"] * scenario.rounds
-            changes["engine.cohort"] = 1 if wakings <= _QUICK_WAKINGS else scenario.size[0]
+            changes["engine.cohort"] = scenario.size[0]
+            # One cohort is quickest, but a plugin may have been written for one device at a time.
+            if not scenario.protocol._built_in and wakings <= _QUICK_WAKINGS:
+                changes["engine.cohort"] = 1
         if scenario.log.level == "auto":
             most = self.log_budget_bytes / scenario.rounds
             changes["log.level"] = next(

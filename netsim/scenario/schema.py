@@ -69,8 +69,8 @@ class Engine(Section):
     cohort: Annotated[int | Auto, whole(1, limits.DEVICES, auto=True)] = setting(
         "auto",
         "How many devices one simulated process handles. It changes the speed, but never a "
-        "result. auto gives each device its own process if that is quick, and otherwise puts all "
-        "devices in one.",
+        "result. auto puts all devices in one, except in a small run of a protocol plugin, where "
+        "each device gets its own.",
     )
 
 

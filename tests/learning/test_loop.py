@@ -8,6 +8,7 @@ import pytest
 
 import netsim
 from netsim import InputError, RunError
+from netsim.execution import runner
 from netsim.learning.traffic import ModelTraffic
 from tests.learning.images import records, write_idx
 from tests.learning.images import scenario as learning_scenario
@@ -167,3 +168,8 @@ def test_devices_that_are_never_heard_do_not_collide_for_ever():
     with pytest.raises(netsim.RunError, match="no update arrived"):
         first.average(np.ones((len(first.selected), 2)))
     assert first.row["model_messages_up"] == 1000 * len(first.selected) == 80_000
+
+
+def test_auto_gives_a_built_in_protocol_one_cohort():
+    tree = {"rounds": 1, "network": {"devices": 7, "antennas": 2}, "objective": {"select": 2}}
+    assert runner.plan(tree).setups[0].scenario.engine.cohort == 7
