@@ -21,9 +21,20 @@ METRIC = "sum_snr_with_loss_db"
 _LEAVE_OUT = ("ideal", "retransmit", "digital")
 
 
+def noiseless(scenario: Scenario, summary: Mapping[str, Any]) -> bool:
+    """Whether the updates arrive exactly or not at all. A plugin shows that by its empty error."""
+    if scenario.learning is None:
+        return False
+    if not scenario.learning.own_aggregation:
+        return scenario.learning.aggregation in _LEAVE_OUT
+    metrics = summary.get("metrics", {})
+    summed = metrics.get("model_summed", {}).get("mean")
+    return bool(summed) and not metrics.get("model_mse", {}).get("count")
+
+
 def chance(scenario: Scenario, summary: Mapping[str, Any]) -> float:
     """p. It is 0 for the aggregations that leave a lost update out of their mean."""
-    if scenario.learning is not None and scenario.learning.aggregation in _LEAVE_OUT:
+    if noiseless(scenario, summary):
         return 0.0
     arrives = (1 - scenario.link.uplink_loss) * (1 - summary.get(LINK_LOSS, 0))
     return float(1 - arrives)

@@ -51,7 +51,10 @@ def equal_chances(run: Run) -> float:
 
     A round adds s·(1 − s/K) to the expected sum of the counts' squared deviations.
     """
-    selected = run.summary["metrics"]["selected"]
+    metrics = run.summary["metrics"]
+    selected = metrics["selected"]
+    if metrics.get("model_summed", {}).get("mean"):  # only those have had a turn
+        selected = metrics["model_summed"]
     devices = run.scenario.size[0]
     total = selected["mean"] * selected["count"]
     squares = total * selected["mean"] + (selected["count"] - 1) * (selected["std"] or 0) ** 2
