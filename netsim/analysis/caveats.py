@@ -92,14 +92,6 @@ def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
             "describe the selection, and have no effect on the learning."
         )
         yield "exact_sum", text
-    # Under retransmit the error decides whether a round fails, so it does apply.
-    retransmits = scenario.learning and scenario.learning.aggregation == "retransmit"
-    if lost_updates.noiseless(scenario, summary) and not retransmits:
-        text = (
-            f"The {figure} rates the selection as an analog sum would find it. This aggregation "
-            "makes no noisy sum, so none of that error reaches the model."
-        )
-        yield "noiseless", text
     if _misses_levels(scenario, summary["metrics"]):
         text = (
             "A device that misses the power level precodes for ζ, and that can cost a round tens "

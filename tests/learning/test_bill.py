@@ -5,9 +5,16 @@ import pytest
 
 from netsim import RunError
 from netsim.plugins import Aggregation
-from tests.learning.test_uplinks import GAINS, energy_of_the_sum, known_gains, loop
-from tests.learning.test_wide_sums import GAINS as WIDE_GAINS
-from tests.learning.test_wide_sums import averaged, by_entry, cell
+from tests.learning.sums import (
+    GAINS,
+    WIDE_GAINS,
+    averaged,
+    by_entry,
+    cell,
+    energy_of_the_sum,
+    known_gains,
+    loop,
+)
 
 SIGNS = np.tile([1.0, -1.0], 500)
 POWERS = GAINS.min() / GAINS  # of the precoders, under inversion

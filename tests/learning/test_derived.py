@@ -6,6 +6,7 @@ import pytest
 import netsim
 from netsim.learning.aggregations import BUILT_IN
 from tests.learning.own import blobs, saved
+from tests.learning.sums import derived
 from tests.support import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(retransmit|digital uploads)")
@@ -14,10 +15,6 @@ KEYS = {
     "votes": {"vote_step": 0.5},
     "retransmit": {"retransmit_factor": 0.3},
 }
-
-
-def derived(name, **members):
-    return type("Twin", (BUILT_IN[name],), {"name": "twin", **members})
 
 
 def played(name, aggregation, scale):

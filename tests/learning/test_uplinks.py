@@ -13,22 +13,11 @@ from netsim.engine.simulator import Simulator
 from netsim.execution import runner
 from netsim.learning.vectors import rounded
 from netsim.records.log import MessageLog
+from tests.learning.sums import GAINS, energy_of_the_sum, known_gains, loop
 from tests.support import channel_file, parse_lines, scenario, within
 
 RNG = np.random.default_rng(0)
-GAINS = np.array([0.1, 0.5, 1, 2])
 HEADER_BITS = 16
-
-
-def loop(learning, radio=(), **keys):
-    tree = scenario(**keys) | {"learning": learning}
-    tree.setdefault("radio", {}).update(radio)
-    return netsim.rounds(tree)
-
-
-def known_gains(folder, gains=GAINS):
-    """Keys that select every device of a cell with one antenna."""
-    return channel_file(folder, np.sqrt(gains)[:, None]) | {"select": len(gains)}
 
 
 def model_lines(learning, size, **keys):
@@ -42,11 +31,6 @@ def model_lines(learning, size, **keys):
     log.end(played.record)
     lines = [line for line in parse_lines(b"".join(text)) if line["event"] == "model"]
     return played.exchange.cells(), lines, played
-
-
-def energy_of_the_sum(row):
-    """Without the statistics, each bit of which takes a microsecond at a power of 1."""
-    return row["model_energy_up"] - row["model_bits_up"] * 1e-6
 
 
 def of_kind(lines, kind):

@@ -7,7 +7,7 @@ import netsim
 from netsim.analysis import caveats
 from netsim.analysis.runs import Run
 from netsim.report import remarks
-from tests.learning.test_derived import derived
+from tests.learning.sums import derived
 from tests.support import scenario
 
 
@@ -26,7 +26,7 @@ def test_a_run_says_if_the_error_of_the_sum_does_not_apply(tmp_path, name, renam
     run = looped(tmp_path, learning, [derived(name)], rounds=2, uplink_loss=0.1)
     said = caveats.conditions(run.scenario, run.summary)
     exact = name in ("digital", "ideal")
-    assert ("noiseless" in said, "lost_updates" in said) == (exact, not exact)
+    assert ("exact_sum" in said, "lost_updates" in said) == (exact, not exact)
 
 
 def test_a_loop_and_its_lottery_count_only_summed_updates(tmp_path):

@@ -10,34 +10,13 @@ import pytest
 import netsim
 from netsim.plugins import Aggregation
 from netsim.radio.levels import optimal_level
+from tests.learning.sums import WIDE_GAINS as GAINS
+from tests.learning.sums import averaged, by_entry, cell
 from tests.support import ROOT, rayleigh, scenario
 
 TRUNCATED = ROOT / "examples/aggregations/truncated_inversion.py"
 PRIVATE = ROOT / "examples/aggregations/private.py"
-GAINS = np.array([[0.04, 2, 0.5], [3, 1, 0.25]])  # (devices, subchannels). ζ is 1.
 SIGNS = np.array([1.0, 1, -1, -1] * 3)  # of mean 0 and mean square 1, in 6 symbols
-
-
-def cell(gains=GAINS, learning=(), noise_db=-200, **keys):
-    """Devices of these gains, which are all selected."""
-    phases = np.exp(1j * np.arange(gains.size)).reshape(gains.shape)
-    array = (np.sqrt(gains) * phases)[:, None]
-    return {
-        "rounds": 1,
-        "channel": {"array": array, "axes": ["devices", "antennas", "subchannels"]},
-        "objective": {"select": len(gains)},
-        "radio": {"noise_db": noise_db},
-        "learning": dict(learning),
-    } | keys
-
-
-def averaged(tree, vectors, plugins=(), **keys):
-    current = next(netsim.rounds(tree, plugins=plugins))
-    return current.average(vectors, **keys), current.row
-
-
-def by_entry(values, entries):
-    return values[..., np.arange(entries) // 2 % values.shape[-1]]
 
 
 @pytest.mark.parametrize("block_uses", [None, 1, 4, 6])
