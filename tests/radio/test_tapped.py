@@ -6,6 +6,7 @@ from scipy.special import j0
 
 import netsim
 from netsim.execution import runner
+from netsim.protocols import random_beams
 from netsim.scenario.delay_profiles import PROFILES
 from netsim.streams import Streams
 from tests.support import scenario
@@ -142,3 +143,32 @@ def test_the_channels_of_ieee802154_are_5_mhz_apart():
     keys = {"model": "tdl-a", "preset": "ieee802154", "delay_spread": "30 ns", "devices": 10_000}
     rows = channels(**keys)[1].rows(0, np.arange(10_000)).reshape(-1, 5)
     assert rows.T @ rows.conj() / len(rows) == pytest.approx(covariance("tdl-a", 5 * 30), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"topology": {"kind": "disc"}},
+        {"model": "tdl-d", "sampling": "lazy"},
+        {"model": "tdl-d", "doppler": 300, "ageing": "clarke"},
+        {"model": "rayleigh"},
+    ],
+)
+def test_a_scan_and_a_beam_for_each_subchannel_meet_the_channels_of_the_rows(keys, monkeypatch):
+    monkeypatch.setattr("netsim.radio.fading.band._CHUNK_ENTRIES", 7 * 64)
+    _, band = channels(devices=30, **keys)
+    rows = band.rows(10**6, np.arange(30))
+    beams = random_beams(np.random.default_rng(0), band.subchannels, 2)
+    for beam in (beams[0], beams):
+        expected = (rows.conj() * np.broadcast_to(beam, beams.shape).T).sum(axis=1)
+        scanned = np.concatenate([signals for _, signals in band.scan(10**6, beam, 30)])
+        assert scanned == pytest.approx(expected, rel=1e-9)
+        assert band.signals(10**6, beam, np.arange(30)).T == pytest.approx(expected, rel=1e-9)
+
+
+def test_each_device_may_be_asked_for_at_a_time_of_its_own():
+    _, band = channels(model="tdl-d", doppler=300, ageing="clarke")
+    devices = np.array([3, 8, 9])
+    times_ns = np.array([0, 10**6, 3 * 10**6])
+    apart = [band.rows(int(times_ns[place]), devices)[place] for place in range(3)]
+    assert band.rows(times_ns, devices) == pytest.approx(np.array(apart))

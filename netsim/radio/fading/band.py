@@ -1,10 +1,14 @@
 """The channels of a wide band, which differ from one subchannel to the next.
 
-All signaling meets the centre subchannel, so a round's `Channels` are those of the centre. Its
+Most signaling meets the centre subchannel, so a round's `Channels` are those of the centre. Its
 `Band` gives the other subchannels too, and only for the devices that it is asked about.
+
+A beam is (N,), or (F, N) if each subchannel has its own.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +16,9 @@ from netsim.arrays import Complexes, Floats, Ints
 from netsim.radio import aircomp
 from netsim.scenario import presets
 from netsim.scenario.link import Link
+
+if TYPE_CHECKING:
+    from netsim.radio.fading.base import Channels
 
 _CHUNK_ENTRIES = 1 << 18
 
@@ -22,31 +29,72 @@ def frequencies(link: Link) -> Floats:
     return places * presets.spacing_hz(link.preset, link.symbol_rate)
 
 
-class Band:
-    """One round's channels on all F subchannels. Results have the devices along their last axis."""
+def centre_beam(beam: Complexes) -> Complexes:
+    """The beam (N,) that the centre subchannel has."""
+    beams = np.atleast_2d(beam)
+    centre: Complexes = beams[len(beams) // 2]
+    return centre
 
-    def __init__(
-        self, rows: Callable[[int, Ints], Complexes], antennas: int, subchannels: int
-    ) -> None:
-        """`rows` gives some devices' channels (devices, N, F) at a time."""
-        self.rows = rows
+
+class Band(ABC):
+    """One round's channels on all F subchannels."""
+
+    def __init__(self, antennas: int, subchannels: int) -> None:
         self.subchannels = subchannels
         self.centre = subchannels // 2
         self._chunk = max(_CHUNK_ENTRIES // (antennas * max(subchannels, 32)), 1)  # 32 for the taps
 
+    @abstractmethod
+    def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        """Some devices' channels, in a new array (devices, N, F)."""
+
     def signals(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
-        """Some devices' z = hᴴm under one beam: (F, devices)."""
+        """Some devices' z = hᴴm: (F, devices)."""
         signal = np.empty((self.subchannels, len(devices)), dtype=np.complex128)
-        for part in self._parts(devices):
-            signal[:, part] = (beam.conj() @ self.rows(t_ns, devices[part])).conj().T
+        for part in self._parts(len(devices)):
+            rows = self.rows(t_ns, devices[part])
+            if beam.ndim == 1:
+                signal[:, part] = (beam.conj() @ rows).conj().T
+            else:
+                signal[:, part] = np.einsum("fn,knf->fk", beam.conj(), rows).conj()
         return signal
 
     def strengths(self, t_ns: int, devices: Ints) -> Floats:
         """Some devices' ‖h‖²: (F, devices)."""
         strength = np.empty((self.subchannels, len(devices)))
-        for part in self._parts(devices):
+        for part in self._parts(len(devices)):
             strength[:, part] = aircomp.gain_of(self.rows(t_ns, devices[part])).sum(axis=1).T
         return strength
 
-    def _parts(self, devices: Ints) -> list[slice]:
-        return [slice(first, first + self._chunk) for first in range(0, len(devices), self._chunk)]
+    def scan(self, t_ns: int, beam: Complexes, devices: int) -> Iterator[tuple[slice, Complexes]]:
+        """The signals (part, F) of all devices, a part at a time, each in a new array."""
+        for part in self._parts(devices):
+            yield part, self._scanned(t_ns, beam, np.arange(part.start, part.stop))
+
+    def _scanned(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
+        """A model may have a quicker way than `signals`, which need not round alike."""
+        return self.signals(t_ns, beam, devices).T
+
+    def _parts(self, count: int) -> list[slice]:
+        firsts = range(0, count, self._chunk)
+        return [slice(first, min(first + self._chunk, count)) for first in firsts]
+
+
+class FlatBand(Band):
+    """A band whose subchannels are all alike, which is the band of F = 1.
+
+    It asks the channels for no more than is wanted, since some draw only that.
+    """
+
+    def __init__(self, channels: "Channels") -> None:
+        super().__init__(1, 1)
+        self._channels = channels
+
+    def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        return self._channels.rows(t_ns, devices)[..., None]
+
+    def signals(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
+        return self._channels.signals(t_ns, beam.ravel(), devices)[None]
+
+    def strengths(self, t_ns: int, devices: Ints) -> Floats:
+        return self._channels.strength(np.full(len(devices), t_ns), devices)[None]

@@ -16,7 +16,7 @@ import numpy as np
 
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.radio import aircomp
-from netsim.radio.fading.band import Band
+from netsim.radio.fading.band import Band, FlatBand
 from netsim.streams import Streams
 
 
@@ -58,9 +58,9 @@ class Channels(ABC):
         """`project` at this time, for a beam that is known only later."""
         return partial(self.project, t_ns)
 
-    def band(self) -> Band | None:
-        """The band whose centre these channels are, if they hold it."""
-        return None
+    def band(self) -> Band:
+        """The band whose centre these channels are, as far as they hold it."""
+        return FlatBand(self)
 
 
 class Fading(ABC):
@@ -73,8 +73,8 @@ class Fading(ABC):
     def round(self, index: int, streams: Streams) -> Channels:
         """A round's channels. They depend on the seed and the index, and on no other round."""
 
-    def band(self, index: int, streams: Streams, centre: Channels) -> Band | None:
-        """All subchannels of the round whose `centre` is given. None if they are alike."""
+    def band(self, index: int, streams: Streams, centre: Channels) -> Band:
+        """All subchannels of the round whose `centre` is given."""
         return centre.band()
 
 

@@ -64,15 +64,24 @@ class Centre(Matrix):
         return self._matrix
 
     def band(self) -> Band:
-        return Band(self._band_rows, *self._latest.shape[1:])
+        return _HeldBand(self._whole, self._amplitude, *self._latest.shape[1:])
 
     def _cut(self, whole: Complexes) -> None:
         self._latest = whole
         centre = np.ascontiguousarray(centre_of(whole))
         self._matrix = centre if self._amplitude is None else centre * self._amplitude
 
-    def _band_rows(self, t_ns: int, devices: Ints) -> Complexes:
-        rows = self._whole.at(t_ns)[devices]
+
+class _HeldBand(Band):
+    def __init__(
+        self, whole: Matrix, amplitude: Floats | None, antennas: int, subchannels: int
+    ) -> None:
+        super().__init__(antennas, subchannels)
+        self._whole = whole
+        self._amplitude = amplitude
+
+    def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        rows = self._whole.rows(t_ns, devices)
         return rows if self._amplitude is None else rows * self._amplitude[devices, None]
 
 

@@ -12,15 +12,19 @@ are again independent and CN(0, I), and add up to c. With R(f) = Σ pₙ·exp(�
 
 This is linear, so if c and each uₙ age by Clarke's model, every tap does. A line of sight has no
 delay, so it is the same on all subchannels, and it turns at its own Doppler shift.
+
+It is linear in the antennas too. So where one beam serves all subchannels, a scan of every device
+puts the taps through the beam first, and makes F numbers for a device and not N·F.
 """
 
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Complexes, Ints
+from netsim.arrays import Complexes, Floats, Ints
 from netsim.radio.aircomp import complex_normal
 from netsim.radio.fading.band import Band, frequencies
 from netsim.radio.fading.base import Channels, Fading
@@ -35,7 +39,14 @@ from netsim.streams import Streams, stream
 _BLOCK_ENTRIES = 2048  # of the taps that are drawn together
 _KEPT_SERIES = 256
 
-Draw = Callable[[int, Ints], Complexes]  # some devices' u at a time: (devices, N·taps)
+Draw = Callable[[int | Ints, Ints], Complexes]  # some devices' u at a time: (devices, N·taps)
+
+
+class _Line(NamedTuple):
+    """What the delays make of c and of the u on each subchannel."""
+
+    correlation: Complexes  # R: (F,)
+    departures: Complexes  # (taps, F)
 
 
 class Tapped(Fading):
@@ -51,8 +62,8 @@ class Tapped(Fading):
         powers /= powers.sum()
         delays_s = delays * scenario.channel.delay_spread * 1e-9
         turns = np.exp(-2j * np.pi * np.outer(delays_s, frequencies(scenario.link)))
-        self._correlation = powers @ turns  # R: (F,)
-        self._departures = np.sqrt(powers)[:, None] * (turns - self._correlation)  # (taps, F)
+        correlation = powers @ turns
+        self._line = _Line(correlation, np.sqrt(powers)[:, None] * (turns - correlation))
 
         self._width = self._antennas * len(powers)  # of a device's u
         self._block = max(_BLOCK_ENTRIES // self._width, 1)
@@ -69,26 +80,7 @@ class Tapped(Fading):
             draw = self._ageing(0 if self._one_timeline else index, centre)
         else:
             draw = self._still(streams)
-        rows = functools.partial(self._rows, centre, draw)
-        return Band(rows, self._antennas, len(self._correlation))
-
-    def _rows(self, centre: Channels, draw: Draw, t_ns: int, devices: Ints) -> Complexes:
-        rician = self._rician
-        amplitude = np.ones(len(devices)) if rician.amplitude is None else rician.amplitude[devices]
-        steady = np.zeros((len(devices), self._antennas), dtype=np.complex128)
-        if rician.line_of_sight is not None:
-            steady = rician.line_of_sight.rows(devices)
-            steady *= math.sqrt(1 - rician.scattered_power) * amplitude[:, None]
-            if isinstance(centre, ClarkeChannels):
-                steady *= rician.turn(centre.x(t_ns))
-        scattered = centre.few_rows(t_ns, devices) - steady
-
-        taps = draw(t_ns, devices).reshape(-1, len(self._departures))
-        rows: Complexes = (taps @ self._departures).reshape(*steady.shape, len(self._correlation))
-        rows *= math.sqrt(rician.scattered_power) * amplitude[:, None, None]
-        rows += scattered[..., None] * self._correlation
-        rows += steady[..., None]
-        return rows
+        return _TappedBand(self._line, self._rician, centre, draw)
 
     def _still(self, streams: Streams) -> Draw:
         def fill(rng: np.random.Generator, out: np.ndarray) -> None:
@@ -106,11 +98,64 @@ class Tapped(Fading):
             first = complex_normal(stream(seed, index, "taps", device), (1, self._width), 1.0)
             return Series(first, seed, index, "clarke taps", device)
 
-        def draw(t_ns: int, devices: Ints) -> Complexes:
+        def draw(t_ns: int | Ints, devices: Ints) -> Complexes:
             taps = np.empty((len(devices), self._width), dtype=np.complex128)
-            x = centre.x(t_ns)
+            x = np.broadcast_to(centre.x(t_ns), len(devices))
             for place, device in enumerate(devices.tolist()):
-                _, taps[place] = next(series(device).rows(x, None))
+                _, taps[place] = next(series(device).rows(x[place : place + 1], None))
             return taps
 
         return draw
+
+
+class _TappedBand(Band):
+    def __init__(self, line: _Line, rician: Rician, centre: Channels, draw: Draw) -> None:
+        self._antennas = rician.shape[1]
+        super().__init__(self._antennas, len(line.correlation))
+        self._line = line
+        self._rician = rician
+        self._centre = centre
+        self._draw = draw
+
+    def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        steady = self._steady(t_ns, devices)
+        scattered = self._centre.few_rows(t_ns, devices) - steady
+        return self._spread(self._draw(t_ns, devices), scattered, steady, devices)
+
+    def _scanned(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
+        if beam.ndim == 2:
+            return super()._scanned(t_ns, beam, devices)
+        # These are the channels mᴴh of a receiver that has the beam as its one antenna.
+        weights = beam.conj()
+        steady = self._steady(t_ns, devices) @ weights
+        scattered = self._centre.signals(t_ns, beam, devices).conj() - steady
+        taps = weights @ self._draw(t_ns, devices).reshape(len(devices), self._antennas, -1)
+        return self._spread(taps, scattered[:, None], steady[:, None], devices)[:, 0].conj()
+
+    def _spread(
+        self, taps: Complexes, scattered: Complexes, steady: Complexes, devices: Ints
+    ) -> Complexes:
+        """H (devices, antennas, F) from the u, and from the two parts of c (devices, antennas)."""
+        correlation, departures = self._line
+        rows: Complexes = taps.reshape(-1, len(departures)) @ departures
+        rows = rows.reshape(*steady.shape, self.subchannels)
+        rows *= math.sqrt(self._rician.scattered_power) * self._amplitudes(devices)[:, None, None]
+        rows += scattered[..., None] * correlation
+        rows += steady[..., None]
+        return rows
+
+    def _steady(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        """The part of c (devices, N) that comes along the line of sight."""
+        rician = self._rician
+        if rician.line_of_sight is None:
+            return np.zeros((len(devices), self._antennas), dtype=np.complex128)
+        steady = rician.line_of_sight.rows(devices)
+        steady *= math.sqrt(1 - rician.scattered_power) * self._amplitudes(devices)[:, None]
+        if isinstance(self._centre, ClarkeChannels):
+            steady *= rician.turn(self._centre.x(t_ns))[:, None]
+        return steady
+
+    def _amplitudes(self, devices: Ints) -> Floats:
+        if self._rician.amplitude is None:
+            return np.ones(len(devices))
+        return self._rician.amplitude[devices]
