@@ -163,7 +163,7 @@ def test_a_scan_and_a_beam_for_each_subchannel_meet_the_channels_of_the_rows(key
         expected = (rows.conj() * np.broadcast_to(beam, beams.shape).T).sum(axis=1)
         scanned = np.concatenate([signals for _, signals in band.scan(10**6, beam, 30)])
         assert scanned == pytest.approx(expected, rel=1e-9)
-        assert band.signals(10**6, beam, np.arange(30)).T == pytest.approx(expected, rel=1e-9)
+        assert band.signals(10**6, beam, np.arange(30)) == pytest.approx(expected.T, rel=1e-9)
 
 
 def test_each_device_may_be_asked_for_at_a_time_of_its_own():
