@@ -91,4 +91,6 @@ def continued(folder, longer, first):
 
 def test_a_loops_own_column_is_compared():
     largest = netsim.open(FOLDERS / "loop").rounds["largest"]
-    assert netsim.compare(FOLDERS / "loop")["largest_mean"][0] == pytest.approx(largest.mean())
+    with pytest.warns(UserWarning, match="only describe the selection"):  # Its uplink is digital.
+        found = netsim.compare(FOLDERS / "loop")
+    assert found["largest_mean"][0] == pytest.approx(largest.mean())
