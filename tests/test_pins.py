@@ -100,6 +100,8 @@ def played(case, level="messages"):
         keys |= {"rounds": 2, "learning.dataset": "mnist", "learning.local_steps": 1}
         keys |= {"learning.path": examples().name}
     plugin = ROOT / "examples/plugins" / f"{case.split()[0].replace('-', '_')}.py"
+    if plugin.stem == "battery":  # The example has changed, and users may keep the released one.
+        plugin = ROOT / "tests/protocols/released/battery.py"
     tree = {key: value for key, value in keys.items() if value is not None}
     setup = runner.plan(tree, [plugin] if plugin.exists() else []).setups[0]
     simulator = Simulator(setup)

@@ -15,7 +15,7 @@ from netsim.scenario.changes import changed
 from netsim.scenario.schema import Scenario
 
 _EITHER = {  # These are allowed in both the outcome and the overhead. Each list is by section.
-    "": "name seed rounds learning",
+    "": "name seed rounds learning energy",
     "network.": "devices antennas",
     "network.topology.": """radius path aggregator aggregator_position ignore_links path_loss
         carrier path_loss_exponent reference_distance min_distance shadowing_db export""",
@@ -28,6 +28,7 @@ _EITHER = {  # These are allowed in both the outcome and the overhead. Each list
         max_payload_bits gain_range_db pilot_uses sum_uses closing_pilot_uses turnaround
         slot_alignment frame_slots subchannels retries propagation_delay processing_delay
         slow_delay""",
+    "energy.": "listen send efficiency sleep compute wake",
     "engine.": "cohort",
     "log.": "level compress",
     "stop.": "ci95 metric min_rounds",

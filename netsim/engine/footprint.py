@@ -19,6 +19,7 @@ _DEVICE_BYTES = 100  # its signals, gains, slots and totals
 _DISC_BYTES = 50  # its position, mean gain and delay
 _SIGHT_BYTES = 80  # of a line of sight, under lazy sampling
 _REPORT_BYTES = 50  # of each further answer in a train, and of a line that waits to be logged
+_METER_BYTES = 50  # of a device's times in each state, its joules and its battery
 _PROCESS_BYTES = 1700  # of a cohort
 _BAND_BYTES = 115  # of each subchannel of each device that takes part
 _TAPS_BYTES = 1200  # of each subchannel of a delay profile
@@ -59,6 +60,7 @@ def needs(setup: Setup) -> dict[str, float]:
         found["protocol.train"] = _REPORT_BYTES * devices * (train - 1)
     found["engine.cohort"] = _PROCESS_BYTES * math.ceil(devices / int(scenario.engine.cohort))
     found["log.level"] = _REPORT_BYTES * devices * (scenario.log.level == "messages")
+    found["energy"] = _METER_BYTES * devices * (scenario.energy is not None)
     found["learning"] = _TORCH_BYTES * (scenario.learning is not None)
     found["learning.max_staleness"] = deadlines.old_model_bytes(scenario, setup.parts)
     return found

@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 from netsim import learning
 from netsim.digests import Digest
+from netsim.energy import batteries
 from netsim.engine import deadlines, footprint, forecast, sampling, trial
 from netsim.engine.budget import physical
 from netsim.engine.setup import Setup
@@ -84,6 +85,7 @@ class Preparer:
         refuse([scenario.locate(*broken) for broken in rules.oversized(scenario)])
         broken = [*scenario.protocol.refusals(scenario), *forecast.obstacles(scenario)]
         broken += deadlines.obstacles(scenario)
+        broken += batteries.obstacles(scenario)
         refuse([scenario.locate(*each) for each in broken])
         matrices = None if channels is None else channels.matrices
         used = {role: plugin for role, plugin in plugins.items() if plugin}

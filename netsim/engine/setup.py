@@ -108,4 +108,10 @@ class Setup:
     @property
     def sequential(self) -> bool:
         """Whether a round needs the state that the one before it left."""
-        return self.data is not None or self.remembers or self.scenario.staleness_limit > 0
+        return self.data is not None or self.carries_over
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether a round's signaling does."""
+        scenario = self.scenario
+        return self.remembers or scenario.staleness_limit > 0 or scenario.has_batteries

@@ -145,6 +145,9 @@ def shrunk(setup: Setup, most: int, divisor: int) -> Setup:
         listed = scenario.learning and scenario.learning.training_time
         if isinstance(listed, tuple):
             changes["learning.training_time"] = tuple(listed[device] for device in kept)
+        charges = scenario.energy and scenario.energy.battery
+        if isinstance(charges, tuple):
+            changes["energy.battery"] = tuple(charges[device] for device in kept)
         if select and select > most // _SMALLER:
             changes["objective.select"] = max(select * len(kept) // devices, 1)
     return replace(setup, scenario=scenario.replaced(changes), links=layout, matrices=matrices)

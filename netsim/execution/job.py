@@ -207,10 +207,9 @@ class Job:
         from netsim.analysis import expectation  # SciPy loads slowly, and bad input need not wait
 
         setup = self.setup
-        carries_over = setup.remembers or setup.scenario.staleness_limit > 0
         return {
             "theory": expectation.of(setup.scenario),
-            "correlated": carries_over or setup.scenario.channel.lasts,
+            "correlated": setup.carries_over or setup.scenario.channel.lasts,
             "inputs": setup.inputs,
             "warnings": self._warnings,
         }

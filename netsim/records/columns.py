@@ -43,6 +43,14 @@ def _has_deadline(scenario: Scenario) -> bool:
     return scenario.learning is not None and scenario.learning.wait is not None
 
 
+def _is_metered(scenario: Scenario) -> bool:
+    return scenario.energy is not None
+
+
+def _has_batteries(scenario: Scenario) -> bool:
+    return scenario.has_batteries
+
+
 # The order is that of rounds.csv.
 _ALL = (
     Column("round", "Round", kind=int),
@@ -54,6 +62,8 @@ _ALL = (
     *_traffic("signaling", ""),
     Column("duration_s", "Signaling time", "s"),
     Column("energy_up", "Uplink signaling energy", "J"),
+    Column("energy_drawn", "Energy drawn in signaling", "J", feature=_is_metered),
+    Column("devices_alive", "Devices alive", kind=int, worse="lower", feature=_has_batteries),
     Column("lost", "Lost messages", kind=int),
     Column("collisions", "Collided slots", kind=int),
     Column("late", "Late messages", kind=int),
@@ -73,6 +83,7 @@ _ALL = (
     *_traffic("model", "model_"),
     Column("model_duration_s", "Training and model time", "s", part="model"),
     Column("model_energy_up", "Uplink model energy", "J", part="model"),
+    Column("model_energy_drawn", "Energy drawn for models", "J", part="model", feature=_is_metered),
     Column("model_late", "Late updates", kind=int, part="model", feature=_has_deadline),
     Column("staleness", "Staleness", "rounds", part="model", feature=lambda s: s.staleness_limit),
     Column("duration_ms", "Signaling time", "ms", part="derived"),

@@ -1,4 +1,4 @@
-"""A protocol's memory at some rounds, so that a replay need not begin at the first."""
+"""Memory and batteries at some rounds, so that a replay need not begin at the first."""
 
 import contextlib
 import re
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from netsim.energy import batteries
 from netsim.link.memory import PREFIX, State
 from netsim.records import folder as files
 
@@ -15,7 +16,8 @@ from netsim.records import folder as files
 def due(done: int, state: State | None) -> bool:
     """Whether the state after so many rounds is kept. A long run keeps fewer."""
     interval = 100 if done <= 10_000 else 1000
-    return done % interval == 0 and any(key.startswith(PREFIX) for key in state or ())
+    kept = (key.startswith((PREFIX, batteries.STATE)) for key in state or ())
+    return done % interval == 0 and any(kept)
 
 
 def write(folder: Path, done: int, state: dict[str, Any]) -> None:

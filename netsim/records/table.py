@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import NOBODY, Complexes, Ints
+from netsim.energy.meter import Drawn
 from netsim.link.costs import Direction
 from netsim.link.ledger import Spent, Traffic
 from netsim.records import columns, sheet
@@ -43,6 +44,7 @@ class RoundRecord:
     end_ns: int  # from the round's start
     span_ns: int  # until the next round can start
     energy: dict[str, Spent] = field(default_factory=dict)  # by its column in devices.csv
+    drawn: Drawn | None = None  # from the batteries, if the scenario says what radios draw
     late: Ints = field(default_factory=NOBODY.copy)  # the devices that were still training
     summed: Ints | None = None  # those whose update arrived whole, if there was model traffic
     losses_db: dict[str, float] | None = None  # what each cause cost the sum's SNR

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Floats, Ints
+from netsim.energy.meter import STATES
 from netsim.link.ledger import Traffic
 from netsim.records import correlation
 from netsim.records import folder as files
 from netsim.records.table import Moments, RoundRecord, medians, written_rows
 
 _ENERGIES = ("energy_up", "model_energy_up")
+_DRAWN = "energy_drawn"
 
 
 class RoundTotals:
@@ -96,7 +98,9 @@ class DeviceTotals:
     Where updates are sent, fairness counts a turn only if the device's update was summed.
     """
 
-    def __init__(self, devices: int, columns: Collection[str], straggles: bool = False) -> None:
+    def __init__(
+        self, devices: int, columns: Collection[str], straggles: bool = False, metered: bool = False
+    ) -> None:
         self._times_selected = np.zeros(devices, dtype=np.int32)
         self._turns = np.zeros(devices, dtype=np.int32)
         self.times_late = np.zeros(devices, dtype=np.int32) if straggles else None
@@ -104,6 +108,10 @@ class DeviceTotals:
         self._waits: Ints | None = np.zeros(devices + 1, dtype=np.int64)
         # Each device's own, then what all have spent alike.
         self._energy = {name: np.zeros(devices + 1) for name in _ENERGIES if name in columns}
+        self._by_state: Floats | None = None  # what all devices have drawn together
+        if metered:
+            self._energy[_DRAWN] = np.zeros(devices + 1)
+            self._by_state = np.zeros(len(STATES))
 
     def add(self, index: int, record: RoundRecord) -> None:
         self._times_selected[record.selected] += 1
@@ -113,11 +121,14 @@ class DeviceTotals:
             self.times_late[record.late] += 1
         for name, total in self._energy.items():
             spent = record.energy.get(name)
-            if spent is None:  # a user's loop has sent no model in this round
+            if spent is None:  # It is the drawn energy, or a user's loop has sent no model.
                 continue
             total[-1] += spent.alike
             if len(spent.devices):
                 total[spent.devices] += spent.besides
+        if record.drawn and self._by_state is not None:
+            self._energy[_DRAWN][:-1] += record.drawn.by_device
+            self._by_state += record.drawn.by_state
         if self._waits is not None and len(served):
             since = self._waits[served]
             longest = index - since[since.argmin()]  # quicker than min() on a small array
@@ -131,6 +142,8 @@ class DeviceTotals:
             arrays["waits"] = self._waits
         if self.times_late is not None:
             arrays["times_late"] = self.times_late
+        if self._by_state is not None:
+            arrays["energy_by_state"] = self._by_state
         if (self._turns != self._times_selected).any():
             arrays["turns"] = self._turns
         return arrays
@@ -142,6 +155,7 @@ class DeviceTotals:
         self._energy = {name: saved[name] for name in self._energy if name in saved}
         self._waits = saved.get("waits")
         self.times_late = saved.get("times_late")
+        self._by_state = saved.get("energy_by_state")
 
     def times_selected(self) -> list[int]:
         return list(self._times_selected.tolist())
@@ -154,6 +168,12 @@ class DeviceTotals:
     def energies(self) -> dict[str, list[float]]:
         """Each device's, by its column in devices.csv."""
         return {name: (total[:-1] + total[-1]).tolist() for name, total in self._energy.items()}
+
+    def energy_by_state(self, rounds: int) -> dict[str, dict[str, float]]:
+        """The summary's entry for what all devices draw in a mean round, if that is known."""
+        if self._by_state is None or not rounds:
+            return {}
+        return {"energy": dict(zip(STATES, (self._by_state / rounds).tolist(), strict=True))}
 
     def fairness(self, rounds: int) -> dict[str, Any]:
         times = self._turns.astype(np.float64)

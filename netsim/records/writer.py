@@ -51,7 +51,8 @@ class RunWriter:
         self._columns = columns
         self._facts = facts
         self.totals = RoundTotals(columns, facts.get("correlated", False))
-        self._devices = DeviceTotals(scenario.size[0], columns, scenario.straggles)
+        metered = scenario.energy is not None
+        self._devices = DeviceTotals(scenario.size[0], columns, scenario.straggles, metered)
         self._losses = LossTotals()
         self.done = 0
         self._clock_ns = 0
@@ -236,6 +237,7 @@ class RunWriter:
             **({"error": error} if error else {}),
             **totals,
             **self._losses.summary(),
+            **self._devices.energy_by_state(self.done),
             "fairness": self._devices.fairness(self.done),
             **dict.fromkeys(flags(self.state or ()), True),
             **self._facts,

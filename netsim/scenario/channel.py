@@ -90,8 +90,8 @@ class Channel(Section):
     )
     round_interval: Time | None = setting(
         None,
-        "With `doppler`, the time between the starts of two rounds, which correlates their "
-        "channels. By default rounds are independent.",
+        "The time between the starts of two rounds. With `doppler` it correlates their channels, "
+        "and with `energy` devices sleep for the rest of it. By default rounds are independent.",
     )
     path: Text | None = setting(
         None, "A NumPy, MAT, HDF5, NetCDF or CSV file, relative to the scenario."

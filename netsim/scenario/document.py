@@ -96,7 +96,7 @@ class Document:
             self.problems.append(f"{place}: {key}: unknown key.{self.hint(inner, self.keys)}")
             return {}
         self.places[key] = place
-        if isinstance(value, Pairs) and key == "learning" and not value.items:
+        if isinstance(value, Pairs) and key in ("learning", "energy") and not value.items:
             return {key: Entry({}, place)}  # it is on, with every default
         if isinstance(value, Pairs):
             return self.flatten(value, folder, key + ".")

@@ -11,7 +11,7 @@ from pydantic_core import core_schema
 
 from netsim.scenario import values
 
-_SPELLED = {"type": "string", "pattern": r"^\s*[-+−]?[0-9.]"}  # such as "1 MHz"
+SPELLED = {"type": "string", "pattern": r"^\s*[-+−]?[0-9.]"}  # such as "1 MHz"
 
 
 class Section(BaseModel):
@@ -63,7 +63,7 @@ class Number:
 
     def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
         kind = "integer" if self.whole else "number"
-        forms = [{"type": kind, "minimum": self.least, "maximum": self.most}, _SPELLED]
+        forms = [{"type": kind, "minimum": self.least, "maximum": self.most}, SPELLED]
         return {"anyOf": [*forms, {"const": "auto"}] if self.auto else forms}
 
 
@@ -94,7 +94,7 @@ def _times_text(ns: int | tuple[int, ...]) -> str | list[str]:
 
 
 READ_TIME = BeforeValidator(values.nanoseconds)
-_TIME_FORMS = [{"type": "number", "minimum": 0, "exclusiveMaximum": 1}, _SPELLED]
+_TIME_FORMS = [{"type": "number", "minimum": 0, "exclusiveMaximum": 1}, SPELLED]
 Time = Annotated[  # held as integer nanoseconds
     int, READ_TIME, PlainSerializer(values.time_text), WithJsonSchema({"anyOf": _TIME_FORMS})
 ]

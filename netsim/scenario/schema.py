@@ -21,6 +21,7 @@ from netsim import limits
 from netsim.scenario import values
 from netsim.scenario.attached import Attached
 from netsim.scenario.channel import Channel
+from netsim.scenario.energy import Energy
 from netsim.scenario.fields import (
     Auto,
     Choice,
@@ -134,6 +135,7 @@ class Scenario(Section):
     log: Log = Log()
     stop: Stop = Stop()
     learning: Learning | None = None
+    energy: Energy | None = None
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
 
@@ -169,6 +171,11 @@ class Scenario(Section):
     def straggles(self) -> bool:
         """Whether devices finish their training at times of their own."""
         return self.learning is not None and self.learning.straggles
+
+    @property
+    def has_batteries(self) -> bool:
+        """Whether devices can run out of energy."""
+        return self.energy is not None and self.energy.battery is not None
 
     @property
     def staleness_limit(self) -> int:

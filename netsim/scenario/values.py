@@ -33,6 +33,7 @@ SHARE: Units = {"": 1, "%": 0.01}
 METRES: Units = {"": 1, "m": 1, "km": 1e3}
 HERTZ: Units = {"": 1, "Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "k": 1e3, "M": 1e6}
 _NANOSECONDS: Units = {"min": 6e10, "s": 1e9, "sec": 1e9, "ms": 1e6, "us": 1e3, "ns": 1, "": 1e9}
+_OTHER_PREFIX = ("m", "mHz", "Ms", "MW", "MJ", "MWh")
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True}
 _FLAGS |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -95,7 +96,7 @@ def _quantity(value: object, units: Units, whole: bool = False) -> tuple[Decimal
         raise ValueError(f"{show(value)} is ambiguous. Write the whole number without a point.")
     # Case is free, but for the prefix that tells milli from mega.
     named = [u for u in units if u.lower() == unit.lower()]
-    if not named or (unit[:1] != named[0][:1] and unit in ("m", "mHz", "Ms")):
+    if not named or (unit[:1] != named[0][:1] and unit in _OTHER_PREFIX):
         takes = ", ".join(u for u in units if u) or "no unit"
         raise ValueError(f"{show(value)} has the unit {show(unit)}, and this key takes {takes}.")
     try:

@@ -16,7 +16,7 @@ from tests.report.support import cli, saved, table
 from tests.support import ROOT, channel_file, column, probe, rayleigh, scenario
 from tests.support.commands import fresh_command
 
-BATTERY = (ROOT / "examples/plugins/battery.py").read_text("utf-8")
+BATTERY = (ROOT / "tests/protocols/released/battery.py").read_text("utf-8")
 SOLVER = """
 import numpy as np
 from netsim.plugins import Solver, SolverError

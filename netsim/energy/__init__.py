@@ -1,0 +1,1 @@
+"""What devices draw from their batteries, by the state that their radios are in."""
