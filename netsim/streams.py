@@ -15,6 +15,14 @@ def stream(seed: int, round_index: int, purpose: str, *parts: int) -> np.random.
     return np.random.Generator(np.random.SFC64(key))
 
 
+def seed_of(seed: int, cell: int, link: int = 0) -> int:
+    """The seed of another cell's draws, or of its links to a further cell. The centre's is `seed`.
+
+    A scenario's seed has 63 bits, so no scenario can name one of these.
+    """
+    return seed + (cell << 64) + (link << 72)
+
+
 class Streams(dict[str, np.random.Generator]):
     """One round's streams by purpose, each made when it is first used."""
 

@@ -150,8 +150,7 @@ class PowerControl:
         retries = self._link.retries
         slots = self._expected or BLIND_SLOTS
         gathering = Gathering(
-            self._report,
-            read=lambda reports: {"gains": reports.gains},
+            hear=lambda slots: air.contend(self._report, slots),
             acknowledge=lambda reports, slots: _NextFrame(slots, reports.device, reports.opened),
             fruitless_frames=_FRUITLESS_FRAMES + retries,
         )

@@ -5,13 +5,17 @@
     close   the closing pilot, any power control, and the score on the true channels
     carry   the model traffic, which is a further exchange
 
-A round waits only for events of its own, so several can share one `Air`.
+A round waits only for events of its own, so several can share one `Air`. Neighbouring cells begin
+together, and wait for the slowest before the closing pilot and before the sum. Only the centre's
+round is recorded.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from netsim.arrays import NOBODY, Complexes, Floats, Ints
 from netsim.engine import scoring
@@ -72,8 +76,12 @@ class Round:
     _alignment: Alignment
     _gains: Floats
     _measured: Floats
+    _remembered: State
 
-    def __init__(self, index: int, rules: Rules, medium: Medium) -> None:
+    def __init__(
+        self, index: int, rules: Rules, medium: Medium, neighbours: Sequence["Round"] = ()
+    ) -> None:
+        self._neighbours = neighbours
         self._index = index
         self._rules = rules
         self._scenario = rules.scenario
@@ -93,20 +101,38 @@ class Round:
         self.state: State = {}  # what the next round starts from, which the simulator fills in
 
     def play(
-        self, traffic: ModelTraffic | None = None, sizes: Floats | None = None, carries: bool = True
+        self, traffic: ModelTraffic | None = None, sizes: Floats | None = None
     ) -> Process[None]:
         """`sizes` has what each device's update counts for, if they do not count alike."""
-        yield from self._open(traffic)
-        yield from self._signal()
-        yield from self._close()
-        if traffic and carries:
+        yield from self._select(traffic)
+        if traffic:
             yield from self._carry(traffic, sizes)
 
+    def _select(self, traffic: ModelTraffic | None) -> Process[None]:
+        yield from self._open(traffic)
+        yield from self._signal()
+        yield from self._medium.meet()
+        yield from self._close()
+        yield from self._medium.meet()
+        self._score()
+        self._note_end()
+
+    # To play it beside its neighbours: whole, or in two halves for a loop that trains in between
+
+    def run(self, traffic: ModelTraffic | None, sizes: Floats | None) -> None:
+        others = [each.play(traffic, _alike(sizes)) for each in self._neighbours]
+        self._medium.air.run(self.play(traffic, sizes), *others)
+
+    def run_signaling(self, traffic: ModelTraffic | None) -> None:
+        self._medium.air.run(*(each._select(traffic) for each in (self, *self._neighbours)))
+
     def carry(self, traffic: ModelTraffic, sizes: Floats | None = None) -> Exchange:
-        """Play the model traffic after all, for a loop that has trained since the round closed."""
-        self._medium.air.run(self._carry(traffic, sizes))
+        others = [each._carry(traffic, _alike(sizes)) for each in self._neighbours]
+        self._medium.air.run(self._carry(traffic, sizes), *others)
         assert self.exchange is not None
         return self.exchange
+
+    # Its steps
 
     def _open(self, traffic: ModelTraffic | None) -> Process[None]:
         medium = self._medium
@@ -144,28 +170,18 @@ class Round:
             decision = replace(decision, detail=detail)
         self.decision = decision
         self.selected = devices.joined.nonzero()[0]
+        self._remembered = devices.memory_state()
         self._gains = self._pilots.true_gains(decision.beam)
         self._measured = self._pilots.last_gains()
+        level = float(decision.threshold) if decision.admits else math.inf
+        self._alignment = self._medium.align(self.selected, decision.beam, level)
 
     def _close(self) -> Process[None]:
-        medium = self._medium
         decision = self.decision
-        level = float(decision.threshold) if decision.admits else math.inf
-        alignment = self._alignment = medium.align(self.selected, decision.beam, level)
         if decision.admits:
             yield from self._send_closing_pilot()
             if self._scenario.radio.power_control == "optimal":
                 yield from self._control_power()
-        if decision.admits and len(self.selected):
-            alignment.settle(medium.finished_ns())
-            self._weights = alignment.settled(self.selected)
-            if alignment.subchannels > 1:
-                self._spectrum = Spectrum(alignment.true_gains, alignment.level)
-        wanted = self._scenario.objective.select
-        self.row |= scoring.score(self._cell, decision, alignment, self._gains, wanted)
-        self._losses_db = scoring.losses_db(self.row, alignment)
-        self.row |= scoring.costs(self._ledger.signaling)
-        self.row |= scoring.own_cells(self._rules.metrics, decision)
 
     def _send_closing_pilot(self) -> Process[None]:
         if self._alignment.has_closing_pilot:
@@ -180,16 +196,48 @@ class Round:
         if self._port.ageing or self._cell.frequency_error:  # the reports took time
             yield from self._send_closing_pilot()
 
+    def _score(self) -> None:
+        decision = self.decision
+        alignment = self._alignment
+        if decision.admits and len(self.selected):
+            alignment.settle(self._medium.finished_ns(), self._neighbours_rise())
+            self._weights = alignment.settled(self.selected)
+            if alignment.subchannels > 1:
+                self._spectrum = Spectrum(alignment.true_gains, alignment.level)
+        wanted = self._scenario.objective.select
+        self.row |= scoring.score(self._cell, decision, alignment, self._gains, wanted)
+        self._losses_db = scoring.losses_db(self.row, alignment)
+        self.row |= scoring.costs(self._ledger.signaling)
+        self.row |= scoring.own_cells(self._rules.metrics, decision)
+
+    def _neighbours_rise(self) -> Floats | None:
+        """How far their sums raise the noise of this one, if all are sent at once."""
+        interference = self._medium.interference
+        if interference is None:
+            return None
+        sums = {
+            each._cell.number: each._alignment for each in self._neighbours if each.decision.admits
+        }
+        powers = {cell: (each.members, each.powers(each.members)) for cell, each in sums.items()}
+        return interference.of_sums(powers, self._alignment.subchannels)
+
+    def _note_end(self) -> None:
+        self._end_ns = self._medium.finished_ns()
+        self._free_ns = self._medium.next_round_ns()
+
     def _carry(self, traffic: ModelTraffic, sizes: Floats | None) -> Process[None]:
         self._ledger.open(self._ledger.model)
         port = ModelPort(self._medium)
         carried = Exchange(traffic, port, self.decision, self._alignment, sizes, self._late)
         yield from exchange(self._medium, carried.aggregator(), carried.device)
         self.exchange = carried
+        self._note_end()
+
+    # Once it is over
 
     def remembered(self) -> State:
         """The protocol's memory, as the round leaves it."""
-        return self._devices.memory_state()
+        return self._remembered
 
     def record(self) -> Played:
         """What the run keeps of the round."""
@@ -199,7 +247,7 @@ class Round:
             traffic=ledger.signaling.traffic,
             selected=self.selected,
             beam=self.decision.beam,
-            end_ns=self._medium.finished_ns(),
+            end_ns=self._end_ns,
             span_ns=self.span_ns,
             late=self._late,
             solver_s=ledger.solver_s,
@@ -216,5 +264,10 @@ class Round:
 
     @property
     def span_ns(self) -> int:
-        """From its start until the next round can start."""
-        return self._medium.next_round_ns()
+        """From its start until the next round can start, in every cell."""
+        return max(each._free_ns for each in (self, *self._neighbours))
+
+
+def _alike(sizes: Floats | None) -> Floats | None:
+    """Neighbours do not train, so their messages have the same lengths, and all weights are 1."""
+    return None if sizes is None else np.ones_like(sizes)

@@ -35,9 +35,9 @@ def score(
         least = float(np.minimum.reduce(gains[alignment.members]))
         row["mse"] = 1 / (cell.power * least) if least else math.inf
     if decision.admits:
-        noise = row["mse_applied"] = alignment.noise_error()
+        row["mse_applied"] = alignment.noise_error()
         if selected:
-            error = row["mse_aggregation"] = noise + alignment.misalignment()
+            error = row["mse_aggregation"] = alignment.error()
             row["sum_snr_db"] = 10 * math.log10(selected / (cell.sum_noise * error))
     return row
 

@@ -1,4 +1,4 @@
-"""What lasts a run: the cell, the protocol, its memory and the model. It makes each round."""
+"""What lasts a run: its cells and the model. It makes each round."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,20 +8,16 @@ import numpy as np
 
 from netsim import learning
 from netsim.arrays import Floats, Ints
-from netsim.engine.round import Played, Round, Rules
+from netsim.engine.round import Played, Round
 from netsim.engine.setup import Setup
+from netsim.engine.site import sites
 from netsim.engine.watch import Watch
 from netsim.learning.aggregation import Checked
 from netsim.learning.traffic import ModelTraffic
 from netsim.link.air import Air
-from netsim.link.cell import Cell
-from netsim.link.flat_band import FlatBand
-from netsim.link.ledger import Ledger, Sink
-from netsim.link.medium import Medium
-from netsim.link.memory import Memory, State
+from netsim.link.ledger import Sink
 from netsim.link.ports import Solve
 from netsim.scenario.schema import LogLevel
-from netsim.streams import Streams
 
 Norms = Callable[[int, Ints], Floats]  # of some devices' updates in a round
 
@@ -43,25 +39,13 @@ class Simulator:
         solve: Solve | None = None,
         parts: Sequence[int] | None = None,
         norms: Norms = _untrained,
-        number: int = 0,
     ) -> None:
-        """A trial gives stand-ins for the solver, and for a model's `parts` and update `norms`.
-
-        `number` tells the cell from others on the same air.
-        """
+        """A trial gives stand-ins for the solver, and for a model's `parts` and update `norms`."""
         scenario = setup.scenario
-        solver = setup.solver()
         self.scenario = scenario
-        self._setup = setup
-        protocol = setup.protocol()
-        self._memory = State()
-        self.fading = setup.fading()
-        self._cell = Cell(scenario, setup.layout, number)
+        self._sites = sites(setup, solve)
+        self.fading = self._sites[0].fading
         devices = scenario.size[0]
-        cohort = int(scenario.engine.cohort)
-        cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
-        solve = solve or partial(setup.solve, solver)
-        self._rules = Rules(scenario, protocol, setup.metrics, cohorts, solve)
         data = setup.data
         self._learner = None if data is None else learning.learner(scenario, data, setup.model())
         self._norms: Norms | None = None
@@ -69,7 +53,7 @@ class Simulator:
             parts = parts or setup.parts
             self._norms = self._learner.norms if self._learner else norms
         parts = self._learner.parts if self._learner else parts
-        roles = [protocol, solver, self.fading.plugin]
+        roles = [role for site in self._sites for role in site.roles]
         self._traffic = None
         if parts:
             self._traffic = ModelTraffic(scenario, parts, Checked(scenario, setup.aggregation()))
@@ -86,7 +70,8 @@ class Simulator:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up the state that an earlier round's record holds."""
-        self._memory = state
+        for site in self._sites:
+            site.restore(state)
         if self._learner is not None:
             self._learner.restore(state)
         if self._traffic:
@@ -96,11 +81,10 @@ class Simulator:
 
     def round(self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None) -> Played:
         """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says."""
-        air = Air()
-        current = self.prepare(air, index, level, sink)
+        current, *_ = rounds = self._prepare(index, level, sink)
         try:
-            air.run(current.play(self._traffic, self._sizes))
-            self._remember(current)
+            current.run(self._traffic, self._sizes)
+            self._remember(rounds)
             self._learn(index, current)
         finally:
             self.watch.after_round()
@@ -113,31 +97,26 @@ class Simulator:
         self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None
     ) -> Round:
         """A round that has closed. It may still carry model traffic."""
-        air = Air()
-        current = self.prepare(air, index, level, sink)
+        current, *_ = rounds = self._prepare(index, level, sink)
         try:
-            air.run(current.play(self._traffic, carries=False))
-            self._remember(current)
+            current.run_signaling(self._traffic)
+            self._remember(rounds)
         finally:
             self.watch.after_round()
         current.state |= self.watch.mark
         return current
 
-    def prepare(self, air: Air, index: int, level: LogLevel, sink: Sink) -> Round:
-        """A round that is ready to be played on that air."""
-        devices = self.scenario.size[0]
-        streams = Streams(self.scenario.seed, index)
-        channels = self.fading.round(index, streams)
-        band = self.fading.band(index, streams, channels) or FlatBand(channels)
-        ledger = Ledger(level, sink, devices)
-        memory = Memory(self._memory, devices) if self._setup.remembers else None
+    def _prepare(self, index: int, level: LogLevel, sink: Sink) -> list[Round]:
+        """Every cell's round, on one air. The centre's comes first, and only it is logged."""
+        air = Air(len(self._sites))
+        centre, *others = self._sites
+        neighbours = [site.prepare(air, index) for site in others]
         norms = partial(self._norms, index) if self._norms else None
-        medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms)
-        return Round(index, self._rules, medium)
+        return [centre.prepare(air, index, level, sink, norms, neighbours), *neighbours]
 
-    def _remember(self, current: Round) -> None:
-        self._memory = current.remembered()
-        current.state |= self._memory
+    def _remember(self, rounds: list[Round]) -> None:
+        for site, played in zip(self._sites, rounds, strict=True):
+            rounds[0].state |= site.remember(played)
 
     def _learn(self, index: int, current: Round) -> None:
         if self._learner and self._traffic and current.exchange:

@@ -17,7 +17,6 @@ from netsim.learning.vectors import in_turn
 from netsim.link.access import Summed
 from netsim.link.alignment import Alignment
 from netsim.link.model_port import ModelPort
-from netsim.radio import aircomp
 from netsim.scenario.learning import Learning
 
 SLACK = 1 + 1e-4  # on a mean square, for the rounding of 32 bits
@@ -61,6 +60,7 @@ class Arrivals:
         self._gains: Floats = np.zeros(0)  # (subchannels, counted), as they measured them
         self._levels: Floats = np.zeros(0)  # as they heard them
         self._sent: list[_Sent] = []
+        self._rise = np.ones(alignment.subchannels)  # of the noise, as a mean over the blocks
         self.subchannels = alignment.subchannels
         self.stream = air.stream
         self.counted: Ints = NOBODY  # whose statistics arrived
@@ -83,7 +83,7 @@ class Arrivals:
 
     def send(self, senders: Ints, symbols: range) -> Floats:
         """Note that some devices send a block of these symbols. Returns their mean powers."""
-        powers = aircomp.gain_of(self._alignment.precoders(senders))
+        powers = self._alignment.powers(senders)
         self._sent.append(_Sent(symbols, dict(zip(senders.tolist(), powers.T, strict=True))))
         shares = _symbols_on_each(symbols, self.subchannels) / len(symbols)
         return np.asarray((shares[:, None] * powers).sum(axis=0))
@@ -95,9 +95,10 @@ class Arrivals:
     def observe(self, summed: Summed, symbols: range) -> None:
         """Note how a block of these symbols has just arrived."""
         alignment = self._alignment
-        devices, start_ns = summed
+        devices, start_ns, rise = summed
         self.keep_only(devices)
         count = len(symbols)
+        self._rise += (rise - self._rise) * count / symbols.stop
         if self._holds:
             weights = alignment.settled(devices)[None]
             drifted_ns = start_ns - alignment.settled_ns
@@ -127,7 +128,7 @@ class Arrivals:
     @property
     def noise(self) -> Floats:
         """The variance that the sum adds to a symbol, and so to an entry, on each subchannel."""
-        return self._alignment.noise
+        return self._alignment.noise * self._rise
 
     def weights(self, devices: Ints) -> Floats:
         """Of some counted devices' updates."""

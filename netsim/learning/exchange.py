@@ -22,7 +22,6 @@ from netsim.learning.traffic import ModelTraffic
 from netsim.learning.vectors import FLOAT_BITS, Vector, symbols
 from netsim.learning.waiting import Finished, Wait
 from netsim.link.alignment import Alignment
-from netsim.link.frames import Columns
 from netsim.link.gain_code import carried_levels
 from netsim.link.messages import Rows, index_bits
 from netsim.link.model_port import ModelPort, Upload
@@ -103,7 +102,7 @@ class Exchange:
             yield from self._send_model()
             yield air.wait(self._traffic.training_ns)
 
-        gathering = Gathering(self._statistics, self._read, self._acknowledge, _FRUITLESS_FRAMES)
+        gathering = Gathering(self._hear_statistics, self._acknowledge, _FRUITLESS_FRAMES)
         self._stated = yield from gathering.run(air, slots)
         counted = self._stated.devices
         if not len(counted):
@@ -136,11 +135,10 @@ class Exchange:
         else:
             yield self._air.broadcast_by_beam(model, self._alignment, self._decision.threshold)
 
-    def _read(self, reports: Reports) -> Columns:
-        columns = dict(reports.columns)
-        if not self._analog:
-            columns["snr"] = self._air.snr_of(reports)
-        return columns
+    def _hear_statistics(self, slots: int) -> object:
+        if self._analog:
+            return self._air.contend(self._statistics, slots)
+        return self._air.contend_measuring(self._statistics, slots)  # for the uploads' rates
 
     def _acknowledge(self, reports: Reports, slots: int) -> messages.Ack:
         return messages.Ack(reports.opened + self._air.sizes.count_bits(slots), reports.device)
@@ -153,7 +151,7 @@ class Exchange:
         for index, block in enumerate(self._blocks()):
             if self._settings.block_uses:
                 yield air.send_pilot(self._alignment, messages.Pilot, index)
-            summed = yield air.aggregate(messages.Update, len(block))
+            summed = yield air.aggregate(self._alignment, messages.Update, len(block))
             self._arrivals.observe(summed, block)
 
     def _blocks(self) -> Iterator[range]:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Complexes, Ints
+from netsim.arrays import Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link import unasked
 from netsim.link.air import Process
+from netsim.link.alignment import Alignment
 from netsim.link.answers import Answers
 from netsim.link.costs import Cost
 from netsim.link.fates import Fate
@@ -23,21 +24,28 @@ class Summed(NamedTuple):
 
     devices: Ints  # whose symbols arrived
     start_ns: int
+    rise: Floats  # how far the neighbours raised the noise on each subchannel
 
 
 def contend(medium: Medium, kind: type[Uplink], slots: int) -> Process[Reports]:
+    reports, _ = yield from contended(medium, kind, slots)
+    return reports
+
+
+def contended(medium: Medium, kind: type[Uplink], slots: int) -> Process[tuple[Reports, Window]]:
     answers = Answers.gather(medium.devices, kind)
     window = answers.contended(medium, slots, answers.ready, answers.chosen)
     arrived = yield from window.run(medium, medium.patience(kind))
-    return answers.reports(medium, arrived, [window], answers.columns)
+    return answers.reports(medium, arrived, [window], answers.columns), window
 
 
 def superpose(
     medium: Medium, kind: type[Analog], slots: int | None, uses: int | None
-) -> Process[Complexes]:
-    """y = Σ h_k · symbol_k + noise at the N antennas: (N,), or (slots, N).
+) -> Process[tuple[Complexes, float]]:
+    """Returns y = Σ h_k · symbol_k + noise, and the most that neighbours raised that noise.
 
-    A slot that the deadline cut off reads as NaN, or as 0 if it was the only one.
+    y is (N,), or (slots, N). A slot that the deadline cut off reads as NaN, or as 0 if it was the
+    only one.
     """
     cell = medium.cell
     cost = cell.costs.sum if uses is None else cell.costs.analog(uses)
@@ -60,8 +68,12 @@ def superpose(
     if medium.unasked:
         _disturb(medium, window, np.atleast_2d(received))
     if slots is None and not window.opened:
-        return np.asarray(received)
-    return noisy(medium, received, cell.noise / cost.uses)
+        return np.asarray(received), 1.0
+    rise = None
+    if window.rise is not None:
+        rise = np.append(window.rise, np.ones(window.slots - len(window.rise)))
+    most = 1.0 if rise is None else float(rise.max())
+    return noisy(medium, received, cell.noise / cost.uses, rise), most
 
 
 def _disturb(medium: Medium, window: Window, received: Complexes) -> None:
@@ -69,14 +81,21 @@ def _disturb(medium: Medium, window: Window, received: Complexes) -> None:
     slot = np.arange(min(window.opened, window.slots))
     slot = slot[window.disturbed(medium.unasked, slot)]
     for each, start_ns in zip(slot.tolist(), window.starts(slot).tolist(), strict=True):
-        received[each] += unasked.interference(medium, start_ns, window.cost)
+        received[each] += unasked.disturbance(medium, start_ns, window.cost)
 
 
-def aggregate(medium: Medium, kind: type[Analog], symbols: int) -> Process[Summed]:
-    """The sum of the models' updates, each sent through `symbol`. The learning adds them up."""
+def aggregate(
+    medium: Medium, kind: type[Analog], symbols: int, alignment: Alignment
+) -> Process[Summed]:
+    """The sum of the models' updates, whose `symbol` has each one's mean power.
+
+    The learning adds them up.
+    """
     window, _ = _summed(medium, kind, medium.cell.costs.block(symbols), 1)
+    window.spectrum = alignment.powers(window.items)
     arrived = yield from window.run(medium, medium.patience(kind))
-    return Summed(arrived, window.start_ns)
+    rise = window.rise_by_subchannel(medium, np.zeros(1, dtype=np.int64))
+    return Summed(arrived, window.start_ns, rise[:, 0])
 
 
 def _summed(medium: Medium, kind: type[Analog], cost: Cost, slots: int) -> tuple[Window, Complexes]:
@@ -103,7 +122,11 @@ def _summed(medium: Medium, kind: type[Analog], cost: Cost, slots: int) -> tuple
     return Window(kind.kind, cost, Sharing.SUMMED, slots, items, slot, {}, power=power), symbols
 
 
-def noisy(medium: Medium, signal: Complexes, variance: float) -> Complexes:
+def noisy(medium: Medium, signal: Complexes, variance: float, rise: Floats | None) -> Complexes:
+    """Add noise to what the antennas got. `rise` multiplies the variance of each row."""
     if not variance:
         return signal
-    return signal + aircomp.complex_normal(medium.streams["uplink_noise"], signal.shape, variance)
+    noise = aircomp.complex_normal(medium.streams["uplink_noise"], signal.shape, variance)
+    if rise is not None:
+        noise *= np.sqrt(rise).reshape(*signal.shape[:-1], 1)
+    return signal + noise

@@ -15,7 +15,9 @@ import simpy
 
 from netsim import limits
 from netsim.errors import RunError
+from netsim.link.cell import Cell
 from netsim.link.frames import Unasked
+from netsim.link.sent import Sent
 
 _Result = TypeVar("_Result")
 Process = Generator[simpy.Event, Any, _Result]
@@ -27,6 +29,8 @@ class Burst(Protocol):
     start_ns: int
     end_ns: int
 
+    def sent(self, cell: Cell) -> Sent: ...
+
 
 class _Environment(simpy.Environment):
     """SimPy binds a class's own event factories as it starts. This has none, and lasts a round."""
@@ -37,8 +41,13 @@ class _CarrierError(Exception):
 
 
 class Air:
-    def __init__(self) -> None:
+    def __init__(self, cells: int = 1) -> None:
+        """So many `cells` wait for each other at a meeting."""
         self.env = _Environment()
+        self._cells = cells
+        self._waiting = 0
+        self._meeting = simpy.Event(self.env)
+        self.sent: list[tuple[int, Sent]] = []  # by cell: what may yet disturb another cell's slots
         self.bursts: dict[int, Burst] = {}  # the latest of each cell
         self.unasked: defaultdict[int, Unasked] = defaultdict(Unasked)  # each cell's frames
 
@@ -56,6 +65,27 @@ class Air:
         """Put a cell's burst on the air, and return the event of its end."""
         self.bursts[owner] = burst
         return self.until(burst.end_ns)
+
+    def keep(self, owner: int, sent: Sent) -> None:
+        """Hold a cell's transmissions until all that they overlap in other cells is decided."""
+        now_ns = self.now_ns
+        undecided_ns = [burst.start_ns for burst in self.bursts.values() if burst.end_ns >= now_ns]
+        undecided_ns += [frames.first_ns(now_ns) for frames in self.unasked.values()]
+        horizon_ns = min([now_ns, *undecided_ns])
+        self.sent = [each for each in self.sent if each[1].span_ns[1] > horizon_ns]
+        if len(sent.slots.start_ns):
+            self.sent.append((owner, sent))
+
+    def meet(self) -> Process[None]:
+        """Wait until every cell has come this far."""
+        self._waiting += 1
+        if self._waiting < self._cells:
+            yield self._meeting
+            return
+        self._waiting = 0
+        if self._meeting.callbacks:
+            self._meeting.succeed()
+            self._meeting = simpy.Event(self.env)
 
     def start(self, process: Process[Any]) -> simpy.Process:
         return simpy.Process(self.env, _carried(process))

@@ -66,6 +66,7 @@ class Alignment:
         self._misled = bool(cell.noise) or not pilots.went_through(beam)
 
         self.settled_ns = 0
+        self._rise: Floats | None = None
         self._signals = self._weights = self._measured[:, :0]  # the true ones, once it has settled
 
     # What the members learn
@@ -135,10 +136,18 @@ class Alignment:
         measured = self._measured[:, places]
         return aircomp.precoder(measured, self._cell.power, self._levels[:, places])
 
+    def powers(self, devices: Ints) -> Floats:
+        """The powers at which they send symbols of a mean square of 1."""
+        return aircomp.gain_of(self.precoders(devices))
+
     # How the symbols truly arrive, which neither side knows
 
-    def settle(self, t_ns: int) -> None:
-        """Fix the weights with which the members' symbols would arrive at this time."""
+    def settle(self, t_ns: int, rise: Floats | None) -> None:
+        """Fix the weights with which the members' symbols would arrive at this time.
+
+        `rise` says how far the neighbours' sums raise the noise on each subchannel.
+        """
+        self._rise = rise
         self.settled_ns = t_ns
         self._signals = self._band.signals(t_ns, self.beam, self.members)
         self._weights = self._arriving(self._signals, self.members, t_ns)
@@ -182,9 +191,12 @@ class Alignment:
         """The part of the MSE/σ² that is noise, as a mean over the subchannels."""
         return _mean(1 / (self._cell.power * self.level))
 
-    def misalignment(self) -> float:
-        """The part of the MSE/σ² that the settled weights cause, for symbols of unit variance."""
-        return self._misalignment(aircomp.gain_of(self._weights - 1))
+    def error(self) -> float:
+        """The settled sum's MSE/σ², for independent symbols of unit variance."""
+        noise = self.noise_error()
+        if self._rise is not None:
+            noise = _mean(self._rise / (self._cell.power * self.level))
+        return noise + self._misalignment(aircomp.gain_of(self._weights - 1))
 
     def _misalignment(self, squared_errors: Floats) -> float:
         return _mean(np.add.reduce(squared_errors, axis=1)) / self._cell.sum_noise
@@ -199,6 +211,7 @@ class Alignment:
             "pilot": self._misled or np.count_nonzero(self._measured) < self._measured.size,
             "ageing": self._ages,
             "phase": not self._oscillators.exact,
+            "interference": self._rise is not None,
         }
         return [cause for cause, works in at_work.items() if works]
 
@@ -216,6 +229,8 @@ class Alignment:
             reached = np.minimum(aircomp.gain_of(self._selected_on[used]), self._levels[used])
             errors = np.square(np.sqrt(reached / level[used]) - 1)
             return _mean(1 / (power * self.level[used])) + self._misalignment(errors)
+        if cause == "phase":
+            return self.noise_error() + self._misalignment(aircomp.gain_of(self._weights - 1))
         signals = self._signals
         measured = self._measured
         if cause == "pilot" and self._ages:  # the same errors, on the channels of the selection

@@ -8,10 +8,12 @@ import numpy as np
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.link.air import Process
 from netsim.link.alignment import Alignment
-from netsim.link.costs import Cost, whole_ns
+from netsim.link.cell import Cell
+from netsim.link.costs import Cost, offsets_ns, whole_ns
 from netsim.link.ledger import Lines, Traffic, decibels
 from netsim.link.medium import Medium
 from netsim.link.messages import Beam, Downlink, Threshold
+from netsim.link.sent import Sent
 from netsim.radio import aircomp
 
 
@@ -107,6 +109,12 @@ class Broadcast:
     start_ns: int
     end_ns: int
     beamed: Beamed | None
+    rise: Floats | None = None  # of each device's noise, if the decoding met neighbours
+
+    def sent(self, cell: Cell) -> Sent:
+        slots = cell.slots(self.cost, self.start_ns + offsets_ns(self.count, self.cost))
+        slots = slots._replace(width=slots.width * self.subchannels)
+        return Sent(self.message.kind, None, slots, cell.downlink_power * self.power)
 
     def decide(self, medium: Medium) -> _Reception:
         cell = medium.cell
@@ -130,8 +138,10 @@ class Broadcast:
 
     def _undecoded(self, medium: Medium) -> Bools:
         decoder = medium.decoder
+        if medium.interference:
+            self.rise = medium.interference.at_devices(self.sent(medium.cell).slots)[0]
         if self.beamed is None:
-            return decoder.downlink(self.cost, self.start_ns)
+            return decoder.downlink(self.cost, self.start_ns, self.rise)
         meant = self.beamed.devices
         undecoded = np.zeros(medium.population, dtype=np.bool_)
         undecoded[meant] = decoder.failures(self.cost, self._snr(medium, meant))
@@ -171,6 +181,8 @@ class Broadcast:
             "uses": self.cost.uses * self.subchannels,
             "status": "delivered" if reached else "lost",
         }
+        if self.rise is not None:
+            fields["interference_db"] = float(decibels(self.rise.mean(keepdims=True))[0])
         fields |= self._misses(medium, index, reception)
         if not reached:
             fields.setdefault("reason", "offline")
@@ -193,4 +205,11 @@ class Broadcast:
         if reception.undecoded is None or not reception.undecoded[who].any():
             return {"reason": "downlink_loss", "missed_by": who}
         snr = np.where(reception.undecoded[who], self._snr(medium, who), np.nan)
-        return {"reason": "decoding", "missed_by": who, "missed_snr_db": decibels(snr)}
+        fields = {"reason": "decoding", "missed_by": who}
+        if self.rise is None:
+            return fields | {"missed_snr_db": decibels(snr)}
+        rise = self.rise[who]
+        return fields | {
+            "missed_snr_db": decibels(snr / rise),
+            "missed_interference_db": decibels(rise),
+        }

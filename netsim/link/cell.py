@@ -11,7 +11,9 @@ from netsim.errors import RunError
 from netsim.link.costs import Cost, Direction, costs_of, whole_ns
 from netsim.link.gain_code import gain_code
 from netsim.link.messages import Sizes, Uplink
+from netsim.link.sent import Slots
 from netsim.radio import decoding
+from netsim.radio.grid import Grid
 from netsim.radio.layout import Layout
 from netsim.scenario.schema import Scenario
 
@@ -20,9 +22,12 @@ _SNRS = np.logspace(-12, 30, 421)
 
 
 class Cell:
-    def __init__(self, scenario: Scenario, layout: Layout, number: int = 0) -> None:
-        """`number` tells it from other cells on the same air."""
+    def __init__(
+        self, scenario: Scenario, layout: Layout, number: int = 0, grid: Grid | None = None
+    ) -> None:
+        """`number` tells it from other cells on the same air, which reach it if there is a grid."""
         self.number = number
+        self.grid = grid
         self._protocol = scenario.protocol.name
         link = scenario.link
         radio = scenario.radio
@@ -34,6 +39,7 @@ class Cell:
         self.most_calls = round(calls * max(repeats, 1))
         self.code = gain_code(link)
         self.power = radio.power
+        self.downlink_power = radio.power * 10 ** (radio.downlink_gain_db / 10)
         self.sum_noise = radio.noise  # in one use of the updates' sum
         self.noise = radio.noise if radio.noisy_signaling else 0.0  # in one analog use
         self.analog_noise = functools.cache(scenario.analog_noise)
@@ -91,6 +97,12 @@ class Cell:
         A receiver averages over the uses, so it sees the channel and the phase of that moment.
         """
         return whole_ns((cost.ns - self._one_use_ns) / 2)
+
+    def slots(self, cost: Cost, start_ns: Ints, lane: int | Ints = 0) -> Slots:
+        """Where transmissions of this cost lie. Each is as wide as its uses need in its time."""
+        width = cost.uses * 1e9 / self.link.symbol_rate / cost.ns if cost.uses else 1.0
+        lanes = np.broadcast_to(lane, start_ns.shape)
+        return Slots(start_ns, lanes, max(whole_ns(cost.ns), 1), round(width, 9))
 
     def pilot_error(self, uses: int) -> float:
         return self.analog_noise(uses)[1]

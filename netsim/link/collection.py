@@ -158,4 +158,5 @@ class _Soundings(_Scheduled):
         channels = medium.channels.rows(t_ns, arrived)
         channels = medium.turned_symbols(channels.T, arrived, t_ns).T
         error = self.cell.noise / window.cost.uses / self.cell.power
-        self.received["channel"][arrived] = noisy(medium, channels, error)
+        rise = None if window.rise is None else window.rise[window.fate == Fate.DELIVERED]
+        self.received["channel"][arrived] = noisy(medium, channels, error, rise)

@@ -3,6 +3,9 @@
 import math
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from netsim.arrays import Ints
 from netsim.link.messages import index_bits
 from netsim.scenario.link import Link
 from netsim.scenario.presets import NR_SUBCARRIERS
@@ -23,6 +26,11 @@ class Cost(NamedTuple):
 
 def whole_ns(ns: float) -> int:
     return math.floor(ns + 1e-3)
+
+
+def offsets_ns(count: int, cost: Cost) -> Ints:
+    """When each of so many transmissions in a row starts, from the start of the first."""
+    return (np.arange(count) * cost.ns + 1e-3).astype(np.int64)
 
 
 def _ceil(amount: float) -> int:

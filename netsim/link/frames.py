@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import NOBODY, Bools, Floats, Ints
+from netsim.link.cell import Cell
 from netsim.link.costs import Cost, whole_ns
 from netsim.link.messages import Uplink
+from netsim.link.sent import Sent
 
 Columns = dict[str, np.ndarray[Any, Any]]
 
@@ -39,6 +41,14 @@ class Frames:
         """Those that start before a time."""
         return self.take(slice(int(np.searchsorted(self.start_ns, t_ns))))
 
+    def during(self, from_ns: int, to_ns: int) -> "Frames":
+        """Those that overlap a stretch of time."""
+        first = np.searchsorted(self.start_ns, from_ns - self.length_ns, side="right")
+        return self.take(slice(int(first), int(np.searchsorted(self.start_ns, to_ns))))
+
+    def sent(self, cell: Cell) -> Sent:
+        return Sent(self.kind.kind, self.device, cell.slots(self.cost, self.start_ns), cell.power)
+
     def in_order(self) -> "Frames":
         """Sorted by start, and then by device."""
         if len(self) < 2:
@@ -52,11 +62,8 @@ class Frames:
         keys = np.sort(since_ns << place_bits | np.arange(len(self)))
         return self.take(by_device[keys & (1 << place_bits) - 1])
 
-    def remove_first(self, count: int) -> "Frames":
-        """Take so many frames off the air, and return them."""
-        first = self.take(slice(count))
+    def remove_first(self, count: int) -> None:
         self.become(self.take(slice(count, None)))
-        return first
 
     def become(self, other: "Frames") -> None:
         self.device = other.device
@@ -132,6 +139,11 @@ class Unasked:
 
     def clear(self) -> None:
         self.kinds = []
+
+    def first_ns(self, otherwise_ns: int) -> int:
+        """When the earliest frame starts."""
+        starts_ns = [int(frames.start_ns[0]) for frames in self.kinds if len(frames)]
+        return min(starts_ns, default=otherwise_ns)
 
     def overlaps(self, before_ns: int) -> Overlaps:
         """How the frames that start before a time overlap each other."""

@@ -53,8 +53,10 @@ class Decoder:
         """Which messages at these SNRs fail."""
         return self._draw(*self._at_risk(cost, snr), len(snr))
 
-    def downlink(self, cost: Cost, t_ns: int) -> Bools:
-        """Which devices fail to decode a broadcast."""
+    def downlink(self, cost: Cost, t_ns: int, rise: Floats | None) -> Bools:
+        """Which devices fail to decode a broadcast, where interference may raise their noise."""
+        if rise is not None:
+            return self.failures(cost, self.snr("down", t_ns, None) / rise)
         if self._channels.ages or cost not in self._risks:
             self._risks[cost] = self._at_risk(cost, self.snr("down", t_ns, None))
         return self._draw(*self._risks[cost], self._cell.sizes.devices)

@@ -20,7 +20,9 @@ from netsim.link.alignment import Alignment
 from netsim.link.cell import Cell
 from netsim.link.costs import Cost, Direction, whole_ns
 from netsim.link.devices import Devices
+from netsim.link.frames import Frames
 from netsim.link.impairments import Decoder, Oscillators
+from netsim.link.interference import Interference
 from netsim.link.ledger import Ledger
 from netsim.link.memory import Memory
 from netsim.link.pilots import Pilots
@@ -57,7 +59,8 @@ class Medium:
         self.population = cell.sizes.devices
         self.unasked = air.unasked[cell.number]
         self.devices = Devices(air, cell, streams, memory, update_norms)
-        self.pilots = Pilots(cell, channels, streams)
+        self.interference = None if cell.grid is None else Interference(air, cell, cell.grid)
+        self.pilots = Pilots(cell, channels, streams, self.interference)
         self.decoder = Decoder(cell, channels, streams)
         self._oscillators = Oscillators(cell, streams)
 
@@ -166,7 +169,13 @@ class Medium:
         self._take_turn(direction, burst.end_ns + whole_ns(gap_ns))
         if direction == "down":
             self.deaf_until_ns = burst.end_ns + self.cell.link.turnaround
+        self.radiate(burst)
         return self.air.carry(self.cell.number, burst)
+
+    def radiate(self, burst: Burst | Frames) -> None:
+        """Let the neighbours meet a burst, or some unasked frames that are no longer booked."""
+        if self.interference:
+            self.air.keep(self.cell.number, burst.sent(self.cell))
 
     def listen_until(self, end_ns: int, quiet_until_ns: int) -> simpy.Timeout:
         """Leave the air to the devices' unasked frames, and return the event of that time's end."""
@@ -176,6 +185,11 @@ class Medium:
     def _take_turn(self, direction: Direction, quiet_until_ns: int) -> None:
         self._direction = direction
         self._quiet_until_ns = max(self._quiet_until_ns, quiet_until_ns)
+
+    def meet(self) -> Process[None]:
+        """Wait for the slowest of the cells."""
+        yield from self.air.meet()
+        self.charge_time()
 
     def wait_until(self, t_ns: int) -> simpy.Timeout:
         return self.air.until(t_ns)

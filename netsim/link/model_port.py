@@ -11,7 +11,7 @@ to the centre, since only there does the selection vouch for the gains.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Concatenate, NoReturn, ParamSpec
 
 import numpy as np
@@ -25,6 +25,7 @@ from netsim.link.alignment import Alignment
 from netsim.link.answers import Answers
 from netsim.link.broadcast import Beamed, realign, transmit
 from netsim.link.costs import Cost
+from netsim.link.fates import Fate
 from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Beam, Downlink, Sounding, Uplink
 from netsim.link.ports import AggregatorPort
@@ -94,8 +95,10 @@ class ModelPort(AggregatorPort):
         self._medium.devices.wake(pilot, heard)
 
     @_stepped
-    def aggregate(self, kind: type[Analog], symbols: int) -> Process[access.Summed]:
-        return (yield from access.aggregate(self._medium, kind, symbols))
+    def aggregate(
+        self, alignment: Alignment, kind: type[Analog], symbols: int
+    ) -> Process[access.Summed]:
+        return (yield from access.aggregate(self._medium, kind, symbols, alignment))
 
     # Digital messages
 
@@ -113,9 +116,18 @@ class ModelPort(AggregatorPort):
         block = self.cell.costs.block(uses)
         return block._replace(bits=bits, frames=((1, bits, uses),), adaptive=True)
 
-    def snr_of(self, reports: Reports) -> Floats:
-        """P‖h‖²/σ² of the frames that have just arrived."""
-        return self._medium.decoder.snr("up", reports.t_ns + self.origin_ns, reports.device)
+    @_stepped
+    def contend_measuring(self, kind: type[Uplink], slots: int) -> Process[Reports]:
+        """As `contend`, with the field `snr`: P‖h‖² over each frame's noise and interference."""
+        medium = self._medium
+        reports, window = yield from access.contended(medium, kind, slots)
+        snr = np.zeros(0)
+        if len(reports):
+            snr = medium.decoder.snr("up", reports.t_ns + self.origin_ns, reports.device)
+        if medium.interference:
+            heard = window.places(self.cell, window.slot[window.fate == Fate.DELIVERED])
+            snr = snr / medium.interference.at_aggregator(heard)
+        return replace(reports, columns=reports.columns | {"snr": snr})
 
     @_stepped
     def broadcast_by_beam(
@@ -151,6 +163,7 @@ class ModelPort(AggregatorPort):
         arrived = yield from window.run(medium, medium.patience(Sounding))
 
         snr = self.cell.snr["up"] * band.strengths(window.start_ns, arrived)
+        snr /= window.rise_by_subchannel(medium, window.slot[window.fate == Fate.DELIVERED])
         snrs = centre_snrs.copy()
         snrs[np.searchsorted(devices, arrived)] = _MARGIN * decoding.flat_snr(snr / _MARGIN)
         return snrs

@@ -7,8 +7,10 @@ import numpy as np
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.cell import Cell
-from netsim.link.costs import Cost, whole_ns
+from netsim.link.costs import Cost, offsets_ns, whole_ns
+from netsim.link.interference import Interference
 from netsim.link.messages import Beam
+from netsim.link.sent import lanes_of
 from netsim.radio import aircomp
 from netsim.radio.fading import Band, Channels
 from netsim.streams import Streams
@@ -18,7 +20,10 @@ class Pilots:
     """`signal` is each device's z = hᴴm, and `gain` its encoded |z|². Both are NaN if it missed
     the pilot. They are shaped (K,), or (T, K) after a train of pilots."""
 
-    def __init__(self, cell: Cell, channels: Channels, streams: Streams) -> None:
+    def __init__(
+        self, cell: Cell, channels: Channels, streams: Streams, interference: Interference | None
+    ) -> None:
+        self._interference = interference
         self._cell = cell
         self._channels = channels
         self._streams = streams
@@ -59,7 +64,13 @@ class Pilots:
             gain = gain * power
         if cell.noise:
             self._error = cell.pilot_error(cost.uses)
-            signal += self._noise("pilot_noise", signal.shape)
+            self._sent = start_ns, cost
+            noise = self._noise("pilot_noise", signal.shape)
+            if self._interference:
+                starts_ns = start_ns + offsets_ns(len(np.atleast_2d(signal)), cost)
+                rise = self._interference.at_devices(cell.slots(cost, starts_ns))
+                noise *= np.sqrt(rise).reshape(signal.shape)
+            signal += noise
             gain = aircomp.gain_of(signal)
         gain = cell.code.encode(gain)
         if heard is not None:
@@ -107,7 +118,13 @@ class Pilots:
         centre = self.measured_by(devices)
         signals = self._around(centre, band, self.latest.beam, devices)
         if self._error:
-            signals += self._noise("band_noise", signals.shape)
+            noise = self._noise("band_noise", signals.shape)
+            if self._interference:
+                start_ns, cost = self._sent
+                lanes = lanes_of(band.subchannels)
+                slots = self._cell.slots(cost, np.full(len(lanes), start_ns), lanes)
+                noise *= np.sqrt(self._interference.at_devices(slots, devices))
+            signals += noise
             signals[band.centre] = centre
         return signals
 

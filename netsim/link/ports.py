@@ -38,6 +38,7 @@ class AggregatorPort:
         self.antennas = cell.sizes.antennas
         self.power = cell.power
         self.noise, self.pilot_error = cell.analog_noise()  # 0 unless signaling is noisy
+        self._own_noise = self.noise
         self.sum_noise = cell.sum_noise  # σ², which the updates' sum always meets
         self.ageing = medium.channels.ages
         self.loss, self.missing = cell.mean_losses
@@ -92,8 +93,14 @@ class AggregatorPort:
         self, kind: type[Analog], slots: int | None = None, *, uses: int | None = None
     ) -> simpy.Event:
         """Hear the devices' symbols at once. Yields the sum at the antennas: (N,) or (slots, N)."""
-        sums = access.superpose(self._medium, kind, _count("slots", slots), _count("uses", uses))
-        return self._step(sums)
+        return self._step(self._summing(kind, _count("slots", slots), _count("uses", uses)))
+
+    def _summing(
+        self, kind: type[Analog], slots: int | None, uses: int | None
+    ) -> Process[Complexes]:
+        received, rise = yield from access.superpose(self._medium, kind, slots, uses)
+        self.noise = self._own_noise * rise  # the aggregator measures what each sum met
+        return received
 
     def wait(self, delay_ns: int) -> simpy.Event:
         """Let simulated time pass, as for a computation."""

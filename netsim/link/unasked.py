@@ -100,7 +100,7 @@ def finish(medium: Medium) -> None:
     _decide(medium, unasked.overlaps(now_ns), None, 0)
     for frames in unasked.kinds:
         dropped = replace(frames, start_ns=np.full(len(frames), now_ns))
-        _charge(medium, dropped, np.full(len(frames), Fate.LATE_ENDED, dtype=np.uint8))
+        _charge(medium, dropped, np.full(len(frames), Fate.LATE_ENDED, dtype=np.uint8), {})
     unasked.clear()
     medium.ledger.release()
 
@@ -122,32 +122,37 @@ def _decide(
     """Give the frames of these spells their fates, and take them off the air."""
     arrived = None
     for place, pending in enumerate(medium.unasked.kinds):
-        frames = pending.remove_first(len(spells.clean[place]))
+        frames = pending.take(slice(len(spells.clean[place])))
         fate = np.where(spells.clean[place], Fate.LOST_UNHEARD, Fate.COLLIDED).astype(np.uint8)
-        snr = None
+        quality = {}
         if pending is awaited:
             fate[spells.clean[place] & (frames.start_ns >= since_ns)] = Fate.DELIVERED
-            snr = _receive(medium, frames, fate)
+            quality = _receive(medium, frames, fate)
             arrived = frames.take(fate == Fate.DELIVERED)
         _charge_collisions(medium, frames, spells, place)
-        _charge(medium, frames, fate, snr)
+        _charge(medium, frames, fate, quality)
+        pending.remove_first(len(frames))
+        medium.radiate(frames)
     return arrived
 
 
-def _receive(medium: Medium, frames: Frames, fate: Fates) -> Floats | None:
-    """Let loss and noise take their share. Returns each frame's SNR, if that matters."""
+def _receive(medium: Medium, frames: Frames, fate: Fates) -> dict[str, Floats]:
+    """Let loss and noise take their share. Returns the deciding ratios, by their log keys."""
     cell = medium.cell
     decoder = medium.decoder
     if cell.loss["up"] is not None:
         decoder.drop(fate, frames.device, medium.draws("unasked_loss"))
     if not (cell.decodes and frames.cost.bits and len(frames)):
-        return None
-    snr = decoder.snr("up", frames.start_ns, frames.device)
-    decoder.decode(fate, frames.cost, snr)
-    return snr
+        return {}
+    quality = {"snr_db": decoder.snr("up", frames.start_ns, frames.device)}
+    if medium.interference:
+        rise = medium.interference.at_aggregator(cell.slots(frames.cost, frames.start_ns))
+        quality = {"snr_db": quality["snr_db"] / rise, "interference_db": rise}
+    decoder.decode(fate, frames.cost, quality["snr_db"])
+    return quality
 
 
-def interference(medium: Medium, start_ns: int, cost: Cost) -> Complexes:
+def disturbance(medium: Medium, start_ns: int, cost: Cost) -> Complexes:
     """What unasked frames add to an analog slot at the N antennas.
 
     A frame's symbols are as good as noise of power P, which the slot averages over its uses.
@@ -163,7 +168,7 @@ def interference(medium: Medium, start_ns: int, cost: Cost) -> Complexes:
     return added
 
 
-def _charge(medium: Medium, frames: Frames, fate: Fates, snr: Floats | None = None) -> None:
+def _charge(medium: Medium, frames: Frames, fate: Fates, quality: dict[str, Floats]) -> None:
     if not len(frames):
         return
     cost = frames.cost
@@ -179,16 +184,16 @@ def _charge(medium: Medium, frames: Frames, fate: Fates, snr: Floats | None = No
         int(frames.start_ns[0]),
         Traffic(sent, sent * cost.bits, alone * cost.uses),
         {"lost": lost, "collisions": 0, "late": late},
-        lambda: [_lines(frames, Fate(each), fate == each, snr) for each in np.unique(fate)],
+        lambda: [_lines(frames, Fate(each), fate == each, quality) for each in np.unique(fate)],
     )
 
 
-def _lines(frames: Frames, fate: Fate, which: Any, snr: Floats | None) -> Lines:
+def _lines(frames: Frames, fate: Fate, which: Any, quality: dict[str, Floats]) -> Lines:
     frames = frames.take(which)
     fields = fates.logged(fate, frames.kind.kind, Each(frames.device), frames.cost)
     fields["air_ns"] = 0 if fate == Fate.LATE_ENDED else frames.length_ns
-    if snr is not None:
-        fields["snr_db"] = Each(decibels(snr[which]))
+    for name, ratio in quality.items():
+        fields[name] = Each(decibels(ratio[which]))
     for name, column in frames.payload.items():
         if name != "t_ns":  # the log's own key
             fields.setdefault(name, Each(column))

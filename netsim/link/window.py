@@ -13,12 +13,14 @@ from netsim.arrays import NOBODY, Bools, Floats, Ints
 from netsim.errors import RunError
 from netsim.link import fates
 from netsim.link.air import Process
+from netsim.link.cell import Cell
 from netsim.link.costs import Cost, whole_ns
 from netsim.link.fates import Fate, Fates
 from netsim.link.frames import Unasked
 from netsim.link.ledger import Each, Lines, Traffic, decibels
 from netsim.link.medium import Medium, Patience
 from netsim.link.messages import Rows
+from netsim.link.sent import Sent, Slots
 from netsim.radio import decoding
 
 _SPARSE = 1000  # slots for each sender
@@ -43,6 +45,7 @@ class Window:
     payload: Mapping[str, "np.ndarray[Any, Any] | Rows"]  # by item
     owners: Ints | None = None  # the item that each slot is kept for
     power: Floats | None = None  # of each of `items`; None is full power
+    spectrum: Floats | None = None  # (F, items): the same on each subchannel, in the updates' sum
 
     senders: Ints = field(init=False)  # the device of each of `items`
     start_ns: int = field(init=False)
@@ -51,6 +54,8 @@ class Window:
     fate: Fates = field(init=False)
     collided: Ints = field(init=False)  # slots
     snr: Floats | None = field(init=False, default=None)  # of each item, if that decides its fate
+    # How far the neighbours raised the noise: of each item, or in a sum of each opened slot.
+    rise: Floats | None = field(init=False, default=None)
 
     def run(self, medium: Medium, patience: Patience) -> Process[Ints]:
         """Play the window on the medium and charge it. Returns the items that arrived."""
@@ -80,6 +85,21 @@ class Window:
         if self._pitch_ns.is_integer():
             return row * int(self._pitch_ns) + self.start_ns
         return (row * self._pitch_ns + 1e-3).astype(np.int64) + self.start_ns
+
+    def places(self, cell: Cell, slot: Ints) -> Slots:
+        return cell.slots(self.cost, self.starts(slot), slot % self.cost.lanes)
+
+    def sent(self, cell: Cell) -> Sent:
+        which = self.fate < Fate.LATE_DEADLINE
+        senders = self.senders[which]
+        slots = self.places(cell, self.slot[which])
+        if self.spectrum is None:
+            power = cell.power if self.power is None else self.power[which]
+            return Sent(self.kind, senders, slots, power)
+        count = len(self.spectrum)
+        return Sent(
+            self.kind, np.tile(senders, count), slots.split(count), self.spectrum[:, which].ravel()
+        )
 
     def _schedule(self, medium: Medium, patience: Patience) -> None:
         """Wait for slow devices if the deadline allows, and open the slots that fit."""
@@ -121,16 +141,32 @@ class Window:
             self.collided = np.union1d(self.collided, self.slot[hit])
         if cell.loss["up"] is not None:
             decoder.drop(self.fate, self.senders, medium.streams["uplink_loss"])
+        if medium.interference and (cell.decodes if self.cost.bits else cell.noise):
+            slot = (
+                np.arange(min(self.opened, self.slots))
+                if self.sharing is Sharing.SUMMED
+                else self.slot
+            )
+            self.rise = medium.interference.at_aggregator(self.places(cell, slot))
         if cell.decodes and self.cost.bits:
             self.snr = self._snr(medium)
             decoder.decode(self.fate, self.cost, self.snr)
 
     def _snr(self, medium: Medium) -> Floats:
         if self.cost.adaptive:  # one codeword on all subchannels
-            strengths = medium.band.strengths(self.start_ns, self.senders)
-            return decoding.flat_snr(medium.cell.snr["up"] * strengths)
+            snr = medium.cell.snr["up"] * medium.band.strengths(self.start_ns, self.senders)
+            return decoding.flat_snr(snr / self.rise_by_subchannel(medium, self.slot))
         times_ns = self.starts(self.slot) if medium.channels.ages else self.start_ns
-        return medium.decoder.snr("up", times_ns, self.senders)
+        snr = medium.decoder.snr("up", times_ns, self.senders)
+        return snr if self.rise is None else snr / self.rise
+
+    def rise_by_subchannel(self, medium: Medium, slot: Ints) -> Floats:
+        """How far the neighbours raised the noise (F, slots), in slots that take the whole band."""
+        count = medium.band.subchannels
+        if not medium.interference:
+            return np.ones((count, len(slot)))
+        slots = self.places(medium.cell, slot).split(count)
+        return medium.interference.at_aggregator(slots).reshape(count, len(slot))
 
     def _crowded(self) -> Ints:
         """Let the messages that share a slot collide, and return those slots."""
@@ -196,6 +232,8 @@ class Window:
             if self.owners is not None:
                 fields["device"] = Each(self.owners[slot] % medium.population)
             fields |= {"uses": self.cost.uses, "outcome": outcome, "senders": Each(senders[slot])}
+            if self.rise is not None and self.sharing is Sharing.SUMMED:
+                fields["interference_db"] = Each(decibels(self.rise[slot]))
             lines.append(Lines("slot", self.starts(slot), fields))
         return lines
 
@@ -219,6 +257,12 @@ class Window:
         fields = fates.logged(fate, self.kind, devices, self.cost, self.sharing is Sharing.SUMMED)
         if self.snr is not None and fate < Fate.LATE_DEADLINE:
             fields["snr_db"] = Each(decibels(self.snr[which]))
+        if (
+            self.rise is not None
+            and fate < Fate.LATE_DEADLINE
+            and self.sharing is not Sharing.SUMMED
+        ):
+            fields["interference_db"] = Each(decibels(self.rise[which]))
         pilot = medium.pilots.latest
         if self.kind == "feedback" and pilot is not None:
             fields["beam_index"] = pilot.index

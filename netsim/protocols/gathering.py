@@ -19,7 +19,6 @@ from netsim.protocols import (
     Ints,
     Process,
     Reports,
-    Uplink,
 )
 from netsim.protocols.feedback.contest import PER_COLLISION
 
@@ -34,8 +33,7 @@ class Gathered(NamedTuple):
 
 
 class Gathering(NamedTuple):
-    kind: type[Uplink]
-    read: Callable[[Reports], Columns]  # what the aggregator keeps of a frame's reports
+    hear: Callable[[int], Any]  # the call on air for a frame of so many slots
     acknowledge: Callable[[Reports, int], Downlink]  # given the length of the next frame
     # Reports that cannot be decoded collide for ever, so it gives up after so many frames in a row
     # that brought nobody new.
@@ -52,10 +50,10 @@ class Gathering(NamedTuple):
         frames = []
         fruitless = 0
         while True:
-            reports = yield air.contend(self.kind, slots)
+            reports = yield self.hear(slots)
             before = len(heard)
             if len(reports):
-                frames.append(Gathered(reports.device, self.read(reports)))
+                frames.append(Gathered(reports.device, reports.columns))
                 heard = np.union1d(heard, reports.device)
             fruitless += 1
             if len(heard) > before:

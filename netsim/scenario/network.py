@@ -68,4 +68,10 @@ class Network(Section):
     antennas: Annotated[int, whole(1, limits.ANTENNAS)] | None = setting(
         None, "N: the aggregator's antennas. Required, unless a channel file sets it."
     )
+    neighbours: Annotated[int, whole(0, 18)] = setting(
+        0, "The cells around this one that interfere with it: 0, 6 or 18."
+    )
+    spacing: Metres | None = setting(
+        None, "The distance between aggregators, in metres. By default twice the disc's radius."
+    )
     topology: Topology = Topology()

@@ -103,7 +103,42 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
             "adaptive needs the final beam, and under train-first the model goes out before there "
             "is one. Set it to control, or learning.order to select-first.",
         )
+    if network.neighbours:
+        yield from _among_neighbours(scenario)
     yield from oversized(scenario)
+
+
+def _among_neighbours(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    network = scenario.network
+    topology = network.topology
+    learning = scenario.learning
+    key = "network.neighbours"
+    if network.neighbours not in (6, 18):
+        yield key, "must be 0, 6 or 18, which are whole rings of a hexagonal grid."
+    elif scenario.channel.model == "file":
+        yield key, "a channel file holds the channels of one cell only. Remove one of the two."
+    elif topology.kind == "star":
+        yield key, "a star has no distances to other cells. Set network.topology.kind to disc."
+    elif topology.kind == "file":
+        yield key, "a topology file places one cell only. Neighbours need a disc."
+    elif network.spacing is not None and network.spacing < topology.radius:
+        yield (
+            "network.spacing",
+            f"is less than the disc's radius of {topology.radius:g} m, so each cell would hold its "
+            "neighbours' aggregators. Raise it.",
+        )
+    elif learning and (learning.trains_first or learning.straggles):
+        yield (
+            key,
+            "neighbours do not train, so they cannot go with learning.order: train-first, with "
+            "unequal training times, or with learning.wait. Remove one of the two.",
+        )
+    elif learning and learning.broadcast == "adaptive":
+        yield (
+            "learning.broadcast",
+            "adaptive sets its rate by ζ, which says nothing of the neighbours' interference. "
+            "Set it to control.",
+        )
 
 
 def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -194,6 +229,7 @@ def unused(scenario: Scenario) -> dict[str, str]:
     geometry = "path_loss carrier path_loss_exponent reference_distance min_distance shadowing_db"
     drop(kind == "star", "network.topology", geometry, "a star has no geometry")
     drop(kind != "disc", "network.topology", "radius", "the topology is not a disc")
+    drop(not scenario.network.neighbours, "network", "spacing", "network.neighbours is 0")
     of_a_file = "path aggregator aggregator_position ignore_links"
     drop(kind != "file", "network.topology", of_a_file, "the topology is not a file")
     from_file = channel.model == "file"

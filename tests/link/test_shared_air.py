@@ -2,7 +2,7 @@
 
 import pytest
 
-from netsim.engine.simulator import Simulator
+from netsim.engine.site import Site
 from netsim.execution import runner
 from netsim.link.air import Air
 from netsim.records.log import MessageLog
@@ -21,7 +21,7 @@ def play(air, setups):
         texts.append([])
         log = MessageLog(texts[-1].append)
         log.begin(0, 0)
-        rounds.append(Simulator(setup, number=number).prepare(air, 0, "messages", log.burst))
+        rounds.append(Site(setup, number=number).prepare(air, 0, "messages", log.burst))
     ended = []
 
     def finish(current, text):
@@ -51,8 +51,7 @@ def test_the_air_knows_whose_each_burst_is():
     setups = [runner.plan(scenario(devices=k, level="off")).setups[0] for k in (20, 30)]
     air = Air()
     rounds = [
-        Simulator(setup, number=number).prepare(air, 0, "off", print).play()
-        for number, setup in enumerate(setups)
+        Site(setup, number=number).prepare(air, 0).play() for number, setup in enumerate(setups)
     ]
     seen = {}
 

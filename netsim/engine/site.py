@@ -1,0 +1,82 @@
+"""One cell of a run, from round to round: its channels, its protocol and that protocol's memory."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from netsim.arrays import Floats, Ints
+from netsim.engine.round import Round, Rules
+from netsim.engine.setup import Setup
+from netsim.link.air import Air
+from netsim.link.cell import Cell
+from netsim.link.flat_band import FlatBand
+from netsim.link.ledger import Ledger, Sink
+from netsim.link.medium import Medium
+from netsim.link.memory import PREFIX, Memory, State
+from netsim.link.ports import Solve
+from netsim.radio.grid import Grid
+from netsim.scenario.schema import LogLevel
+from netsim.streams import Streams, seed_of
+
+
+class Site:
+    """`number` tells the cell from others on the same air, and `grid` says how they reach it."""
+
+    def __init__(
+        self, setup: Setup, solve: Solve | None = None, number: int = 0, grid: Grid | None = None
+    ) -> None:
+        scenario = setup.scenario
+        solver = setup.solver()
+        protocol = setup.protocol()
+        self._seed = scenario.seed
+        self._remembers = setup.remembers
+        self._prefix = f"{PREFIX}cell{number}." if number else ""  # of its keys in a run's state
+        self._state = State()
+        self.fading = setup.fading()
+        self.roles = [protocol, solver, self.fading.plugin]  # which may be a user's
+        self._cell = Cell(scenario, setup.layout, number, grid)
+        self._devices = devices = scenario.size[0]
+        cohort = int(scenario.engine.cohort)
+        cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
+        solve = solve or partial(setup.solve, solver)
+        self._rules = Rules(scenario, protocol, setup.metrics, cohorts, solve)
+
+    def prepare(
+        self,
+        air: Air,
+        index: int,
+        level: LogLevel = "off",
+        sink: Sink = lambda burst: None,
+        norms: Callable[[Ints], Floats] | None = None,
+        neighbours: Sequence[Round] = (),
+    ) -> Round:
+        """A round that is ready to be played on that air."""
+        streams = Streams(self._seed, index)
+        channels = self.fading.round(index, streams)
+        band = self.fading.band(index, streams, channels) or FlatBand(channels)
+        ledger = Ledger(level, sink, self._devices)
+        memory = Memory(self._state, self._devices) if self._remembers else None
+        medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms)
+        return Round(index, self._rules, medium, neighbours)
+
+    def remember(self, played: Round) -> State:
+        """Keep what a round leaves for the next, and return it as a part of the run's state."""
+        self._state = played.remembered()
+        return {self._prefix + key: array for key, array in self._state.items()}
+
+    def restore(self, state: State) -> None:
+        own = (key for key in state if key.startswith(self._prefix))
+        self._state = {key.removeprefix(self._prefix): state[key] for key in own}
+
+
+def sites(setup: Setup, solve: Solve | None) -> list[Site]:
+    """The centre, and then its neighbours. Each is a copy of the scenario with draws of its own."""
+    scenario = setup.scenario
+    if not scenario.network.neighbours:
+        return [Site(setup, solve)]
+    grid = Grid(scenario, setup.layout)
+    found = []
+    for number, layout in enumerate(grid.layouts):
+        own = scenario.replaced({"seed": seed_of(scenario.seed, number)})
+        found.append(Site(replace(setup, scenario=own, links=layout), solve, number, grid))
+    return found

@@ -1,0 +1,58 @@
+"""Cells on a hexagonal grid, and the mean gains of the links between them.
+
+Cell 0 is the centre. Each other cell is a copy of the scenario with draws of its own. A link
+between two cells has the topology's path loss, with its own sight and shadowing, drawn once a run.
+"""
+
+import numpy as np
+
+from netsim.arrays import Floats
+from netsim.radio.layout import Layout, disc
+from netsim.radio.path_loss import path_loss_of
+from netsim.scenario.schema import Scenario
+from netsim.streams import seed_of
+
+
+def aggregators(neighbours: int, spacing: float) -> Floats:
+    """Each cell's aggregator (cells, 2) in metres: the centre, and then ring after ring."""
+    first_ring = np.exp(1j * np.pi / 3 * np.arange(6))
+    between = first_ring + np.roll(first_ring, -1)
+    second_ring = np.column_stack([2 * first_ring, between]).ravel()
+    places = spacing * np.concatenate([[0], first_ring, second_ring])[: neighbours + 1]
+    return np.column_stack([places.real, places.imag])
+
+
+class Grid:
+    """`layouts` has each cell's devices, around its own aggregator at the origin."""
+
+    def __init__(self, scenario: Scenario, centre: Layout) -> None:
+        network = scenario.network
+        topology = network.topology
+        self._seed = scenario.seed
+        self._path_loss = path_loss_of(topology, scenario.wrote("network.topology.shadowing_db"))
+        self.aggregators = aggregators(network.neighbours, network.spacing or 2 * topology.radius)
+        self.layouts = [centre]
+        for cell in range(1, network.neighbours + 1):
+            seed = seed_of(scenario.seed, cell)
+            self.layouts.append(disc(centre.devices, topology.radius, self._path_loss, seed))
+        self._gains: dict[tuple[int, int], Floats] = {}
+
+    def gains(self, cell: int, other: int) -> Floats:
+        """The mean gains (K,) between a cell's devices and another cell's aggregator."""
+        return self._drawn(cell, other)[1:]
+
+    def between(self, cell: int, other: int) -> float:
+        """The mean gain between two aggregators, which is that of a device at their distance."""
+        return float(self._drawn(min(cell, other), max(cell, other))[0])
+
+    def _drawn(self, cell: int, other: int) -> Floats:
+        """Most runs need few pairs of cells, so each is drawn when it is first asked for."""
+        if (cell, other) not in self._gains:
+            positions = self.layouts[cell].positions
+            assert positions is not None
+            offsets = np.vstack([np.zeros(2), positions])  # the aggregator first, for any K
+            offsets += self.aggregators[cell] - self.aggregators[other]
+            distance = np.hypot(offsets[:, 0], offsets[:, 1])
+            seed = seed_of(self._seed, cell, other + 1)
+            self._gains[cell, other] = self._path_loss.gain(distance, seed)
+        return self._gains[cell, other]
