@@ -323,13 +323,21 @@ def iterate(setup: Setup, folder: LoopFolder | None = None) -> Generator[Round, 
     if folder:
         asked = folder.asked
     noting = replace(setup, scenario=options.noting(setup.scenario, asked))
-    with contextlib.suppress(GeneratorExit), exits.refused():  # A loop may be left early.
-        yield from _rounds(noting, folder)
+    rounds = _rounds(noting, folder)
+    first = None
+    try:
+        with contextlib.closing(rounds), exits.refused():
+            first = next(rounds)
+            yield first
+            yield from rounds
+    except GeneratorExit:  # A loop may be left early.
+        if first and not first._closed:  # It outlives its iterator, and may yet read the options.
+            return
     for unread in options.unread(setup.scenario, asked).values():
         warn_caller(unread)
 
 
-def _rounds(setup: Setup, folder: LoopFolder | None) -> Iterator[Round]:
+def _rounds(setup: Setup, folder: LoopFolder | None) -> Generator[Round, None, None]:
     scenario = setup.scenario
     simulator = Simulator(setup)
     own = setup.aggregation()

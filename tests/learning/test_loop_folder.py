@@ -171,7 +171,7 @@ def test_a_loop_that_stops_early_keeps_its_last_round(tmp_path, stop, last):
 
 
 @pytest.mark.parametrize(
-    ("owner", "method", "kept"), [(DeviceTotals, "add", 3), (Exchange, "_count", 2)]
+    ("owner", "method", "kept"), [(DeviceTotals, "add", 3), (Exchange, "_send_model", 2)]
 )
 def test_ctrl_c_inside_netsim_leaves_no_half_round(tmp_path, monkeypatch, owner, method, kept):
     rows, real = [], getattr(owner, method)
