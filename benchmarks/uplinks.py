@@ -1,4 +1,4 @@
-"""Draws the figure of docs/aggregation.md, and measures the memory of a large sum.
+"""Draws the figure of docs/results/learning.md, and measures the memory of a large sum.
 
     python benchmarks/uplinks.py figure RUN FILE.png
     python benchmarks/uplinks.py memory [--aggregation NAME]
