@@ -20,6 +20,8 @@ _WIDE = 4  # across this ratio of gains, the count follows no line
 _PATIENCE = 3  # trials that may fail to halve the bracket, before it is bisected
 _TIGHT = 1.25  # devices precode on ζ, so one further below the S-th gain would cost MSE
 _LOSSY_STRIDE = 30  # keeps trials near the ζ at which the count levels off
+_MILD = 0.15  # so little loss seldom hides a device from a trial
+_USUAL = 1 / 4  # and then a ζ of this share of the mean gain seldom lies far under the gains
 _SETTLED = 1.02  # once counts contradict each other, a narrower bracket tells no more
 _VAGUEST = 1 / 4  # the share of S by which a match may miss, and the first trial's count deviate
 
@@ -120,6 +122,9 @@ class Bracket:
             fewer = sure(count - number, variance + self._deviation(code) ** 2 + count * error)
             shown |= sure(number - self.select - 1, variance) or (fewer and 1 < ratio <= NEAR)
             flat |= ratio > _WIDE and not fewer
+
+        if task.unit_gains and not (short or self.air.noise) and error <= _MILD:
+            shown |= level >= _USUAL
 
         # A quick search shows nothing. It stands if the cell should have devices to spare.
         chance = (1 - task.scenario.link.offline) * (1 - self.air.missing) * (1 - error)
