@@ -15,6 +15,7 @@ from netsim.scenario.training_times import training_ns
 
 if TYPE_CHECKING:
     from netsim.engine.round import Played
+    from netsim.engine.standing import Standing
 
 _FATES = {"lost": "was lost", "collided": "collided", "late": "was too late to send"}
 _UNASKED_FATES = {  # by a line's reason
@@ -35,8 +36,9 @@ def misplaced(played: "Played", events: list[Event], scenario: Scenario) -> Even
     threshold = math.inf if row["threshold"] is None else float(row["threshold"])
     selected = np.isin(np.arange(len(gains)), played.record.selected)
     order = np.argsort(-gains, kind="stable")
-    left_out = order[((gains >= threshold) & ~selected)[order]].tolist()
-    let_in = order[((gains < threshold) & selected)[order]].tolist()[::-1]
+    qualifies = played.standing.qualifies
+    left_out = order[(qualifies & ~selected)[order]].tolist()
+    let_in = order[(~qualifies & selected)[order]].tolist()[::-1]
     own: defaultdict[int | None, list[tuple[int, Event]]] = defaultdict(list)
     for place, event in enumerate(events):
         own[event.get("device")].append((place, event))
@@ -44,6 +46,8 @@ def misplaced(played: "Played", events: list[Event], scenario: Scenario) -> Even
     reasons = []
     if threshold == math.inf:
         lines[0] += " The aggregator announced no ζ, so nobody qualified."
+    elif not (left_out or let_in) and played.standing.reach:
+        lines[0] += " They are just those whose true gains reached ζ."
     elif not (left_out or let_in):
         lines[0] += f" They are just those whose true gain reached ζ = {threshold:.4g}."
     titles = "Qualified, but left out", "Took part, but did not qualify"
@@ -103,8 +107,9 @@ def explain(device: int, played: "Played", events: list[Event], scenario: Scenar
     elif threshold == math.inf and not selected:
         reason = f"the aggregator admitted nobody, and the round ended as {row['outcome']}"
     else:
+        by_reach = _by_reach(device, played.standing)
         reason = _by_priority(device, played, events, scenario) or _reason(
-            device, selected, announcement, measured, gain, threshold
+            device, selected, announcement, measured, gain, threshold, by_reach
         )
         if reports and all(report["status"] != "delivered" for report in reports):
             last = reports[-1]
@@ -116,6 +121,7 @@ def explain(device: int, played: "Played", events: list[Event], scenario: Scenar
     if selected and (late := training or _past_the_wait(device, scenario)):
         reason += f"; but {late}, so its update was left out"
     rank = int(np.count_nonzero(played.gains > gain)) + 1
+    weakest, on_band = _weakest(device, played)
     return {
         "round": row["round"],
         "device": device,
@@ -124,10 +130,47 @@ def explain(device: int, played: "Played", events: list[Event], scenario: Scenar
         "measured": measured,
         "threshold": row["threshold"],
         "rank": rank,
+        **weakest,
         **({"undecoded": undecoded} if undecoded else {}),
         "explanation": f"Round {row['round']}: device {device} was {'' if selected else 'not '}"
-        f"selected, because {reason} (true gain: rank {rank:,} of {len(played.gains):,}).",
+        f"selected, because {reason} (true gain: rank {rank:,} of {len(played.gains):,})."
+        + on_band,
     }
+
+
+def _weakest(device: int, played: "Played") -> tuple[Event, str]:
+    """A device's weakest subchannel, as fields and as a sentence, if the round has seen it."""
+    selected = played.record.selected
+    standing = played.standing
+    if standing.weakest and standing.subchannels > 1:
+        subchannel, gain = (each[device] for each in standing.weakest)
+    elif played.spectrum and device in selected:
+        gains = played.spectrum.gains[:, np.searchsorted(selected, device)]
+        subchannel, gain = gains.argmin(), gains.min()
+    else:
+        return {}, ""
+    fields = {"weakest_subchannel": int(subchannel), "weakest_gain": float(gain)}
+    return (
+        fields,
+        f" Its weakest subchannel is number {subchannel}, with a true gain of {gain:.4g}.",
+    )
+
+
+def _by_reach(device: int, standing: "Standing") -> str:
+    """Empty unless the subchannels differ in their ζ, or in who is on them."""
+    if standing.reach is None:
+        return ""
+    true, measured, joined = standing.reach
+    of_all = f"of the {standing.subchannels:,} subchannels"
+    if measured is None:
+        text = f"of the protocol's own rule; its true gain reached ζ on {true[device]:,} {of_all}"
+    else:
+        text = f"its measured gain reached ζ on {measured[device]:,} {of_all}"
+        if true[device] != measured[device]:
+            text += f", though its true gain did on {true[device]:,}"
+    if joined is not None:
+        text += f", and it joined on {joined[device]:,}"
+    return text
 
 
 def _training(device: int, events: list[Event]) -> str:
@@ -223,6 +266,7 @@ def _reason(
     measured: float,
     gain: float,
     threshold: float,
+    by_reach: str,
 ) -> str:
     listed = None if announcement is None else announcement.get("devices")
     if listed is not None and (device in listed) == selected:
@@ -235,6 +279,8 @@ def _reason(
         if selected:
             return "the protocol admitted it by a rule of its own"
         return "it missed the last beam, and so had no gain to compare with ζ"
+    if by_reach:
+        return by_reach
     own, level = _apart(measured, threshold)
     reached = measured >= threshold
     text = f"its measured gain {own} {'reached' if reached else 'was below'} ζ = {level}"

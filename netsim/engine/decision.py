@@ -1,17 +1,20 @@
 """Checks on the `Decision` that a protocol returns, which a plugin may have got wrong."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Floats, Ints
 from netsim.errors import RunError
+from netsim.link.gain_code import GainCode, carried_each
 from netsim.protocols.base import Decision
 
 
-def checked(decision: object, protocol: str, antennas: int) -> Decision:
-    """The decision, with its beam as an array and its threshold as a number."""
+def checked(decision: object, protocol: str, antennas: int, subchannels: int) -> Decision:
+    """The decision, with its beam as an array, and its threshold as a number or an array (F,)."""
     if not isinstance(decision, Decision):
         raise RunError(f"the aggregator of {protocol} must end by returning a Decision.")
 
@@ -23,12 +26,21 @@ def checked(decision: object, protocol: str, antennas: int) -> Decision:
         return RunError(f"in the Decision of {protocol}, {field} must be {wanted}, not {shown}.")
 
     if not isinstance(decision.threshold, float):
-        if not _is_number(decision.threshold):
-            raise fault("threshold", "one real number")
-        decision = replace(decision, threshold=float(np.asarray(decision.threshold).item()))
+        threshold: Any = _array(decision.threshold)
+        if _is_number(threshold):
+            threshold = float(threshold.item())
+        elif threshold.shape == (subchannels,) and threshold.dtype.kind in "iuf":
+            threshold = threshold.astype(np.float64)
+        else:
+            each = f", or one for each of the {subchannels} subchannels" * (subchannels > 1)
+            raise fault("threshold", f"one real number{each}")
+        decision = replace(decision, threshold=threshold)
     beam = _array(decision.beam)
-    if beam.shape != (antennas,) or beam.dtype.kind not in "iufc":
-        raise fault("beam", f"an array of {antennas} numbers, one for each antenna")
+    if beam.shape not in ((antennas,), (subchannels, antennas)) or beam.dtype.kind not in "iufc":
+        each = f", or a row of them for each of the {subchannels} subchannels" * (subchannels > 1)
+        raise fault("beam", f"an array of {antennas} numbers, one for each antenna{each}")
+    if beam.shape == (1, antennas):
+        beam = beam[0]
     if decision.admits and not np.isfinite(np.vdot(beam, beam)):
         raise fault("beam", "finite")
     if decision.counted is not None and not _is_number(decision.counted):
@@ -41,6 +53,21 @@ def checked(decision: object, protocol: str, antennas: int) -> Decision:
     if beam is decision.beam:
         return decision
     return replace(decision, beam=beam)
+
+
+def carried(decision: Decision, code: GainCode, subchannels: int) -> tuple[Decision, Floats]:
+    """The decision with one ζ, which is its least, and the ζ (F,) that the devices received.
+
+    That is infinite on a subchannel that admits nobody.
+    """
+    if isinstance(decision.threshold, float):
+        if code.bits < 32:
+            decision = replace(decision, threshold=code.carried(decision.threshold))
+        return decision, np.full(subchannels, decision.threshold if decision.admits else math.inf)
+    level = np.where(decision.threshold > 0, decision.threshold, math.inf)
+    if code.bits < 32:
+        level = carried_each(code, level)
+    return replace(decision, threshold=float(level.min())), level
 
 
 def _array(value: object) -> np.ndarray:

@@ -97,7 +97,7 @@ class _Level(Downlink):
 
 
 class PowerControl:
-    """Both sides of one round's exchange. Only the devices' side reads the alignment."""
+    """Both sides of one round's exchange. The aggregator reads only its ζ of the alignment."""
 
     def __init__(self, scenario: Scenario, decision: Decision, alignment: Alignment) -> None:
         self._link = scenario.link
@@ -143,7 +143,8 @@ class PowerControl:
             reports = yield air.collect(self._report, among=self._named)
             heard = reports.gains.reshape(-1, self._subchannels)
         unheard = max((self._expected or 0) - len(heard), 0)
-        assumed = np.full((unheard, self._subchannels), self._decision.threshold)
+        thresholds = np.nan_to_num(self._alignment.level, posinf=0)
+        assumed = np.tile(thresholds, (unheard, 1))
         return np.concatenate([heard, assumed])
 
     def _contend(self, air: AggregatorPort) -> Process[Floats]:

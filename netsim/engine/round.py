@@ -17,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import NOBODY, Complexes, Floats, Ints
+from netsim.arrays import NOBODY, Bools, Complexes, Floats, Ints
 from netsim.engine import scoring
-from netsim.engine.decision import checked
+from netsim.engine.decision import carried, checked
 from netsim.engine.power_control import PowerControl
+from netsim.engine.standing import Standing, standing
 from netsim.learning.exchange import Exchange
 from netsim.learning.prelude import Prelude
 from netsim.learning.traffic import ModelTraffic
@@ -33,6 +34,7 @@ from netsim.link.memory import State
 from netsim.link.messages import Closing
 from netsim.link.model_port import ModelPort
 from netsim.link.ports import AggregatorPort, Solve
+from netsim.link.roster import draw_up
 from netsim.protocols.base import Decision, Protocol
 from netsim.records.table import Cell, RoundRecord
 from netsim.scenario.schema import Scenario
@@ -55,6 +57,7 @@ class Spectrum(NamedTuple):
 
     gains: Floats  # true, of the selected devices under the final beam: (F, selected)
     levels: Floats  # (F,)
+    joined: Bools  # (F, selected)
 
 
 @dataclass(frozen=True)
@@ -62,20 +65,26 @@ class Played:
     """A finished round, with the truths that explain it."""
 
     record: RoundRecord
-    gains: Floats  # true, under the final beam
-    measured: Floats  # as the devices encoded them; NaN where the last beam was missed
+    standing: Standing
     exchange: Exchange | None = None  # the model traffic, if there was any
     spectrum: Spectrum | None = None  # of a wide band, if anybody took part
     weights: Complexes | None = None  # with which the selected arrive, (F, selected), in a sum
     losses_db: dict[str, float] | None = None  # what each cause cost the sum's SNR
+
+    @property
+    def gains(self) -> Floats:
+        return self.standing.gains
+
+    @property
+    def measured(self) -> Floats:
+        return self.standing.measured
 
 
 class Round:
     # These are known once it has signaled.
     decision: Decision
     _alignment: Alignment
-    _gains: Floats
-    _measured: Floats
+    _standing: Standing
     _remembered: State
 
     def __init__(
@@ -160,21 +169,19 @@ class Round:
         aggregator = protocol.aggregator(self._port)
         result = yield from exchange(self._medium, aggregator, protocol.device, self._rules.cohorts)
 
-        decision = checked(result, protocol.name, self._port.antennas)
-        code = self._cell.code
-        if code.bits < 32:  # as the devices received it
-            decision = replace(decision, threshold=code.carried(decision.threshold))
+        subchannels = self._port.subchannels
+        decision = checked(result, protocol.name, self._port.antennas, subchannels)
+        decision, level = carried(decision, self._cell.code, subchannels)
         if not decision.threshold < math.inf and devices.joined.any():  # NaN is none either
             devices.dismiss()
             detail = "; ".join(filter(None, [decision.detail, NO_THRESHOLD]))
             decision = replace(decision, detail=detail)
         self.decision = decision
-        self.selected = devices.joined.nonzero()[0]
+        roster = draw_up(devices, self._pilots, decision.beam, level)
+        self.selected = roster.members
         self._remembered = devices.memory_state()
-        self._gains = self._pilots.true_gains(decision.beam)
-        self._measured = self._pilots.last_gains()
-        level = float(decision.threshold) if decision.admits else math.inf
-        self._alignment = self._medium.align(self.selected, decision.beam, level)
+        self._standing = standing(self._cell, self._pilots, roster, decision.threshold)
+        self._alignment = self._medium.align(roster)
 
     def _close(self) -> Process[None]:
         decision = self.decision
@@ -199,16 +206,19 @@ class Round:
     def _score(self) -> None:
         decision = self.decision
         alignment = self._alignment
+        roster = alignment.roster
         if decision.admits and len(self.selected):
             alignment.settle(self._medium.finished_ns(), self._neighbours_rise())
             self._weights = alignment.settled(self.selected)
             if alignment.subchannels > 1:
-                self._spectrum = Spectrum(alignment.true_gains, alignment.level)
+                self._spectrum = Spectrum(alignment.true_gains, alignment.level, roster.joined)
         wanted = self._scenario.objective.select
-        self.row |= scoring.score(self._cell, decision, alignment, self._gains, wanted)
+        self.row |= scoring.score(self._cell, decision, alignment, self._standing, wanted)
         self._losses_db = scoring.losses_db(self.row, alignment)
         self.row |= scoring.costs(self._ledger.signaling)
         self.row |= scoring.own_cells(self._rules.metrics, decision)
+        if roster.by_subchannel:
+            self.row[scoring.EACH] = roster.selected_each
 
     def _neighbours_rise(self) -> Floats | None:
         """How far their sums raise the noise of this one, if all are sent at once."""
@@ -260,7 +270,7 @@ class Round:
             record.late = self.exchange.late
             record.summed = self.exchange.summed
         of_the_sum = self._spectrum, self._weights, self._losses_db
-        return Played(record, self._gains, self._measured, self.exchange, *of_the_sum)
+        return Played(record, self._standing, self.exchange, *of_the_sum)
 
     @property
     def span_ns(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netsim.arrays import Floats
+from netsim.engine.standing import Standing
 from netsim.errors import RunError
 from netsim.link.alignment import Alignment
 from netsim.link.cell import Cell
@@ -13,32 +13,34 @@ from netsim.link.ledger import Account
 from netsim.protocols.base import Decision
 from netsim.records import columns, table
 
+EACH = "selected_each"  # the column of a protocol whose devices join by subchannel
+
 
 def score(
-    cell: Cell, decision: Decision, alignment: Alignment, gains: Floats, wanted: int | None
+    cell: Cell, decision: Decision, alignment: Alignment, standing: Standing, wanted: int | None
 ) -> dict[str, table.Cell]:
-    """Who was selected, and how good their sum is. `gains` are all devices' true ones."""
+    """Who was selected, and how good their sum is."""
     threshold = float(decision.threshold)
     selected = len(alignment.members)
+    each = alignment.roster.selected_each
     row: dict[str, table.Cell] = {
         "selected": selected,
-        "qualifying": int(np.count_nonzero(gains >= cell.code.carried(threshold))),
+        "qualifying": int(np.count_nonzero(standing.qualifies)),
         "threshold": threshold if threshold < math.inf else None,
         "mse": None,
         "mse_applied": None,
         "mse_aggregation": None,
         "sum_snr_db": None,
         "counted": decision.counted,
-        "outcome": decision.failure or _outcome(selected, wanted),
+        "outcome": decision.failure or _outcome(each, wanted),
     }
     if selected:
-        least = float(np.minimum.reduce(gains[alignment.members]))
-        row["mse"] = 1 / (cell.power * least) if least else math.inf
+        row["mse"] = 1 / (cell.power * standing.least) if standing.least else math.inf
     if decision.admits:
         row["mse_applied"] = alignment.noise_error()
         if selected:
             error = row["mse_aggregation"] = alignment.error()
-            row["sum_snr_db"] = 10 * math.log10(selected / (cell.sum_noise * error))
+            row["sum_snr_db"] = 10 * math.log10(each / (cell.sum_noise * error))
     return row
 
 
@@ -85,7 +87,7 @@ def own_cells(metrics: Sequence[str], decision: Decision) -> dict[str, table.Cel
     return cells
 
 
-def _outcome(selected: int, wanted: int | None) -> str:
+def _outcome(selected: float, wanted: int | None) -> str:
     if not selected:
         return "empty"
     if wanted is None or selected == wanted:

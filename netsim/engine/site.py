@@ -9,7 +9,6 @@ from netsim.engine.round import Round, Rules
 from netsim.engine.setup import Setup
 from netsim.link.air import Air
 from netsim.link.cell import Cell
-from netsim.link.flat_band import FlatBand
 from netsim.link.ledger import Ledger, Sink
 from netsim.link.medium import Medium
 from netsim.link.memory import PREFIX, Memory, State
@@ -53,7 +52,7 @@ class Site:
         """A round that is ready to be played on that air."""
         streams = Streams(self._seed, index)
         channels = self.fading.round(index, streams)
-        band = self.fading.band(index, streams, channels) or FlatBand(channels)
+        band = self.fading.band(index, streams, channels)
         ledger = Ledger(level, sink, self._devices)
         memory = Memory(self._state, self._devices) if self._remembers else None
         medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms)

@@ -66,7 +66,8 @@ class Checked:
         self.analog = bool(self.plugin.analog)
         self.exact_sum = bool(self.plugin.exact_sum)
         self.noisy = self.analog and not self.exact_sum
-        self.scale_free = _scale_free(kind)
+        self.scale_free = _vouched(kind, "scale_free", _METHODS)
+        self._by_subchannel = _vouched(kind, "by_subchannel", frozenset(["decode"]))
         # Whether every device must have described its update before the first can encode it.
         self.waits = kind.agree is not Aggregation.agree and kind.scale is Aggregation.scale
         self._lengths: dict[tuple[int, ...], Lengths] = {}
@@ -151,6 +152,15 @@ class Checked:
 
     # Checks
 
+    def check_by_subchannel(self) -> None:
+        """Refuse one that would take every entry for the sum of all devices."""
+        if not self._by_subchannel:
+            raise AggregationError(
+                f"the protocol lets devices join by subchannel, and the aggregation {self.name} "
+                "does not allow for that. Let its `decode` read aggregator.joined, and set "
+                "by_subchannel = True."
+            )
+
     def fault(
         self, method: str, what: str, kind: type[AggregationError] = AggregationError
     ) -> AggregationError:
@@ -198,11 +208,11 @@ class Checked:
         return array
 
 
-def _scale_free(kind: type[Aggregation]) -> bool:
+def _vouched(kind: type[Aggregation], flag: str, methods: frozenset[str]) -> bool:
     """A class vouches for its own methods, and not for those that a subclass replaces."""
     for each in kind.__mro__:
-        if "scale_free" in vars(each):
-            return bool(kind.scale_free)
-        if _METHODS.intersection(vars(each)):
+        if flag in vars(each):
+            return bool(getattr(kind, flag))
+        if methods.intersection(vars(each)):
             break
     return False

@@ -77,9 +77,10 @@ class _Section:
         """The entries of the sum, and the total squared error of its symbols."""
         factor = np.float64(math.sqrt(2) * scale)
         divisor = factor or np.float64(1)  # a scale of 0 is for entries that are all 0
-        received = aircomp.complex_normal(rng, self._wanted.shape, float(noise[0]))
+        variance = float(noise[0] or noise.max())  # A subchannel that admits nobody has none.
+        received = aircomp.complex_normal(rng, self._wanted.shape, variance)
         if len(noise) > 1:
-            received *= in_turn(np.sqrt(noise / noise[0]), len(received))
+            received *= in_turn(np.sqrt(noise / variance), len(received))
         received += self._arrived / divisor
         error = float(aircomp.gain_of(received - self._wanted / divisor).sum())
         return factor * received.view(np.float64)[: self._size], error

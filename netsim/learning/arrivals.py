@@ -62,6 +62,7 @@ class Arrivals:
         self._sent: list[_Sent] = []
         self._rise = np.ones(alignment.subchannels)  # of the noise, as a mean over the blocks
         self.subchannels = alignment.subchannels
+        self.by_subchannel = alignment.roster.by_subchannel and alignment.subchannels > 1
         self.stream = air.stream
         self.counted: Ints = NOBODY  # whose statistics arrived
         self.told: set[int] = set()  # those of them that heard the call to send
@@ -134,6 +135,10 @@ class Arrivals:
         """Of some counted devices' updates."""
         return self._weights[np.searchsorted(self.counted, devices)]
 
+    def joined(self, devices: Ints) -> Bools:
+        """The subchannels (devices, F) that some counted devices are on."""
+        return self._alignment.joined(devices).T
+
     def _weight(self, device: int) -> float:
         return float(self._weights[np.searchsorted(self.counted, device)])
 
@@ -158,11 +163,15 @@ class Arrivals:
             runs.append(run)
         return np.concatenate(runs)
 
+    def power_shares(self, device: int) -> Floats:
+        """The share of P that a device's entries take on each subchannel, at a mean square of 1."""
+        powers = [sent.powers[device] for sent in self._sent if device in sent.powers]
+        peak = np.max([np.zeros(self.subchannels), *powers], axis=0)
+        return np.asarray(peak / self._cell.power / (self._weight(device) ** 2 or 1))
+
     def largest_mean_square(self, device: int) -> float:
         """Of a device's entries: 1, unless its precoder leaves it the power only for less."""
-        powers = [sent.powers[device].max() for sent in self._sent if device in sent.powers]
-        peak = float(max(powers, default=0)) / self._cell.power
-        return min(self._weight(device) ** 2 / peak, 1.0) if peak else 1.0
+        return 1 / max(float(self.power_shares(device).max()), 1.0)
 
     def energy_of_symbols(self, device: int) -> Floats:
         """What each symbol costs a device at a magnitude of 1. One stands for all that agree."""

@@ -4,6 +4,8 @@ With weights, a device adds its size to its statistics, and the answer holds the
 optimal level depends on the weights, so under that power control the statistics also repeat the
 device's gain, and the answer holds the level anew.
 
+Where devices join by subchannel, the statistics of an analog sum name each device's subchannels.
+
 Where updates may be stale, the statistics also say by how many rounds. A stale update's discount is
 carried as a weight, so any aggregation applies it. An aggregation divides by the sum of its
 weights, and the step is then scaled to what a division by the undiscounted sum would give.
@@ -78,6 +80,10 @@ class Exchange:
         bits = self._lengths.described * FLOAT_BITS + level_bits
         bits += 0 if sizes is None else FLOAT_BITS
         bits += index_bits(settings.staleness_limit + 1)
+        self._by_subchannel = self._arrivals.by_subchannel
+        if self._by_subchannel and self._analog:
+            traffic.aggregation.check_by_subchannel()
+            bits += alignment.subchannels
         self._statistics = messages.statistics(bits)
 
     # The aggregator
@@ -125,12 +131,18 @@ class Exchange:
             return None
         if decision.devices is not None:
             return len(decision.devices) or None
+        if self._by_subchannel:  # S is the number on one subchannel, and many more may train
+            return decision.counted
         return decision.counted or self._scenario.objective.select
 
     def _send_model(self) -> Process[None]:
-        """A search that gave up may have announced a ζ near 0, which allows no rate at all."""
+        """A search that gave up may have announced a ζ near 0, which allows no rate at all.
+
+        Nor is any rate assured if the devices are on different subchannels.
+        """
         model = self._traffic.model
-        if self._settings.broadcast == "control" or self._decision.failure:
+        assured = not (self._decision.failure or self._by_subchannel)
+        if self._settings.broadcast == "control" or not assured:
             yield self._air.broadcast(model)
         else:
             yield self._air.broadcast_by_beam(model, self._alignment, self._decision.threshold)

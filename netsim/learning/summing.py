@@ -18,8 +18,9 @@ from netsim.learning.analog_sum import AnalogSum
 from netsim.learning.arrivals import SLACK, Arrivals
 from netsim.learning.bill import Bill
 from netsim.learning.remembered import AGGREGATOR
+from netsim.learning.subchannel_power import SubchannelPower
 from netsim.learning.vectors import Vector, by_entry, split
-from netsim.plugins.aggregation import AggregatorView, DeviceView, Reals
+from netsim.plugins.aggregation import AggregatorView, DeviceView, Reals, keep_devices
 
 _GROUP_BYTES = 4e6  # of updates that are trained in a row, which keeps the processor's caches warm
 _HELD_BYTES = 2e9  # of updates that wait for the agreed numbers. Any more are computed again.
@@ -51,12 +52,18 @@ class Summing:
         self._bill = Bill(arrivals, self._lengths.sections)
         self._skipped = False
         self._overflowing: set[int] = set()  # the devices whose update's squares are not finite
+        self._by_subchannel = arrivals.by_subchannel and aggregation.analog
+        self._power: SubchannelPower | None = None
+        if arrivals.subchannels > 1 and aggregation.noisy:
+            self._power = SubchannelPower(arrivals.subchannels, self._lengths.sections)
         self._aggregator = AggregatorView(
             parts,
             aggregation.memory.borrow(AGGREGATOR),
             arrivals.stream,
             weights=arrivals.weights(self._asked),
             noise=self._by_entry(arrivals.noise) if aggregation.analog else 0.0,
+            _joined=arrivals.joined(self._asked) if self._by_subchannel else None,
+            _subchannel=self._subchannel_of_entries if self._by_subchannel else None,
         )
         self.error: float | None = None  # of a noisy sum: the mean of |y − Σ s_k|²
 
@@ -99,11 +106,14 @@ class Summing:
         sections = self._lengths.sections
         air = AnalogSum(sections)
         for device, entries in self._encoded():
-            air.add(entries, arrivals.of_symbols(device))
+            air.add(self._sent(device, entries), arrivals.of_symbols(device))
             self._bill.add(device, entries)
+            if self._power:
+                self._power.add(device, entries)
         assert self._aggregator.agreed is not None
         scales = self._aggregation.scales(self._aggregator.agreed, len(sections))
         self._check_power(self._bill.mean_squares(scales))
+        self._check_each_subchannel(scales)
         self._bill.settle(scales)
         received, self.error = air.receive(scales, arrivals.noise, arrivals.stream("model_noise"))
         return _finite(received)
@@ -121,7 +131,7 @@ class Summing:
         received = np.zeros((1 if adds else len(rows), self._lengths.entries), dtype=np.float32)
         for device, entries in self._encoded():
             if device in rows:
-                received[0 if adds else rows[device]] += entries
+                received[0 if adds else rows[device]] += self._sent(device, entries)
             if analog:
                 sections = split(entries, self._lengths.sections)
                 self._bill.add(device, np.concatenate([own - own.mean() for own in sections]))
@@ -130,8 +140,7 @@ class Summing:
             scales = self._bill.least_scales()
             _finite(scales)
             self._bill.settle(scales)
-        aggregator.weights = aggregator.weights[whole]
-        aggregator.descriptions = aggregator.descriptions[whole]
+        keep_devices(aggregator, whole)
         if not aggregator.weights.any():
             return None
         return received[0] if adds else received
@@ -156,6 +165,30 @@ class Summing:
                 f"needs too much power. Its entries have a mean square of {mean_square:.4g}, and "
                 f"the limit is {most:.4g}. {cure}",
             )
+
+    def _check_each_subchannel(self, scales: Floats) -> None:
+        if self._power is None:
+            return
+        for device in self._asked.tolist():
+            excess = self._power.excess(device, scales, self._arrivals.power_shares(device))
+            if excess:
+                subchannel, share = excess
+                self._aggregation.when = f"on device {device} {self._round}"
+                raise self._aggregation.fault(
+                    "encode",
+                    f"needs too much power on subchannel {subchannel}: {share:.3g} times the "
+                    "limit, which holds for each subchannel. Spread its entries evenly.",
+                )
+
+    def _subchannel_of_entries(self) -> Ints:
+        return by_entry(np.arange(self._arrivals.subchannels), self._lengths.sections)
+
+    def _sent(self, device: int, entries: Reals) -> Reals:
+        """A device's entries, with 0 on the subchannels that it has not joined."""
+        if not self._by_subchannel:
+            return entries
+        (joined,) = self._arrivals.joined(np.array([device]))
+        return np.asarray(entries * by_entry(joined, self._lengths.sections))
 
     def _by_entry(self, values: Floats) -> float | Floats:
         """A number of each subchannel, for each analog entry. Digital uploads get the centre's."""
@@ -189,6 +222,8 @@ class Summing:
                 device.agreed = self._aggregator.agreed
             else:
                 descriptions.append(self._described(update, device))
+            if self._power:
+                self._power.note_update(index, update)
             with self._at(device):
                 entries = aggregation.encode(update, device, self._lengths.entries)
                 # A device that missed the call has in truth encoded nothing.

@@ -23,7 +23,7 @@ from netsim.arrays import NOBODY, Floats, Ints
 from netsim.learning.aggregation import Checked, Lengths
 from netsim.learning.stragglers import Stragglers
 from netsim.learning.vectors import FLOAT_BITS
-from netsim.link.messages import Analog, Beam, Downlink, Rows, Sizes, Uplink
+from netsim.link.messages import Analog, Downlink, Rows, Sizes, Spread, Uplink
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 
@@ -65,7 +65,7 @@ class Grant(Call):
     kind = "grant"
 
 
-class Pilot(Beam):
+class Pilot(Spread):
     kind = "pilot"
 
 

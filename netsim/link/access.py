@@ -72,6 +72,7 @@ def superpose(
     rise = None
     if window.rise is not None:
         rise = np.append(window.rise, np.ones(window.slots - len(window.rise)))
+        rise = rise.reshape(*received.shape[:-1], 1)
     most = 1.0 if rise is None else float(rise.max())
     return noisy(medium, received, cell.noise / cost.uses, rise), most
 
@@ -123,10 +124,10 @@ def _summed(medium: Medium, kind: type[Analog], cost: Cost, slots: int) -> tuple
 
 
 def noisy(medium: Medium, signal: Complexes, variance: float, rise: Floats | None) -> Complexes:
-    """Add noise to what the antennas got. `rise` multiplies the variance of each row."""
+    """Add noise to what the antennas got. `rise` multiplies the variance, in a shape that fits."""
     if not variance:
         return signal
     noise = aircomp.complex_normal(medium.streams["uplink_noise"], signal.shape, variance)
     if rise is not None:
-        noise *= np.sqrt(rise).reshape(*signal.shape[:-1], 1)
+        noise *= np.sqrt(rise)
     return signal + noise

@@ -7,13 +7,14 @@ if its phase has turned. `radio/aircomp.py` has that arithmetic.
 
 A round's sum passes through these steps:
 
-    made            from the protocol's decision, with the level ζ on every subchannel
+    made            from the roster, with each subchannel's ζ as its level
     measure         after each closing pilot, and after the pilot of each block of the updates
     announce_level  under optimal power control
     settle          as the signaling ends, which fixes the weights that the round is scored on
     weigh, arrive   in the model traffic
 
-Arrays are shaped (F, members). A flat band has F = 1, however many subchannels the link has.
+Arrays are shaped (F, members). A flat band has F = 1, however many subchannels the link has. On a
+subchannel that it has not joined, a member keeps no measurement, so it sends nothing there.
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ from netsim.link.cell import Cell
 from netsim.link.impairments import Oscillators
 from netsim.link.messages import Rows
 from netsim.link.pilots import Pilots
+from netsim.link.roster import Roster
 from netsim.radio import aircomp
 from netsim.radio.fading import Band
 
@@ -34,34 +36,33 @@ class Alignment:
         band: Band,
         pilots: Pilots,
         oscillators: Oscillators,
-        members: Ints,
-        beam: Complexes,
-        level: float,
+        roster: Roster,
         ages: bool,
     ) -> None:
-        """The members begin with what they measured in the signaling, which is the centre alone."""
+        """The members begin with what they measured in the signaling."""
         self._cell = cell
         self._band = band
         self._pilots = pilots
         self._oscillators = oscillators
-        self.members = members
-        self.beam = beam
+        self.roster = roster
+        self.members = members = roster.members
+        self.beam = beam = roster.beam
         self.subchannels = band.subchannels
-        # On a wide band the members need one, to measure the other subchannels at all.
+        # A wide band always has one, as most protocols show the members only the centre.
         self.has_closing_pilot = bool(cell.link.closing_pilot_uses) or band.subchannels > 1
-        self.level: Floats = np.full(band.subchannels, level)  # by which the aggregator scales
+        self.level: Floats = roster.level  # by which the aggregator scales
 
-        shape = band.subchannels, len(members)
-        self._levels: Floats = np.full(shape, level)  # as each member knows them
-        self._measured = np.zeros(shape, dtype=np.complex128)  # 0 where it has measured nothing
-        self._measured[band.centre] = pilots.measured_by(members)
+        # The levels as each member knows them. Nobody is where that is infinite, so any will do.
+        known = np.where(roster.level < np.inf, roster.level, 1)
+        self._levels: Floats = known[:, None].repeat(len(members), axis=1)
+        self._measured = self._on_joined(pilots.measured_on(members))  # 0 where it has nothing
         self._measured_ns = np.full(len(members), pilots.t_ns)
 
         # Channels that age cannot always be asked for an earlier time, so the budget keeps the
         # true signals of the selection, and those of each member's last measurement.
         self._ages = ages
         if ages:
-            self._selected_on = pilots.truth_on(band, beam, members)
+            self._selected_on = pilots.truth_on(beam, members)
             self._measured_on = self._selected_on.copy()
         self._misled = bool(cell.noise) or not pilots.went_through(beam)
 
@@ -76,13 +77,18 @@ class Alignment:
 
         `heard` has an entry for every device. A member that missed the pilot keeps what it had.
         """
-        measured = self._pilots.measured_on(self._band, self.members)
+        measured = self._on_joined(self._pilots.measured_on(self.members))
         places = self._among_members(heard)
         self._measured[:, places] = measured[:, places]
         self._measured_ns[places] = self._pilots.t_ns
         if self._ages:
-            truth = self._pilots.truth_on(self._band, self.beam, self.members)
+            truth = self._pilots.truth_on(self.beam, self.members)
             self._measured_on[:, places] = truth[:, places]
+
+    def _on_joined(self, signals: Complexes) -> Complexes:
+        if self.roster.by_subchannel:
+            signals[~self.roster.joined] = 0
+        return signals
 
     def announce_level(self, level: Floats, heard: Bools | None) -> None:
         """Scale the sum by a level (F,). A member that missed it precodes for the earlier one."""
@@ -116,6 +122,10 @@ class Alignment:
         return slice(None) if devices is self.members else np.searchsorted(self.members, devices)
 
     # What some of the members know, shaped (F, devices)
+
+    def joined(self, devices: Ints) -> Bools:
+        """The subchannels that they are on."""
+        return self.roster.joined[:, self._places(devices)]
 
     def gains(self, devices: Ints) -> Floats:
         """The gains that they have measured."""
@@ -199,16 +209,19 @@ class Alignment:
         return noise + self._misalignment(aircomp.gain_of(self._weights - 1))
 
     def _misalignment(self, squared_errors: Floats) -> float:
+        if self.roster.by_subchannel:  # a subchannel owes the sum only those who joined it
+            squared_errors = squared_errors * self.roster.joined
         return _mean(np.add.reduce(squared_errors, axis=1)) / self._cell.sum_noise
 
     # Where its quality went
 
     def causes(self) -> list[str]:
         """The causes of loss that are at work, in the order in which the budget turns them on."""
+        wanted = np.count_nonzero(self.roster.joined)
         at_work = {
             "level": True,
             "band": self.subchannels > 1,
-            "pilot": self._misled or np.count_nonzero(self._measured) < self._measured.size,
+            "pilot": self._misled or np.count_nonzero(self._measured) < wanted,
             "ageing": self._ages,
             "phase": not self._oscillators.exact,
             "interference": self._rise is not None,
@@ -218,13 +231,14 @@ class Alignment:
     def error_through(self, cause: str) -> float:
         """The settled sum's MSE/σ², if only this cause and those before it were real.
 
-        The members, the beam and the levels stay as they were decided.
+        The members, the beam and the levels stay as they were decided. Where the protocol used the
+        band, the ideal is already that of every subchannel, and `band` adds nothing to `level`.
         """
         power = self._cell.power
         level = self.level[:, None]
         if cause in ("level", "band"):  # the measurements are exact, so every weight is real
             used = slice(None)
-            if cause == "level":
+            if cause == "level" and not self.roster.uses_band:
                 used = slice(self._band.centre, self._band.centre + 1)
             reached = np.minimum(aircomp.gain_of(self._selected_on[used]), self._levels[used])
             errors = np.square(np.sqrt(reached / level[used]) - 1)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -82,9 +83,10 @@ class Answers:
         return Window(self.kind.kind, cost, Sharing.CONTENDED, slots, items, slot, self.columns)
 
     def reports(
-        self, medium: Medium, items: Ints, tries: list[Window], columns: Columns
+        self, medium: Medium, items: Ints, tries: list[Window], received: Mapping[str, Any]
     ) -> Reports:
         """These items' reports, which arrived in one of the tries."""
+        columns = dict(received)
         if len(items) < self.total or Rows in map(type, columns.values()):
             columns = {name: column[items] for name, column in columns.items()}
         timing = functools.partial(_starts_ns, tries, items, self.total, medium.origin_ns)

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.errors import RunError
 from netsim.link.air import Process
 from netsim.link.alignment import Alignment
 from netsim.link.cell import Cell
 from netsim.link.costs import Cost, offsets_ns, whole_ns
+from netsim.link.gain_code import carried_each
 from netsim.link.ledger import Lines, Traffic, decibels
 from netsim.link.medium import Medium
-from netsim.link.messages import Beam, Downlink, Threshold
+from netsim.link.messages import Beam, Downlink, Spread, Threshold, train_of
 from netsim.link.sent import Sent
-from netsim.radio import aircomp
+from netsim.radio import aircomp, decoding
 
 
 class Beamed(NamedTuple):
@@ -24,6 +26,7 @@ class Beamed(NamedTuple):
     devices: Ints
     cost: Cost
     unit_snr: float  # at a gain of 1
+    on_band: bool  # whether it takes all subchannels, and not only the centre
 
 
 def broadcast(
@@ -31,12 +34,29 @@ def broadcast(
 ) -> Process[Downlink]:
     """Send to all, and wake the cohorts. They have their turn before the aggregator goes on."""
     if isinstance(message, Threshold):
-        carried = medium.cell.code.carried(message.threshold)
-        if carried < message.threshold or carried > message.threshold:  # NaN is neither
-            message = replace(message, threshold=carried)
+        message = _carried(medium, message)
     heard = yield from transmit(medium, message, uses, power)
     medium.devices.wake(message, heard)
     return message
+
+
+def _carried(medium: Medium, message: Threshold) -> Threshold:
+    """The message with its ζ, or each subchannel's, rounded as its bits round it."""
+    code = medium.cell.code
+    threshold: Any = message.threshold
+    if isinstance(threshold, float) or not np.ndim(threshold):
+        carried = code.carried(threshold)
+        if carried < threshold or carried > threshold:  # NaN is neither
+            return replace(message, threshold=carried)
+        return message
+    subchannels = medium.band.subchannels
+    if np.shape(threshold) not in ((1,), (subchannels,)):
+        raise RunError(
+            f"a threshold is one number, or one for each of the {subchannels} subchannels, and not "
+            f"an array of the shape {np.shape(threshold)}."
+        )
+    threshold = carried_each(code, np.asarray(threshold))
+    return replace(message, threshold=threshold)
 
 
 def transmit(
@@ -45,17 +65,13 @@ def transmit(
     uses: int | None = None,
     power: float = 1,
     beamed: Beamed | None = None,
-    subchannels: int = 1,
 ) -> Process[Bools | None]:
-    """Send to all, and wake nobody. Returns who heard it, where None is everyone.
-
-    A pilot may go out on several `subchannels` at once, and is charged for each.
-    """
+    """Send to all, and wake nobody. Returns who heard it, where None is everyone."""
     cell = medium.cell
-    train: tuple[int, ...] = ()
+    train = train_of(message)
+    subchannels = medium.band.subchannels if isinstance(message, Spread) else 1
     if isinstance(message, Beam):
         cost = cell.costs.pilot if uses is None else cell.costs.analog(uses)
-        train = message.beam.shape[:-1]
     elif beamed:
         cost = beamed.cost
     else:
@@ -75,7 +91,7 @@ def transmit(
 
 
 def realign(
-    medium: Medium, alignment: Alignment, kind: type[Beam], index: int
+    medium: Medium, alignment: Alignment, kind: type[Spread], index: int
 ) -> Process[tuple[Beam, Bools | None]]:
     """Send the sum's beam on all subchannels, for its members to measure anew.
 
@@ -83,7 +99,7 @@ def realign(
     """
     pilot = kind(alignment.beam, index)
     uses = medium.cell.link.closing_pilot_uses or None
-    heard = yield from transmit(medium, pilot, uses, subchannels=alignment.subchannels)
+    heard = yield from transmit(medium, pilot, uses)
     alignment.measure(heard)
     return pilot, heard
 
@@ -150,6 +166,9 @@ class Broadcast:
     def _snr(self, medium: Medium, devices: Ints) -> Floats:
         if self.beamed is None:
             return medium.decoder.snr("down", self.start_ns, devices)
+        if self.beamed.on_band:  # one codeword on all subchannels
+            signals = medium.band.signals(self.start_ns, self.beamed.beam, devices)
+            return decoding.flat_snr(self.beamed.unit_snr * aircomp.gain_of(signals))
         signals = medium.channels.signals(self.start_ns, self.beamed.beam, devices)
         return self.beamed.unit_snr * aircomp.gain_of(signals)
 
@@ -188,7 +207,7 @@ class Broadcast:
             fields.setdefault("reason", "offline")
         if isinstance(message, Beam):
             fields["beam_index"] = message.index + index
-            fields["beam"] = np.atleast_2d(message.beam)[index]
+            fields["beam"] = message.beam[index] if self.train else message.beam
             if self.power != 1:
                 fields["power"] = float(self.power)
         else:

@@ -8,10 +8,12 @@ ALOHA differs in how slots are dealt, and a sounding in what a slot carries.
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Bools, Ints
+from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.access import noisy
 from netsim.link.air import Process
@@ -19,9 +21,8 @@ from netsim.link.answers import Answers, every
 from netsim.link.broadcast import transmit
 from netsim.link.costs import Cost
 from netsim.link.fates import Fate
-from netsim.link.frames import Columns
 from netsim.link.medium import Medium
-from netsim.link.messages import Ack, Poll, Sounding, Uplink, index_bits
+from netsim.link.messages import Ack, BandSounding, Poll, Rows, Sounding, Uplink, index_bits
 from netsim.link.reports import Reports
 from netsim.link.window import Sharing, Window
 
@@ -35,6 +36,8 @@ def collect(medium: Medium, kind: type[Uplink], among: Ints | None) -> Process[R
     way = _Scheduled
     if kind is Sounding:
         way = _Soundings
+    elif kind is BandSounding:
+        way = _BandSoundings
     elif medium.cell.link.access == "aloha":
         way = _Aloha
     return (yield from way(medium, answers, asked).collect())
@@ -67,7 +70,7 @@ class _Scheduled:
         self.answers = answers
         self.asked = asked
         self.patience = medium.patience()
-        self.received: Columns = answers.columns
+        self.received: Mapping[str, np.ndarray[Any, Any] | Rows] = answers.columns
 
     def collect(self) -> Process[Reports]:
         total = self.answers.total
@@ -143,20 +146,51 @@ class _Soundings(_Scheduled):
 
     def __init__(self, medium: Medium, answers: Answers, asked: Ints) -> None:
         super().__init__(medium, answers, asked)
-        shape = answers.total, self.cell.sizes.antennas
-        self.received = {"channel": np.zeros(shape, dtype=np.complex128)}
+        # Only the devices that are asked take room.
+        self._estimates = np.zeros((len(asked), *self.shape()), dtype=np.complex128)
+        self.received = {"channel": self._estimates}
+        if len(asked) < answers.total:
+            self.received = {"channel": Rows(asked, self._estimates)}
+
+    def shape(self) -> tuple[int, ...]:
+        return (self.cell.sizes.antennas,)
 
     def cost(self) -> Cost:
         return self.medium.on_centre(self.cell.costs.pilot)
 
+    def channels(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        return self.medium.channels.rows(t_ns, devices)
+
+    def rise(self, window: Window, delivered: Bools) -> Floats | None:
+        """How far the neighbours raised the noise, in a shape that fits the estimates."""
+        return None if window.rise is None else window.rise[delivered, None]
+
     def note(self, window: Window, arrived: Ints) -> None:
         medium = self.medium
+        delivered = window.fate == Fate.DELIVERED
         t_ns: int | Ints = (window.start_ns + window.end_ns) // 2
         if self.cell.revisits:
-            slot = window.slot[window.fate == Fate.DELIVERED]
-            t_ns = window.starts(slot) + self.cell.middle_ns(window.cost)
-        channels = medium.channels.rows(t_ns, arrived)
+            t_ns = window.starts(window.slot[delivered]) + self.cell.middle_ns(window.cost)
+        channels = self.channels(t_ns, arrived)
         channels = medium.turned_symbols(channels.T, arrived, t_ns).T
-        error = self.cell.noise / window.cost.uses / self.cell.power
-        rise = None if window.rise is None else window.rise[window.fate == Fate.DELIVERED]
-        self.received["channel"][arrived] = noisy(medium, channels, error, rise)
+        error = self.cell.noise / self.cell.costs.pilot.uses / self.cell.power
+        estimates = noisy(medium, channels, error, self.rise(window, delivered))
+        self._estimates[self.asked.searchsorted(arrived)] = estimates
+
+
+class _BandSoundings(_Soundings):
+    """Each slot takes every subchannel, at full power on each."""
+
+    def shape(self) -> tuple[int, ...]:
+        return self.cell.sizes.antennas, self.medium.band.subchannels
+
+    def cost(self) -> Cost:
+        return self.medium.on_band(self.cell.costs.pilot)
+
+    def channels(self, t_ns: int | Ints, devices: Ints) -> Complexes:
+        return self.medium.band.rows(t_ns, devices)
+
+    def rise(self, window: Window, delivered: Bools) -> Floats | None:
+        if window.rise is None:
+            return None
+        return window.rise_by_subchannel(self.medium, window.slot[delivered]).T[:, None]

@@ -15,7 +15,7 @@ from netsim.errors import RunError
 from netsim.link.air import Air, NextBroadcast
 from netsim.link.cell import Cell
 from netsim.link.memory import Memory, State
-from netsim.link.messages import Beam, Downlink, Uplink
+from netsim.link.messages import Downlink, Uplink, train_of
 from netsim.link.timers import Timers
 from netsim.streams import Streams
 
@@ -60,7 +60,8 @@ class Devices:
         self._answering = False  # whether a broadcast woke them, and not the exchange's start
 
         # What they have decided and queued.
-        self.joined: Bools = np.zeros(self.count, dtype=np.bool_)
+        self.joined: Bools = np.zeros(self.count, dtype=np.bool_)  # on any subchannel
+        self.joined_on: Bools | None = None  # (K, F), once they have joined by subchannel
         self.timers = Timers(air, cell)
         self.cohorts = 1
         self._outbox: defaultdict[type[Uplink], list[Answer]] = defaultdict(list)
@@ -93,8 +94,7 @@ class Devices:
         self._draws = []
         self._answering = True
         self.heard = heard
-        train = message.beam.shape[:-1] if isinstance(message, Beam) else ()
-        self.burst_shape = (*train, self.count)
+        self.burst_shape = (*train_of(message), self.count)
         self.next_broadcast.succeed(message)
         self.next_broadcast = NextBroadcast(self._air.env)
 
@@ -114,6 +114,25 @@ class Devices:
         if self.heard is not None:
             where = where & self.heard[members]
         self.joined[members] = where
+        if self.joined_on is not None:
+            self.joined_on[members] = self.joined[members, None]
+
+    def join_on(self, members: slice, where: Bools) -> None:
+        """Let them join on some subchannels: `where` is (members, F)."""
+        if self.heard is not None:
+            where = where & np.atleast_2d(self.heard)[-1, members, None]
+        self._by_subchannel(where.shape[1])[members] = where
+        self.joined[members] = where.any(axis=1)
+
+    def dismiss_from(self, subchannels: Bools) -> None:
+        joined_on = self._by_subchannel(len(subchannels))
+        joined_on[:, subchannels] = False
+        self.joined[:] = joined_on.any(axis=1)
+
+    def _by_subchannel(self, subchannels: int) -> Bools:
+        if self.joined_on is None:
+            self.joined_on = self.joined[:, None].repeat(subchannels, axis=1)
+        return self.joined_on
 
     def dismiss(self) -> None:
         self.joined[:] = False

@@ -120,5 +120,10 @@ def carried_levels(code: GainCode, levels: Floats) -> Floats:
     return code.levels(codes).reshape(levels.shape)
 
 
+def carried_each(code: GainCode, thresholds: Floats) -> Floats:
+    """Each subchannel's ζ as a message carries it."""
+    return np.array([code.carried(threshold) for threshold in thresholds.tolist()], np.float64)
+
+
 def gain_code(link: Link) -> GainCode:
     return Float32() if link.gain_bits == 32 else UniformDb(link.gain_bits, *link.gain_range_db)

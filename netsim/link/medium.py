@@ -26,6 +26,7 @@ from netsim.link.interference import Interference
 from netsim.link.ledger import Ledger
 from netsim.link.memory import Memory
 from netsim.link.pilots import Pilots
+from netsim.link.roster import Roster
 from netsim.radio.fading import Band, Channels
 from netsim.streams import Streams
 
@@ -49,7 +50,7 @@ class Medium:
         memory: Memory | None = None,
         update_norms: Callable[[Ints], Floats] | None = None,
     ) -> None:
-        """`channels` are those of the band's centre, which all signaling meets."""
+        """`channels` are those of the band's centre, which most signaling meets."""
         self.air = air
         self.cell = cell
         self.channels = channels
@@ -60,7 +61,7 @@ class Medium:
         self.unasked = air.unasked[cell.number]
         self.devices = Devices(air, cell, streams, memory, update_norms)
         self.interference = None if cell.grid is None else Interference(air, cell, cell.grid)
-        self.pilots = Pilots(cell, channels, streams, self.interference)
+        self.pilots = Pilots(cell, channels, band, streams, self.interference)
         self.decoder = Decoder(cell, channels, streams)
         self._oscillators = Oscillators(cell, streams)
 
@@ -89,10 +90,10 @@ class Medium:
         self.decoder.let_age()
         self.devices.forget_broadcasts()
 
-    def align(self, members: Ints, beam: Complexes, level: float) -> Alignment:
-        """The sum of these members, who know what they have measured so far."""
+    def align(self, roster: Roster) -> Alignment:
+        """The sum of the roster's members, who know what they have measured so far."""
         parts = self.cell, self.band, self.pilots, self._oscillators
-        return Alignment(*parts, members, beam, level, self.channels.ages)
+        return Alignment(*parts, roster, self.channels.ages)
 
     def turned_symbols(self, symbols: Complexes, devices: Ints, t_ns: int | Ints) -> Complexes:
         """Analog symbols of the signaling, as the devices' oscillators have turned them by then."""
@@ -156,6 +157,11 @@ class Medium:
     def on_centre(self, cost: Cost) -> Cost:
         """An analog slot of the signaling, which must use the centre subchannel of the band."""
         return cost._replace(lanes=cost.lanes // self.band.subchannels)
+
+    def on_band(self, cost: Cost) -> Cost:
+        """Such a slot on every subchannel at once."""
+        count = self.band.subchannels
+        return self.on_centre(cost)._replace(uses=cost.uses * count, lit_ns=cost.lit_ns * count)
 
     def _aligned(self, t_ns: int) -> int:
         slot_ns = self.cell.link.slot_alignment

@@ -7,6 +7,8 @@ one entry for each member of the cohort that sends it. Fields become keys of the
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from netsim.arrays import Complexes, Floats, Ints
 
 
@@ -38,9 +40,9 @@ class Rows:
     """
 
     devices: Ints  # in rising order
-    values: Floats
+    values: np.ndarray[Any, Any]
 
-    def __getitem__(self, devices: Ints) -> Floats:
+    def __getitem__(self, devices: Ints) -> np.ndarray[Any, Any]:
         return self.values[self.devices.searchsorted(devices)]
 
 
@@ -90,7 +92,24 @@ class Beam(Downlink):
 
 
 @dataclass(frozen=True, slots=True)
-class Closing(Beam):
+class Spread(Beam):
+    """One pilot on every subchannel at once, through a beam (N,) or through one for each (F, N)."""
+
+
+@dataclass(frozen=True, slots=True)
+class BandBeam(Spread):
+    """A pilot that every device measures on every subchannel. Its gain is then its weakest."""
+
+
+def train_of(message: Downlink) -> tuple[int, ...]:
+    """(T,) for a train of pilots, and () for any other broadcast."""
+    if isinstance(message, Beam) and not isinstance(message, Spread):
+        return message.beam.shape[:-1]
+    return ()
+
+
+@dataclass(frozen=True, slots=True)
+class Closing(Spread):
     """The final beam again, after the threshold. The link sends it for every protocol."""
 
     kind: ClassVar[str] = "closing"
@@ -98,16 +117,22 @@ class Closing(Beam):
 
 @dataclass(frozen=True, slots=True)
 class Threshold(Downlink):
-    """ζ: devices whose gain reaches it take part. Infinity admits nobody."""
+    """ζ: devices whose gain reaches it take part. Infinity admits nobody.
+
+    It may be an array with one for each subchannel.
+    """
 
     kind: ClassVar[str] = "threshold"
     threshold: float
 
     def payload_bits(self, sizes: Sizes) -> int:
-        return sizes.gain_bits
+        return np.size(self.threshold) * sizes.gain_bits
 
     def logged(self) -> dict[str, Any]:
-        return {"threshold": float(self.threshold)}
+        thresholds = np.ravel(self.threshold).astype(np.float64)
+        if len(thresholds) == 1:
+            return {"threshold": float(thresholds[0])}
+        return {"threshold": float(thresholds.min()), "thresholds": thresholds}
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,10 +142,10 @@ class Assignment(Threshold):
     devices: Ints
 
     def payload_bits(self, sizes: Sizes) -> int:
-        return sizes.gain_bits + sizes.set_bits(len(self.devices))
+        return Threshold.payload_bits(self, sizes) + sizes.set_bits(len(self.devices))
 
     def logged(self) -> dict[str, Any]:
-        return {"threshold": self.threshold, "devices": self.devices}
+        return Threshold.logged(self) | {"devices": self.devices}
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,3 +189,8 @@ class Sounding(Uplink):
     """An uplink pilot at full power. Its report holds the aggregator's estimate, `channel`."""
 
     kind: ClassVar[str] = "sounding"
+
+
+@dataclass(frozen=True, slots=True)
+class BandSounding(Sounding):
+    """The same on every subchannel at once. Each report's `channel` is (N, F)."""

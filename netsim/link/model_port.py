@@ -5,7 +5,7 @@ such a rate is one codeword, spread over all subchannels. At the SNR s it carrie
 a use, which keeps a margin of 3 dB from the capacity.
 
 On a wide band each subchannel of an upload has its own s and its own rate. A broadcast there keeps
-to the centre, since only there does the selection vouch for the gains.
+to the centre, unless the selection vouches for the gains on the whole band.
 """
 
 import functools
@@ -27,7 +27,7 @@ from netsim.link.broadcast import Beamed, realign, transmit
 from netsim.link.costs import Cost
 from netsim.link.fates import Fate
 from netsim.link.medium import Medium
-from netsim.link.messages import Analog, Beam, Downlink, Sounding, Uplink
+from netsim.link.messages import Analog, Downlink, Sounding, Spread, Uplink
 from netsim.link.ports import AggregatorPort
 from netsim.link.reports import Reports
 from netsim.link.window import Sharing, Window
@@ -89,7 +89,7 @@ class ModelPort(AggregatorPort):
     # The analog sum
 
     @_stepped
-    def send_pilot(self, alignment: Alignment, kind: type[Beam], index: int) -> Process[None]:
+    def send_pilot(self, alignment: Alignment, kind: type[Spread], index: int) -> Process[None]:
         """Let the sum's members measure anew, and answer."""
         pilot, heard = yield from realign(self._medium, alignment, kind, index)
         self._medium.devices.wake(pilot, heard)
@@ -137,9 +137,10 @@ class ModelPort(AggregatorPort):
         cell = self.cell
         unit_snr = cell.snr["down"] * self.antennas  # at a gain of 1
         cost = self.cost_at(message.payload_bits(self.sizes), unit_snr * gain)
-        if alignment.subchannels > 1:
+        on_band = alignment.subchannels > 1 and alignment.roster.uses_band
+        if alignment.subchannels > 1 and not on_band:
             cost = cost._replace(ns=cell.costs.analog(cost.uses).ns)
-        beamed = Beamed(alignment.beam, alignment.members, cost, unit_snr)
+        beamed = Beamed(alignment.beam, alignment.members, cost, unit_snr, on_band)
         heard = yield from transmit(self._medium, message, beamed=beamed)
         self._medium.devices.wake(message, heard)
 
@@ -153,10 +154,7 @@ class ModelPort(AggregatorPort):
         band = medium.band
         heard = yield from transmit(medium, request)
         slot = np.arange(len(devices)) if heard is None else np.flatnonzero(heard[devices])
-        pilot = medium.on_centre(self.cell.costs.pilot)
-        cost = pilot._replace(
-            uses=pilot.uses * band.subchannels, lit_ns=pilot.lit_ns * band.subchannels
-        )
+        cost = medium.on_band(self.cell.costs.pilot)
         window = Window(
             Sounding.kind, cost, Sharing.OWN, len(devices), devices[slot], slot, {}, devices
         )

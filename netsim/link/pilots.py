@@ -6,28 +6,39 @@ import numpy as np
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
+from netsim.link import band_pilot
+from netsim.link.band_pilot import BandPilot
 from netsim.link.cell import Cell
 from netsim.link.costs import Cost, offsets_ns, whole_ns
 from netsim.link.interference import Interference
-from netsim.link.messages import Beam
+from netsim.link.messages import BandBeam, Beam, Spread, train_of
 from netsim.link.sent import lanes_of
 from netsim.radio import aircomp
 from netsim.radio.fading import Band, Channels
+from netsim.radio.fading.band import centre_beam
 from netsim.streams import Streams
 
 
 class Pilots:
     """`signal` is each device's z = hᴴm, and `gain` its encoded |z|². Both are NaN if it missed
-    the pilot. They are shaped (K,), or (T, K) after a train of pilots."""
+    the pilot. They are shaped (K,), or (T, K) after a train of pilots. Both are of the centre,
+    but after a `BandBeam` the gain is the weakest of those that `on_band` holds."""
 
     def __init__(
-        self, cell: Cell, channels: Channels, streams: Streams, interference: Interference | None
+        self,
+        cell: Cell,
+        channels: Channels,
+        band: Band,
+        streams: Streams,
+        interference: Interference | None,
     ) -> None:
+        self._band = band
         self._interference = interference
         self._cell = cell
         self._channels = channels
         self._streams = streams
         self.latest: Beam | None = None
+        self.on_band: BandPilot | None = None
         self.gain, self.signal = cell.unmeasured
         self._amplitude = 1.0  # at which it was sent
         self._error = 0.0  # the variance of a measurement
@@ -48,9 +59,13 @@ class Pilots:
     def measure(
         self, pilot: Beam, start_ns: int, cost: Cost, power: float, heard: Bools | None
     ) -> None:
-        """Let the devices that heard a pilot, or a train of them, measure it on the centre."""
+        """Let the devices that heard a pilot, or a train of them, measure it."""
         cell = self._cell
-        signal = self._project(pilot.beam, start_ns + cell.middle_ns(cost), cost)
+        beams = pilot.beam
+        if isinstance(pilot, Spread):
+            self._check_spread(beams)
+            beams = centre_beam(beams)
+        signal = self._project(beams, start_ns + cell.middle_ns(cost), cost)
         gain = aircomp.gain_of(signal)
         self.latest = pilot
         self._amplitude = math.sqrt(power)
@@ -72,6 +87,9 @@ class Pilots:
                 noise *= np.sqrt(rise).reshape(signal.shape)
             signal += noise
             gain = aircomp.gain_of(signal)
+        self.on_band = None  # before the next is made, as it may be the round's largest array
+        if isinstance(pilot, BandBeam):
+            gain = self._measure_band(pilot.beam, signal, heard)
         gain = cell.code.encode(gain)
         if heard is not None:
             signal[~heard] = np.nan
@@ -79,22 +97,56 @@ class Pilots:
         self.signal = signal
         self.gain = gain
 
-    def _noise(self, purpose: str, shape: tuple[int, ...]) -> Complexes:
-        return aircomp.complex_normal(self._streams[purpose], shape, self._error)
+    def _check_spread(self, beams: Complexes) -> None:
+        antennas = self._cell.sizes.antennas
+        shapes = (antennas,), (self._band.subchannels, antennas)
+        if beams.shape not in shapes:
+            raise RunError(
+                "a BandBeam's beam must be {} or {}, not {}.".format(*shapes, beams.shape)
+            )
+        if beams.ndim == 2:
+            self._check_unit(beams)
 
-    def _project(self, beams: Complexes, first_ns: int, cost: Cost) -> Complexes:
-        """The true signals, each at the time of its own pilot."""
+    def _check_unit(self, beams: Complexes) -> None:
         antennas = self._cell.sizes.antennas
         lengths = np.vecdot(beams, beams).real
         off = abs(lengths - 1).max() if lengths.ndim else abs(float(lengths) - 1)
         if beams.shape[-1] != antennas or not off < 1e-6:
             raise RunError(f"a beam must be a unit vector of {antennas} entries.")
+
+    def _measure_band(self, beam: Complexes, centre: Complexes, heard: Bools | None) -> Floats:
+        """Let all devices measure the other subchannels too. Returns their weakest gains."""
+
+        def noise(part: slice) -> Complexes:
+            devices = np.arange(part.start, part.stop)
+            drawn = self._noise("band_pilot_noise", (len(devices), self._band.subchannels))
+            return self._raised(drawn.T, devices).T
+
+        self.on_band = BandPilot(self._band, self._true_gain, centre)
+        met = noise if self._error else None
+        return self.on_band.measure(self.t_ns, beam, self._amplitude, met, heard)
+
+    def _raised(self, noise: Complexes, devices: Ints) -> Complexes:
+        """Some devices' noise (F, devices), with what the neighbours add on each subchannel."""
+        if self._interference:
+            start_ns, cost = self._sent
+            lanes = lanes_of(self._band.subchannels)
+            slots = self._cell.slots(cost, np.full(len(lanes), start_ns), lanes)
+            noise *= np.sqrt(self._interference.at_devices(slots, devices))
+        return noise
+
+    def _noise(self, purpose: str, shape: tuple[int, ...]) -> Complexes:
+        return aircomp.complex_normal(self._streams[purpose], shape, self._error)
+
+    def _project(self, beams: Complexes, first_ns: int, cost: Cost) -> Complexes:
+        """The true signals, each at the time of its own pilot."""
+        self._check_unit(beams)
         if self._channels.ages and beams.ndim == 2:
             times_ns = (first_ns + whole_ns(index * cost.ns) for index in range(len(beams)))
             signal = np.array([*map(self._channels.project, times_ns, beams)])
         else:
             signal = self._channels.project(first_ns, beams)
-        self.date(first_ns + whole_ns((lengths.size - 1) * cost.ns))
+        self.date(first_ns + whole_ns((beams[..., 0].size - 1) * cost.ns))
         return signal
 
     def last_gains(self) -> Floats:
@@ -109,47 +161,52 @@ class Pilots:
             signal /= self._amplitude
         return signal
 
-    def measured_on(self, band: Band, devices: Ints) -> Complexes:
-        """The same on all subchannels, if the pilot went out on all: (F, devices).
+    def measured_on(self, devices: Ints) -> Complexes:
+        """The same on all subchannels (F, devices). It is 0 on those that the pilot left out.
 
-        Only the sum's members need the whole band, so only they measure it.
+        Only the sum's members need the link's own pilots on the whole band, so only they get it.
         """
-        assert self.latest is not None
+        band = self._band
         centre = self.measured_by(devices)
-        signals = self._around(centre, band, self.latest.beam, devices)
-        if self._error:
-            noise = self._noise("band_noise", signals.shape)
-            if self._interference:
-                start_ns, cost = self._sent
-                lanes = lanes_of(band.subchannels)
-                slots = self._cell.slots(cost, np.full(len(lanes), start_ns), lanes)
-                noise *= np.sqrt(self._interference.at_devices(slots, devices))
-            signals += noise
-            signals[band.centre] = centre
+        signals = np.zeros((band.subchannels, len(devices)), dtype=np.complex128)
+        if self.on_band:
+            signals[:] = np.nan_to_num(self.on_band.signals[devices].T) / self._amplitude
+        elif isinstance(self.latest, Spread) and band.subchannels > 1:
+            signals = band.signals(self.t_ns, self.latest.beam, devices)
+            if self._error:
+                signals += self._raised(self._noise("band_noise", signals.shape), devices)
+        signals[band.centre] = centre
         return signals
 
     def went_through(self, beam: Complexes) -> bool:
         """Whether the latest pilot was a single one, under this beam."""
         latest = self.latest
-        return latest is not None and (latest.beam is beam or np.array_equal(latest.beam, beam))
+        if latest is None or train_of(latest):
+            return False
+        return latest.beam is beam or bool((latest.beam == beam).all())
 
     def true_gains(self, beam: Complexes) -> Floats:
-        """Every device's gain under a beam, at the time of the last pilot."""
+        """Every device's gain on the centre under a beam (N,), at the time of the last pilot."""
         if self.went_through(beam):
             return self._true_gain
         return aircomp.gain_of(self._project_then(beam))
 
-    def truth_on(self, band: Band, beam: Complexes, devices: Ints) -> Complexes:
+    def true_band_gains(self, beam: Complexes) -> Floats:
+        """The same on all subchannels (K, F), where each may have a beam of its own."""
+        if self.on_band and self.went_through(beam):
+            return self.on_band.true_gains
+        gains = band_pilot.true_gains(self._band, self.t_ns, beam, self._cell.sizes.devices)
+        gains[:, self._band.centre] = self.true_gains(centre_beam(beam))
+        return gains
+
+    def truth_on(self, beam: Complexes, devices: Ints) -> Complexes:
         """Some devices' true z (F, devices) at that time, on channels that age."""
+        band = self._band
         centre = self._true_signal
         if centre is None or not self.went_through(beam):
-            centre = self._project_then(beam)
-        return self._around(centre[devices], band, beam, devices)
-
-    def _around(self, centre: Complexes, band: Band, beam: Complexes, devices: Ints) -> Complexes:
-        """The given signals of the centre, amid the true ones of any other subchannels."""
+            centre = self._project_then(centre_beam(beam))
         signals = np.empty((1, len(devices)), dtype=np.complex128)
         if band.subchannels > 1:
             signals = band.signals(self.t_ns, beam, devices)
-        signals[band.centre] = centre
+        signals[band.centre] = centre[devices]
         return signals

@@ -36,6 +36,7 @@ class AggregatorPort:
         self.sizes = cell.sizes
         self.devices = cell.sizes.devices
         self.antennas = cell.sizes.antennas
+        self.subchannels = medium.band.subchannels
         self.power = cell.power
         self.noise, self.pilot_error = cell.analog_noise()  # 0 unless signaling is noisy
         self._own_noise = self.noise
@@ -163,6 +164,11 @@ class DevicePort:
         return int(self._members.stop - self._members.start)
 
     @property
+    def subchannels(self) -> int:
+        """F, which is 1 if the band is flat."""
+        return self._medium.band.subchannels
+
+    @property
     def power(self) -> float:
         return self._cell.power
 
@@ -192,8 +198,23 @@ class DevicePort:
 
     @property
     def gain(self) -> Floats:
-        """|z|² of that measurement, encoded in `gain_bits`."""
+        """|z|² of that measurement, encoded in `gain_bits`. After a BandBeam, the weakest."""
         return self._pilots.gain[..., self._members]
+
+    @property
+    def signals(self) -> Complexes:
+        """z on each subchannel (size, F), if the last beam was a BandBeam. NaN if it was missed."""
+        pilots = self._pilots
+        if pilots.on_band:
+            return pilots.on_band.signals[self._members]
+        if pilots.latest:
+            raise RunError("radio.gains and radio.signals need a BandBeam as the last beam.")
+        return np.full((self.size, self.subchannels), np.nan, dtype=np.complex128)
+
+    @property
+    def gains(self) -> Floats:
+        """|z|² of those measurements, encoded in `gain_bits`."""
+        return self.code.encode(aircomp.gain_of(self.signals))
 
     @property
     def joined(self) -> Bools:
@@ -275,8 +296,20 @@ class DevicePort:
         self._devices.timers.cancel(kind, self._members.start + self._acting("cancel", where))
 
     def join(self, where: Bools) -> None:
-        """Decide who takes part in the aggregation. The last decision stands."""
-        self._devices.join(self._members, where)
+        """Decide who takes part in the aggregation. The last decision stands.
+
+        `where` has an entry for each member, or is (size, F) to decide for each subchannel.
+        """
+        shape = np.shape(where)
+        if shape == (self.size, self.subchannels):
+            self._devices.join_on(self._members, np.asarray(where, dtype=np.bool_))
+        elif len(shape) < 2 or shape == (1, self.size):  # as after a train of one beam
+            self._devices.join(self._members, where)
+        else:
+            raise RunError(
+                "radio.join takes True or False for each member, or an array (size, F) with F = "
+                f"{self.subchannels}, and not the shape {shape}."
+            )
 
     def _acting(self, call: str, where: Bools | None) -> Ints:
         """The places of those members that know of what woke the cohort."""

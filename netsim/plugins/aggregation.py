@@ -17,7 +17,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from netsim.arrays import Floats
+from netsim.arrays import Bools, Floats, Ints
 
 Reals = NDArray[np.floating[Any]]
 Streams = Callable[[str], np.random.Generator]  # a round's, by purpose
@@ -58,7 +58,10 @@ class DeviceView(_Side):
 
     @property
     def gain(self) -> float | Floats:
-        """As it measured it under the final beam. On a wide band, one for each analog entry."""
+        """As it measured it under the final beam. On a wide band, one for each analog entry.
+
+        It is 0 on a subchannel that the device has not joined, where netsim sends nothing.
+        """
         return self._gain()
 
     @property
@@ -85,10 +88,32 @@ class AggregatorView(_Side):
     # entry where the subchannels of a wide band have levels of their own.
     noise: float | Floats
     descriptions: Floats = field(default_factory=lambda: np.zeros((0, 0)), init=False)
+    _joined: Bools | None = None
+    _subchannel: Callable[[], Ints] | None = None  # on demand, since it is as long as a model
 
     @property
     def count(self) -> int:
         return len(self.weights)
+
+    @property
+    def joined(self) -> Bools:
+        """Who is on which subchannel (count, F). Unless they join by subchannel, F is 1 here."""
+        if self._joined is None:
+            return np.ones((self.count, 1), dtype=np.bool_)
+        return self._joined
+
+    @property
+    def subchannel(self) -> Ints | int:
+        """The column of `joined` that each analog entry belongs to, or 0 if there is only one."""
+        return self._subchannel() if self._subchannel else 0
+
+
+def keep_devices(aggregator: AggregatorView, kept: Bools) -> None:
+    """Leave the aggregator the rows of only those devices."""
+    aggregator.weights = aggregator.weights[kept]
+    aggregator.descriptions = aggregator.descriptions[kept]
+    if aggregator._joined is not None:
+        aggregator._joined = aggregator._joined[kept]
 
 
 class Aggregation(ABC):
@@ -104,12 +129,15 @@ class Aggregation(ABC):
         scale_free: Set it if twice the updates give twice the step. A loop's vectors are then
             brought into float32's range, whatever their size. A subclass that replaces a method
             does not inherit it.
+        by_subchannel: Set it if `decode` reads `aggregator.joined`, so that devices may join an
+            analog sum by subchannel. A subclass that replaces `decode` does not inherit it.
     """
 
     name: ClassVar[str]
     analog: ClassVar[bool] = True
     exact_sum: ClassVar[bool] = False
     scale_free: ClassVar[bool] = False
+    by_subchannel: ClassVar[bool] = False
 
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options

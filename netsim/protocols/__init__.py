@@ -5,6 +5,8 @@ from netsim.link.gain_code import GainCode
 from netsim.link.messages import (
     Analog,
     Assignment,
+    BandBeam,
+    BandSounding,
     Beam,
     Downlink,
     Feedback,
@@ -27,6 +29,8 @@ __all__ = [
     "AggregatorPort",
     "Analog",
     "Assignment",
+    "BandBeam",
+    "BandSounding",
     "Beam",
     "Bools",
     "Complexes",

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.link.gain_code import gain_code
 from netsim.link.ports import AggregatorPort, DevicePort, Process
@@ -17,8 +19,8 @@ from netsim.scenario.settings import Settings
 class Decision:
     """How the aggregator ends a round."""
 
-    beam: Complexes
-    threshold: float  # ζ; infinite if it admits nobody
+    beam: Complexes  # (N,), or (F, N) with one for each subchannel
+    threshold: float  # ζ, which is infinite if it admits nobody. It may also be an array (F,).
     counted: int | None = None  # how many take part, if it learned that by a tally
     failure: str | None = None  # the round's outcome, if the protocol did not finish its work
     detail: str | None = None  # why
@@ -29,6 +31,8 @@ class Decision:
 
     @property
     def admits(self) -> bool:
+        if isinstance(self.threshold, np.ndarray):
+            return bool(((self.threshold > 0) & (self.threshold < math.inf)).any())
         return bool(0 < self.threshold < math.inf)
 
 

@@ -10,6 +10,8 @@ from typing import Any, Literal, Self
 
 from netsim.protocols import (
     AggregatorPort,
+    BandBeam,
+    Beam,
     Decision,
     DevicePort,
     Process,
@@ -34,7 +36,7 @@ _FEW_BEAMS = 100  # that are sent one at a time
 
 
 class RandomBeamSettings(Searching):
-    minor = ("priority", "train", "warm_start", "prior")
+    minor = ("priority", "train", "measure", "warm_start", "prior")
 
     beams: int = setting(
         1, "The number of random beams to try, which is N_m in the paper.", within=(1, _MOST_BEAMS)
@@ -47,6 +49,11 @@ class RandomBeamSettings(Searching):
         "How many beams are sent before the devices answer. auto normally means 1. With more than "
         "100 beams on the default link, it means up to 64.",
         within=(1, _MOST_BEAMS),
+    )
+    measure: Literal["centre", "band"] = setting(
+        "centre",
+        "Where the devices of a wide band measure a beam. Under band, a device's gain is that of "
+        "its weakest subchannel.",
     )
 
     warm_start: bool = setting(
@@ -64,6 +71,7 @@ class RandomBeamSettings(Searching):
         changed = {key for key, _ in set(scenario.link) - set(default_link)}
         if (
             self.beams <= _FEW_BEAMS
+            or self.measure == "band"
             or changed - {"gain_bits", "gain_range_db"}
             or scenario.channel.doppler
             or scenario.network.topology.kind == "file"  # its links may lose messages
@@ -71,6 +79,9 @@ class RandomBeamSettings(Searching):
             return {"train": 1}
         fitting = max(_TRAIN_GAINS // scenario.size[0], 1)
         return {"train": min(fitting, _LONGEST_TRAIN)}
+
+    def by_weakest(self, scenario: Scenario) -> bool:
+        return self.measure == "band" and scenario.may_be_wide
 
     def warms(self) -> bool:
         """Whether this feedback can make use of a warm start."""
@@ -83,14 +94,18 @@ class RandomBeamSettings(Searching):
             reasons["protocol.prior"] = "nothing searches for ζ"
         elif not self.warms():
             reasons["protocol.warm_start"] = "only a ladder begins warm, except under prior: none"
-        elif scenario.unit_gains and self.prior == "auto":
+        elif scenario.unit_gains and self.prior == "auto" and not self.by_weakest(scenario):
             reasons["protocol.warm_start"] = "on unit gains the ladder's prior is the better guess"
+        if not scenario.may_be_wide:
+            reasons["protocol.measure"] = "the channels are the same on all subchannels"
         return reasons | super().unused(scenario)
 
     def refusals(self, scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield from super().refusals(scenario)
         if min(int(self.train), self.beams) * max(scenario.size) > _MOST_GAINS:
             yield "protocol.train", f"train × devices is over {_MOST_GAINS:,}. Lower it."
+        if min(int(self.train), self.beams) > 1 and self.by_weakest(scenario):
+            yield "protocol.train", "measure: band sends one beam at a time. Remove this key."
 
     def abridged(self) -> tuple[Self, float]:
         beams = min(self.beams, _TRIAL_BEAMS)
@@ -107,12 +122,13 @@ class RandomBeam(Protocol):
         warm = settings.warm_start and settings.warms()
         self.selection = Selection(self, settings, settings.feedback, finishing=False, warm=warm)
         self.remembers = self.selection.remembers
+        self._pilot = BandBeam if settings.by_weakest(scenario) else Beam
 
     def aggregator(self, air: AggregatorPort) -> Process[Decision]:
         count = self.settings.beams
         batches = (min(_BATCH, count - first) for first in range(0, count, _BATCH))
         beams = (beam for size in batches for beam in random_beams(air.rng, size, air.antennas))
-        candidates = Candidates(count, beams, train=int(self.settings.train))
+        candidates = Candidates(count, beams, train=int(self.settings.train), pilot=self._pilot)
         return (yield from self.selection.choose(air, candidates))
 
     def device(self, radio: DevicePort) -> Process[None]:

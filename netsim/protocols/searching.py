@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from netsim.protocols import setting
+from netsim.protocols import Scenario, setting
 from netsim.protocols.priorities import Scheduling
 
 
@@ -12,3 +12,7 @@ class Searching(Scheduling):
         "Whether a search for ζ may assume the distribution of the gains. Under none it starts "
         "from the noise, or from earlier rounds.",
     )
+
+    def by_weakest(self, scenario: Scenario) -> bool:
+        """Whether a device's gain is the weakest of a wide band's."""
+        return False

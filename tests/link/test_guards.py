@@ -111,7 +111,7 @@ def test_listening_for_centuries_overruns_the_clock(tmp_path, calls, message):
     ("field", "value"),
     [
         ("beam", BEAM[:3]),
-        ("beam", BEAM[None]),
+        ("beam", np.array([BEAM, BEAM])),
         ("beam", None),
         ("beam", 1.0),
         ("beam", BEAM * np.nan),

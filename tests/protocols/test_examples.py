@@ -50,10 +50,10 @@ def gains(rounds):
 
 
 def test_they_are_short_and_use_the_public_interface_alone():
-    assert len(FILES) == 9
+    assert len(FILES) == 11
     for name, path in FILES.items():
         lines = path.read_text("utf-8").splitlines()
-        assert len(lines) < (50 if name == "pure-aloha" else 40)
+        assert len(lines) < (50 if name in ("pure-aloha", "band-beams") else 40)
         assert all(line.startswith("from netsim.protocols ") for line in lines if "netsim" in line)
 
 

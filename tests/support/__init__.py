@@ -20,7 +20,7 @@ SECTIONS = {
     "network": "devices antennas topology",
     "objective": "select mse_limit mse_limit_db min_snr_db",
     "protocol": "control priority shortlist prior warm_start beams feedback "
-    "train steps solver acquisition compute_delay candidates",
+    "train measure steps solver acquisition compute_delay candidates",
     "radio": "power_db noise_db noisy_signaling power_dbm snr_db noise_figure_db "
     "downlink_gain_db phase_error_deg frequency_error power_control",
     "channel": "model path axes normalize doppler k_factor_db round_interval ageing sampling "

@@ -3,7 +3,7 @@
 Device k reports the mean μ_k and the variance of its update u_k, and the aggregator announces ν²,
 the largest variance. The device sends w_k(u_k − μ_k)/ν, whose mean square is at most 1. With y the
 sum that arrives, the estimate is (νy + Σ w_k μ_k)/Σ w_k. Each part of the model has its own μ_k
-and ν.
+and ν. Where devices join by subchannel, an entry's sums run over those on its subchannel.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, 
 class Analog(Aggregation):
     name = "analog"
     scale_free = True
+    by_subchannel = True
 
     def describe(self, update: Reals, device: DeviceView) -> Reals:
         """Each part's mean, and then each part's variance."""
@@ -42,11 +43,26 @@ class Analog(Aggregation):
 
     def decode(self, received: Reals, aggregator: AggregatorView) -> Reals:
         means, _ = np.hsplit(aggregator.descriptions, 2)
-        totals = np.cumsum(aggregator.weights[:, None] * means, axis=0)[-1]  # in devices' order
-        for part, total in zip(split(received, aggregator.parts), totals, strict=True):
-            part += total
-        received /= aggregator.weights.sum()
-        return received
+        weights = aggregator.weights[:, None] * aggregator.joined
+        totals = np.cumsum(weights[:, None] * means[..., None], axis=0)[-1]  # in devices' order
+        subchannels = split(np.broadcast_to(aggregator.subchannel, len(received)), aggregator.parts)
+        parts = split(received, aggregator.parts)
+        for part, total, subchannel in zip(parts, totals, subchannels, strict=True):
+            part += total[subchannel]
+        return weighted_mean(received, aggregator)
+
+
+def total_weight(aggregator: AggregatorView) -> Floats:
+    """Of the devices that sent each entry, or one number for all entries."""
+    totals = np.multiply(aggregator.joined.T, aggregator.weights, order="C").sum(axis=1)
+    return np.asarray(totals[aggregator.subchannel])
+
+
+def weighted_mean(total: Reals, aggregator: AggregatorView) -> Reals:
+    """Divide a weighted sum in place. An entry that nobody sent becomes 0."""
+    weight = total_weight(aggregator)
+    total /= np.where(weight > 0, weight, np.inf).astype(total.dtype)
+    return total
 
 
 def _mean(values: Reals) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netsim.arrays import Floats
+from netsim.learning.aggregations.analog import weighted_mean
 from netsim.plugins.aggregation import Aggregation, AggregatorView, DeviceView, Reals
 
 
@@ -10,14 +11,14 @@ class Ideal(Aggregation):
     name = "ideal"
     exact_sum = True
     scale_free = True
+    by_subchannel = True
 
     def encode(self, update: Reals, device: DeviceView) -> Reals:
         update *= device.weight
         return update
 
     def decode(self, received: Reals, aggregator: AggregatorView) -> Reals:
-        received /= float(aggregator.weights.sum())
-        return received
+        return weighted_mean(received, aggregator)
 
     # An exact sum needs no normalising. These give its messages the lengths that `analog`'s have.
 

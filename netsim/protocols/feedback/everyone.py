@@ -53,7 +53,7 @@ class Everyone(Scheme):
         limit = self.task.limit
         if limit is not None and candidates.count == 1:  # there is nothing to learn
             beam = next(candidates.beams)
-            yield air.broadcast(Beam(beam, candidates.first))
+            yield air.broadcast(candidates.pilot(beam, candidates.first))
             yield air.broadcast(Threshold(limit))
             return Decision(beam, limit)
 
@@ -78,13 +78,13 @@ class Everyone(Scheme):
         for first in range(candidates.first, end, candidates.train):
             beams = list(itertools.islice(candidates.beams, candidates.train))
             train = np.array(beams) if len(beams) > 1 else beams[0]
-            yield air.broadcast(Beam(train, first, "feedback"))
+            yield air.broadcast(candidates.pilot(train, first, "feedback"))
             reports = yield air.collect(Feedback)
             gains = reports.table("gain").reshape(len(beams), -1)
             verdict = self._judge(gains)
             if verdict.merit > merit:
                 merit = verdict.merit
-                winner = Beam(beams[verdict.row], first + verdict.row)
+                winner = candidates.pilot(beams[verdict.row], first + verdict.row)
                 best = winner, gains[verdict.row], verdict.threshold
         return best
 
@@ -121,7 +121,7 @@ class Reporters(Responder):
 
     def answer(self, message: Downlink) -> None:
         radio = self.radio
-        if type(message) is Beam and message.reply == "feedback":
+        if isinstance(message, Beam) and message.reply == "feedback":
             radio.send(Feedback(radio.gain))
         elif self._standing and isinstance(message, Poll):
             self._standing.measure()

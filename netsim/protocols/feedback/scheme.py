@@ -37,11 +37,12 @@ class Task:
     select: int | None  # how many to choose by their gains: S, or a priority's shortlist
     limit: float | None  # the fixed ζ, under an MSE limit
     prior: bool  # whether a search may begin as if gains were Rayleigh, with a mean of 1
+    weakest: bool = False  # whether a device's gain is the weakest of several
 
     @property
     def unit_gains(self) -> bool:
         """Whether a search may take every gain to be exponential with mean 1."""
-        return self.prior and self.scenario.unit_gains
+        return self.prior and self.scenario.unit_gains and not self.weakest
 
     @property
     def cuts_off(self) -> bool:
@@ -73,9 +74,10 @@ class Candidates:
     stale: bool = False  # that guess is from another round
     train: int = 1  # beams before each collection, where a scheme can do that
     guess: Guess | None = None  # under `prior: none`, in place of `scale` and `near`
+    pilot: type[Beam] = Beam  # the message that carries each
 
     def __iter__(self) -> Iterator[Beam]:
-        return (Beam(beam, index) for index, beam in enumerate(self.beams, self.first))
+        return (self.pilot(beam, index) for index, beam in enumerate(self.beams, self.first))
 
 
 class Responder(ABC):

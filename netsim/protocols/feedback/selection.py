@@ -34,7 +34,8 @@ class Selection:
         select = protocol.select
         kept = settings.kept(scenario)
         prior = settings.prior == "auto"
-        self.task = Task(scenario, protocol.code, kept, protocol.threshold, prior)
+        weakest = settings.by_weakest(scenario)
+        self.task = Task(scenario, protocol.code, kept, protocol.threshold, prior, weakest)
         # On unit gains a ladder's prior is a better guess than one round's ζ.
         self._warm = warm and select is not None and not self.task.unit_gains
         self.remembers = settings.remembers(scenario) or self._warm
