@@ -263,6 +263,7 @@ class Round:
             solver_s=ledger.solver_s,
             detail=self.decision.detail,
             state=self.state,
+            losses_db=self._losses_db,
             energy={"energy_up": ledger.signaling.spent()},
         )
         if self.exchange:
