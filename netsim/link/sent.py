@@ -13,6 +13,8 @@ import numpy as np
 
 from netsim.arrays import Floats, Ints
 
+_FEW_PAIRS = 2000  # Up to so many pairs of rectangles, it is quickest to compare each pair.
+
 
 class Slots(NamedTuple):
     """Rectangles of one size. Lane j reaches from j·width to (j + 1)·width."""
@@ -26,6 +28,14 @@ class Slots(NamedTuple):
     def span_ns(self) -> tuple[int, int]:
         return int(self.start_ns.min()), int(self.start_ns.max()) + self.length_ns
 
+    @property
+    def pitch_ns(self) -> int:
+        """From one to the next, if they follow at equal steps in the first lane, and else 0."""
+        steps_ns = np.diff(self.start_ns)
+        if not len(steps_ns) or self.lane.any() or (steps_ns != steps_ns[0]).any():
+            return 0
+        return int(steps_ns[0]) * (int(steps_ns[0]) >= self.length_ns)
+
     def split(self, subchannels: int) -> "Slots":
         """Slots of the whole band as one for each subchannel, in the order (subchannel, slot)."""
         start_ns = np.tile(self.start_ns, subchannels)
@@ -36,6 +46,12 @@ class Slots(NamedTuple):
 def lanes_of(subchannels: int) -> Ints:
     """The lane of each subchannel of a band."""
     return (np.arange(subchannels) - subchannels // 2) % subchannels
+
+
+def _share(lag: Ints | Floats, length: float, of: float) -> Floats:
+    """The share of an interval that another overlaps, which begins so much later."""
+    overlap = np.minimum(lag + length, of) - np.maximum(lag, 0)
+    return np.asarray(np.maximum(overlap, 0) / of)
 
 
 class _Timeline(NamedTuple):
@@ -60,11 +76,48 @@ class Sent:
     def span_ns(self) -> tuple[int, int]:
         return self.slots.span_ns
 
+    @cached_property
+    def _pitch_ns(self) -> int:
+        return self.slots.pitch_ns
+
     def laid_on(self, slots: Slots, gains: float | Floats) -> Floats:
         """The mean power in each of some slots, where each transmission arrives with its gain.
 
-        That is the energy that has arrived by a slot's end, less that by its start, over its time.
+        The first two ways are shortcuts of the third, for the cases that most runs consist of.
         """
+        own = self.slots
+        if len(own.start_ns) * len(slots.start_ns) <= _FEW_PAIRS:
+            return self._pair_by_pair(slots, gains)
+        if self._pitch_ns and (self._pitch_ns, own.width) == (slots.pitch_ns, slots.width):
+            return self._row_on_row(slots, gains)
+        return self._by_energy(slots, gains)
+
+    def _pair_by_pair(self, slots: Slots, gains: float | Floats) -> Floats:
+        own = self.slots
+        lag_ns = own.start_ns - slots.start_ns[:, None]
+        above = own.lane * own.width - slots.lane[:, None] * slots.width
+        shares = _share(lag_ns, own.length_ns, slots.length_ns)
+        shares *= _share(above, own.width, slots.width)
+        shares *= self.power * gains
+        return np.asarray(shares.sum(axis=1))
+
+    def _row_on_row(self, slots: Slots, gains: float | Floats) -> Floats:
+        """Two rows of one pitch differ by a shift, so each slot meets two transmissions at most."""
+        own = self.slots
+        arriving = np.broadcast_to(self.power * gains, own.start_ns.shape)
+        power = np.zeros(len(slots.start_ns))
+        behind, lag_ns = divmod(int(own.start_ns[0] - slots.start_ns[0]), self._pitch_ns)
+        for shift, by_ns in ((behind, lag_ns), (behind + 1, lag_ns - self._pitch_ns)):
+            first = max(shift, 0)
+            past = min(shift + len(arriving), len(power))
+            shared_ns = min(by_ns + own.length_ns, slots.length_ns) - max(by_ns, 0)
+            if first < past and shared_ns > 0:
+                share = shared_ns / slots.length_ns
+                power[first:past] += share * arriving[first - shift : past - shift]
+        return power
+
+    def _by_energy(self, slots: Slots, gains: float | Floats) -> Floats:
+        """The energy that has arrived by a slot's end, less that by its start, over its time."""
         knots_ns = self._timeline.knots_ns
         lanes = int(slots.lane.max()) + 1
         power = self._on_lanes(self._power_by_stretch(gains), slots.width, lanes)
