@@ -17,7 +17,7 @@ from tests.support.commands import command as command
 
 ROOT = Path(__file__).parents[2]
 SECTIONS = {
-    "network": "devices antennas topology",
+    "network": "devices antennas topology neighbours spacing",
     "objective": "select mse_limit mse_limit_db min_snr_db",
     "protocol": "control priority shortlist prior warm_start beams feedback "
     "train measure steps solver acquisition compute_delay candidates",
