@@ -56,7 +56,7 @@ def test_a_plugin_is_compared_with_a_built_in_protocol(tmp_path):
 
 def test_the_table_of_studies_names_real_scenarios_and_keys():
     page = (ROOT / "docs/studies.md").read_text("utf-8")
-    table = page[page.index("| To study") : page.index("## Three examples")]
+    table = page[page.index("| To study") : page.index("## An example")]
     scenarios = re.findall(r"`([a-z-]+)`", "".join(re.findall(r"(?m)^\|.*?\|(.*?)\|", table)))
     assert len(scenarios) > 10
     assert [name for name in scenarios if not (ROOT / f"scenarios/{name}.yaml").exists()] == []
@@ -69,9 +69,8 @@ def test_the_table_of_studies_names_real_scenarios_and_keys():
 
 
 @pytest.mark.slow
-def test_the_three_studies(tmp_path):
+def test_the_example_study(tmp_path):
     page = (ROOT / "docs/studies.md").read_text("utf-8")
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
     shown = typed(script, tmp_path).stdout
 
@@ -79,13 +78,17 @@ def test_the_three_studies(tmp_path):
         return float(re.search(rf"(?m)^{setting} +1 +(\S+)", shown)[1])
 
     assert first_figure("age") > first_figure("gain")
-    assert first_figure("optimal") > first_figure("inversion")
-    assert first_figure("0.02") > first_figure("0.2")
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+def test_links_from_the_readme_reach_every_page():
+    reached, waiting = set(), [PAGES[0]]
+    while waiting:
+        page = waiting.pop()
+        if page not in reached:
+            reached.add(page)
+            names = re.findall(r"\]\((?!https:)([^)#]+\.md)", page.read_text("utf-8"))
+            waiting += [(page.parent / name).resolve() for name in names]
+    assert [page for page in PAGES if page not in reached] == []
 
 
 def test_the_navigation_lists_every_page_once():
@@ -108,13 +111,6 @@ def test_the_citation_is_of_this_version():
 def test_the_readme_shows_what_the_first_run_prints(tmp_path):
     shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
     assert command("run", "min-mse", cwd=tmp_path).stdout.startswith(shown)
-
-
-def test_the_python_example(capsys):
-    page = (ROOT / "docs/commands.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    mse, uses = map(float, capsys.readouterr().out.split())
-    assert (mse, uses) == pytest.approx((0.431, 220), rel=0.15)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

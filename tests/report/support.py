@@ -53,6 +53,24 @@ def rewrite(folder, rows):
         writer.writerows(rows)
 
 
+@contextlib.contextmanager
+def chromium():
+    """The installed browser, which is told to call no other host."""
+    path = program("chromium", "chromium-browser", "google-chrome")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
 def program(*names):
     """A program's path. Without it the test is skipped, or in CI it fails."""
     path = next(filter(None, map(shutil.which, names)), None)
