@@ -120,9 +120,10 @@ class Result:
         """Say why a device was or was not selected, in a dict whose `explanation` is the sentence.
 
         Without `device`, the dict lists under `left_out` the devices that reached ζ but did not
-        take part, and under `unqualified` those that took part without reaching it. In place of
-        `round`, `worst` picks the round that is worst in a column. The dict then also says how
-        that round differs from a median one.
+        take part, and under `unqualified` those that took part without reaching it. It has the
+        sum's budget under `losses_db`, and the devices that spoiled it most under `misaligned`.
+        In place of `round`, `worst` picks the round that is worst in a column. The dict then also
+        says how that round differs from a median one.
         """
         if (round is None) == (worst is None):
             raise InputError("give one of `round` and `worst`.")
@@ -131,13 +132,13 @@ class Result:
         )
         with self._home.opened() as folder:
             history = self._history(self._point(folder, point), query)
-            account = None
+            account: dict[str, Any] = {}
             if worst is not None:
                 query, account = find(history, query, worst)
-            for found in inquiry.explanations(history, query):
+            for found in inquiry.explanations(history, query, account.get("median_round")):
                 if account:
                     account["explanation"] += "\n" + found["explanation"]
-                return found | (account or {})
+                return found | account
             raise InputError(f"{folder}: round {round} is not finished.")
 
     def plot(

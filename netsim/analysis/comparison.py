@@ -84,6 +84,7 @@ class Comparison:
     shown: list[str]  # those of `figures` that a reader wants first
     targeted: bool
     notes: list[str]
+    budgeted: bool  # Whether the terminal adds the sums' losses, as no figures were asked for.
 
     def labels(self, row: Row) -> list[Any]:
         return [(row.setting.keys | {"run": row.setting.label}).get(key) for key in self.keys]
@@ -170,7 +171,7 @@ def compare(
         shown += ["uses"] * ("uses" not in shown and not target)
     doubts = {row.setting.label: _doubts(row.setting) for row in rows}
     notes = list(dict.fromkeys(notes)) + caveats.merged(doubts)
-    return Comparison(rows, keys, figures, shown, bool(target), notes)
+    return Comparison(rows, keys, figures, shown, bool(target), notes, not (asked or target))
 
 
 def _for_a_reader(runs: Sequence[Run], usual: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import bdtr
 
-from netsim.analysis import caveats, leading
+from netsim.analysis import caveats, leading, losses
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.leading import ACCURACY, LOSS, SUM_SNR, WITH_LOSS, Metrics
 from netsim.analysis.pooling import Setting
@@ -131,7 +131,7 @@ def notes(*seeds: Run) -> list[str]:
         own += caveats.alarms(run.scenario, summary).values()
         found[f"seed {run.scenario.seed}"] = own
     alarms = caveats.merged(found) if len(seeds) > 1 else own
-    return alarms + caveats.pooled_conditions(seeds[0].scenario, summaries)
+    return alarms + caveats.pooled_conditions(seeds[0].scenario, summaries) + losses.remarks(seeds)
 
 
 class Centre(NamedTuple):

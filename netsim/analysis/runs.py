@@ -20,6 +20,7 @@ from netsim.records import folder as files
 from netsim.records.columns import NAMED, Column, of_run
 from netsim.records.corrections import corrected
 from netsim.records.correlation import Spread
+from netsim.records.losses import CAUSES, LOSSES
 from netsim.records.reading import row_before
 from netsim.records.saved import saved_scenario, with_todays_digests
 from netsim.records.sheet import unreadable
@@ -34,6 +35,7 @@ _IN_THOUSANDTHS = {
     "energy_mj": "energy_up",
     "model_energy_mj": "model_energy_up",
 }
+_LOSSES = {f"{LOSSES}.{cause}": cause for cause in CAUSES}
 _LASTS = {"accuracy_last": "accuracy", "loss_last": "loss"}
 # A plugin's column of one of these names is shown apart from netsim's figure. The set may not
 # grow, as a program that asks for its plugin's column by name would then get another.
@@ -182,6 +184,7 @@ class Run:
             *[lost_updates.METRIC] * ("sum_snr_db" in columns and self.update_loss > 0),
             *["round_s"] * self.learns,
             *(name for name, column in _LASTS.items() if column in columns),
+            *(name for name, cause in _LOSSES.items() if cause in self.summary.get(LOSSES, ())),
         ]
 
     def values(self, metric: str) -> Floats:
@@ -202,6 +205,8 @@ class Run:
         values = np.full(self.rounds, np.nan)
         if metric == "jain":
             values[-1] = self.summary.get("fairness", {}).get("jain")
+        elif metric in _LOSSES and self.summary.get(LOSSES):
+            values[-1] = self.summary[LOSSES].get(_LOSSES[metric], 0)
         elif metric in _LASTS:
             tested = self.values(_LASTS[metric])
             values[-1] = [np.nan, *tested[~np.isnan(tested)]][-1]

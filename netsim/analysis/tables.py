@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from netsim.analysis import headings, outcome
+from netsim.analysis import headings, losses, outcome
 from netsim.analysis.comparison import Comparison, Row
 from netsim.analysis.runs import column_of
 from netsim.text import aligned, inert_json, number, printable, spreadsheet_safe
@@ -101,6 +101,14 @@ def _figure(row: Row, name: str) -> str:
     return str(row.figures[name])
 
 
+def _table(comparison: Comparison) -> str:
+    lines = list(aligned(_for_reading(comparison, _names(comparison)), len(comparison.keys)))
+    budgets = losses.by_setting([row.setting for row in comparison.rows])
+    if budgets and comparison.budgeted:
+        lines += ["", *aligned(budgets)]
+    return "\n".join(lines)
+
+
 def _markdown(comparison: Comparison) -> str:
     header, *rows = (
         [re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text) for text in row]
@@ -134,7 +142,7 @@ def _latex_char(char: str) -> str:
 
 
 FORMATS: dict[str, Callable[[Comparison], str]] = {
-    "table": lambda each: "\n".join(aligned(_for_reading(each, _names(each)), len(each.keys))),
+    "table": _table,
     "csv": _csv,
     "json": _json,
     "markdown": _markdown,

@@ -52,7 +52,7 @@ def log(
     ] = None,
     chart: Annotated[bool, typer.Option("--chart", help="Draw a sequence chart.")] = False,
     explain: Annotated[
-        bool, typer.Option("--explain", help="Say who was wrongly in or out, or why --device was.")
+        bool, typer.Option("--explain", help="Explain the selection and the sum, or one --device.")
     ] = False,
     trace: Annotated[bool, typer.Option("--trace", help="Print a trace for Perfetto.")] = False,
     plugins: options.Plugins = None,
@@ -69,16 +69,18 @@ def log(
     query = inquiry.question(rounds, time, device, kinds, statuses)
     history = History(run, plugins or (), note)
     inquiry.check(history, query, note)
+    median = None
     if worst is not None:
         from netsim.execution.worst import find
 
         query, account = find(history, query, worst)
+        median = account["median_round"]
         for line in account["explanation"].splitlines():
             print(printable(line), file=sys.stderr if as_json or trace else sys.stdout)
     if chart:
         lines = _chart(history, query)
     elif explain:
-        found = inquiry.explanations(history, query)
+        found = inquiry.explanations(history, query, median)
         texts = (line for each in found for line in each["explanation"].splitlines())
         lines = _json(found) if as_json else map(printable, texts)
     elif trace:

@@ -111,12 +111,28 @@ def totals(history: History, query: Query, by: str) -> Iterator[Event]:
     return queries.totals(history.bursts(query) if tabled else history.events(query), by)
 
 
-def explanations(history: History, query: Query) -> Iterator[Event]:
-    """For each round, of the query's device or else of all that were wrongly in or out."""
+def explanations(history: History, query: Query, median: int | None = None) -> Iterator[Event]:
+    """For each round, of the query's device, or else of the selection and of its sum.
+
+    The budget of the round `median` is set beside that of any other round.
+    """
+    from netsim.analysis import round_losses
     from netsim.analysis.explain import explain, misplaced
 
     for number in history.rounds_of(query):
         if number < history.rounds:
             events = list(history.events(replace(query, rounds=Span(number, number))))
-            facts = history.replay.round(number), events, history.replay.setup.scenario
-            yield misplaced(*facts) if query.device is None else explain(query.device, *facts)
+            replay = history.replay
+            scenario = replay.setup.scenario
+            played = replay.round(number)
+            if query.device is not None:
+                found = explain(query.device, played, events, scenario)
+                yield found | {"losses_db": played.record.losses_db}
+                continue
+            usual = None
+            if median is not None and median != number:
+                usual = replay.round(median).record
+            found = misplaced(played, events, scenario)
+            of_sum = round_losses.explained(played, scenario.radio.noise, usual)
+            text = f"{found.pop('explanation')}\n{of_sum.pop('explanation')}"
+            yield found | of_sum | {"explanation": text.rstrip()}

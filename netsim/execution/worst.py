@@ -11,10 +11,11 @@ from netsim.analysis.query import Query, Span, kind_of
 from netsim.analysis.runs import Run, column_of
 from netsim.errors import InputError, RunError, given
 from netsim.execution.history import History
+from netsim.records.losses import LOSSES
 from netsim.scenario.values import suggestion
 from netsim.text import number
 
-_OF_A_RUN = ("jain", "accuracy_last", "loss_last")  # and not of a round
+_OF_A_RUN = ("jain", "accuracy_last", "loss_last", LOSSES)  # and not of a round
 _TIMES = ("duration_s", "duration_ms")
 _MISHAPS = ("lost", "collisions", "late", "missed")
 
@@ -23,7 +24,7 @@ def find(history: History, query: Query, column: str) -> tuple[Query, dict[str, 
     """The query narrowed to the worst of its rounds, and an account of that round."""
     run = Run.read(history.folder)
     end, _, name = str(column).rpartition(":")
-    known = [each for each in run.metrics() if each in run.columns or each not in _OF_A_RUN]
+    known = [each for each in run.metrics() if each in run.columns or _is_of_a_round(each)]
     if name not in known or end not in ("", "min", "max"):
         hint = suggestion(name, known) if name not in known else " Write min: or max: before it."
         hint = hint or f" It has {', '.join(known)}."
@@ -53,8 +54,13 @@ def find(history: History, query: Query, column: str) -> tuple[Query, dict[str, 
     empty = int(np.count_nonzero(np.isnan(values) & nobody))
     if empty:
         text += f"\nRounds that select nobody have no {name}, and are not ranked: {empty:,} here."
-    account = {"round": index, "column": name, "value": value, "median": usual, "explanation": text}
+    account = {"round": index, "column": name, "value": value, "median": usual}
+    account |= {"median_round": span.start + middle, "explanation": text}
     return replace(query, rounds=Span(index, index)), account
+
+
+def _is_of_a_round(metric: str) -> bool:
+    return metric.partition(".")[0] not in _OF_A_RUN
 
 
 def _steps(history: History, run: Run, name: str, *rounds: int) -> list[str]:

@@ -23,7 +23,14 @@ from netsim.plugins.registry import Offered
 from netsim.records import folder as files
 from netsim.records.columns import NAMED
 from netsim.records.sheet import whole
-from netsim.report import kinds_figure, remarks, run_figures, study_figures, study_tables
+from netsim.report import (
+    kinds_figure,
+    loss_figures,
+    remarks,
+    run_figures,
+    study_figures,
+    study_tables,
+)
 from netsim.report.band_figure import band_gains
 from netsim.report.learning_figures import learning_curves
 from netsim.report.plots import Plot
@@ -137,6 +144,7 @@ def plots_of(
         *learning_curves(pooled([run]), target),
         by_speed(run),
         run_figures.distribution([run]),
+        loss_figures.waterfall([run]),
         run_figures.overhead(kinds),
         run_figures.overhead_by_round(kinds),
         run_figures.outcome_by_round(run),
@@ -279,7 +287,8 @@ def of_study(
         content.subtitle = f"{runs[0].description()}, {remarks.extent(runs)}"
         content.headlines = list(_headlines(settings[0]))
         kinds = run_figures.kinds_by_seed(runs)
-        plots = run_figures.distribution(runs), run_figures.overhead(kinds, seeded=True)
+        plots = [run_figures.distribution(runs), loss_figures.waterfall(runs)]
+        plots.append(run_figures.overhead(kinds, seeded=True))
         content.plots += [*filter(None, plots), *_own_by_round(runs)]
         content.tables += [
             *([_signaling_table(kinds)] if kinds else []),
@@ -291,6 +300,8 @@ def of_study(
         content.plots += study_figures.against_key(settings, key, suffix)
     content.plots += [] if numeric else study_figures.own_by_setting(settings)
     content.plots += study_figures.against_cost(settings, numeric)
+    content.plots += filter(None, [loss_figures.by_setting(settings)])
+    content.last_tables += filter(None, [study_tables.of_losses(settings)])
     if uses := kinds_figure.uses_by_kind(settings):
         content.plots.append(kinds_figure.shares(settings, uses))
         content.last_tables.append(study_tables.of_kinds(settings, uses))

@@ -248,6 +248,28 @@ function drawGains(round, device) {
   if (own) add(plot, "circle", { cx: x(own[1]), cy: y(decibels(own[2])), r: 8, class: "ring" });
 }
 
+// The round's waterfall. Each bar is [name, start, end, text], and the first and last start at 0 dB.
+function drawLosses(round) {
+  const plot = byId("round-losses");
+  const bars = round.losses ?? [];
+  byId("losses-panel").hidden = !bars.length;
+  plot.replaceChildren();
+  if (!bars.length) return;
+  plot.setAttribute("viewBox", `0 0 370 ${ROW * bars.length}`);
+  const ends = [0, ...bars.map(([, , end]) => end)];
+  const [low, high] = [Math.min(...ends), Math.max(...ends)];
+  const x = (level) => 84 + (222 * (level - low)) / (high - low);
+  bars.forEach(([name, start, end, text], index) => {
+    const top = ROW * index;
+    const [left, right] = [x(Math.min(start, end)), x(Math.max(start, end))];
+    const last = index === bars.length - 1;
+    add(plot, "text", { x: 78, y: top + 16, "text-anchor": "end" }, name);
+    add(plot, "rect", { x: left, y: top + 4, width: right - left, height: 16, class: index && !last ? "loss" : "whole" });
+    add(plot, "text", { x: right + 5, y: top + 16, class: "faint" }, `${text} dB`);
+    if (!last) add(plot, "line", { x1: x(end), x2: x(end), y1: top + 4, y2: top + ROW + 20, class: "link" });
+  });
+}
+
 function verdict(round, device) {
   if (!Number.isInteger(device) || device < 0 || device >= data.devices) {
     return `Devices are numbered from 0 to ${data.devices - 1}.`;
@@ -289,6 +311,7 @@ function draw() {
   byId("verdict").textContent = device === null ? "" : verdict(round, device);
   drawSequence(round, round.followed.includes(device) ? device : null);
   drawGains(round, device);
+  drawLosses(round);
 }
 
 for (const { row, why } of data.rounds) {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from netsim.analysis import outcome
+from netsim.analysis import losses, outcome
 from netsim.analysis.explain import explain
 from netsim.analysis.query import Query, Span, is_broadcast, shape_of
 from netsim.analysis.runs import Run
@@ -18,6 +18,7 @@ from netsim.errors import InputError, RunError, argument
 from netsim.execution.history import History
 from netsim.execution.replay import Replay
 from netsim.records.reading import Event
+from netsim.report.loss_figures import bars
 from netsim.report.run_figures import ranked
 from netsim.report.wording import LISTED, line_label, payload, run_label, title
 from netsim.text import Warn
@@ -136,6 +137,9 @@ class Rounds:
         found = {"row": row, "steps": steps, "followed": followed, "start": start_ns}
         if played and self.replay:
             scenario = self.replay.setup.scenario
+            budget = losses.of_round(played.record)
+            if budget and losses.visible([budget]):
+                found["losses"] = list(map(list, bars(budget)))
             found["reasons"] = {
                 str(k): explain(k, played, list(Query(device=k).select(map(dict, own))), scenario)[
                     "explanation"

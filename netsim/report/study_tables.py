@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from netsim.analysis import outcome
+from netsim.analysis import losses, outcome
 from netsim.analysis.comparison import Condition, Row
 from netsim.analysis.headings import in_lower_case
 from netsim.analysis.leading import ACCURACY
@@ -113,6 +113,16 @@ def of_target(target: Condition, reached: list[Row]) -> Table:
     )
     title = f"Reaching {target.metric} {target.sign} {number(target.bound)}"
     return Table(title, caption, header, rows)
+
+
+def of_losses(settings: list[Setting]) -> Table | None:
+    found = losses.by_setting(settings)
+    if not found:
+        return None
+    (_, *steps), *rows = found
+    header = ["Setting", *(f"{step.capitalize()} (dB)" for step in steps)]
+    caption = "The ideal less all losses is what is delivered. A setting's own page has advice."
+    return Table(losses.TITLE, caption, header, rows)
 
 
 def of_kinds(settings: list[Setting], kinds: dict[str, Floats]) -> Table:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.analysis import caveats, outcome
+from netsim.analysis import caveats, losses, outcome
+from netsim.analysis.advice import advice
 from netsim.analysis.headings import in_lower_case
 from netsim.analysis.leading import ACCURACY, LOSS
 from netsim.analysis.pooling import Setting, pooled
@@ -56,10 +57,10 @@ def overview(
         blocks = [f"{scenario.name}: {loading.headline(scenario)}", ""]
         if not summary["complete"] and not points:
             return [*blocks, f"Unfinished, after {summary['rounds']:,} rounds."]
-        blocks += [*_outcome(settings[0]), "", _signaling(settings[0])]
+        blocks += [*_outcome(settings[0]), *_budget(runs), "", _signaling(settings[0])]
         conditions = [*filter(None, [remarks.handful(runs)]), *_conditions(settings[0])]
     else:
-        blocks = [*_sweep(summary, settings)]
+        blocks = [*_sweep(summary, settings), *_budgets(settings[:_MOST_POINTS])]
         conditions = caveats.merged({each.label: _conditions(each) for each in settings})
     return [*blocks, "", *caveats.first(conditions)] if conditions else blocks
 
@@ -90,7 +91,23 @@ def as_html(blocks: list[Block]) -> str:
 
 
 def _conditions(setting: Setting) -> list[str]:
-    return caveats.pooled_conditions(setting.runs[0].scenario, [r.summary for r in setting.runs])
+    runs = setting.runs
+    found = caveats.pooled_conditions(runs[0].scenario, [run.summary for run in runs])
+    return found + losses.remarks(runs)
+
+
+def _budget(runs: Sequence[Run]) -> list[Block]:
+    budget = losses.of_setting(runs)
+    if budget is None or not budget.notable:
+        return []
+    return ["", Table(losses.by_step({"dB": budget})), *filter(None, [advice(runs, budget)])]
+
+
+def _budgets(settings: Sequence[Setting]) -> list[Block]:
+    rows = losses.by_setting(settings)
+    if not rows:
+        return []
+    return ["", Table(rows)]
 
 
 def _outcome(setting: Setting) -> Iterator[Block]:

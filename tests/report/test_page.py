@@ -169,3 +169,18 @@ def test_a_strangers_file_is_not_overwritten(tmp_path, name):
     with pytest.raises(InputError, match="another `out`"):
         cli("report", saved(tmp_path / "run"), "--out", tmp_path / "out")
     assert path.read_text() == "mine"
+
+
+def test_the_waterfall_follows_the_picked_round(browser, tmp_path, page_alone):
+    cli("report", saved(tmp_path, rounds=2, devices=4, select=2, phase_error_deg=20))
+    with opened(browser, tmp_path) as page:
+        for row in table(tmp_path):
+            page.select_option("#round", row["round"])
+            texts = page.locator("#round-losses text").all_text_contents()
+            assert texts[::2] == ["ideal", "phase", "delivered"]
+            assert texts[-1] == f"{float(row['sum_snr_db']):.1f} dB"
+            ideal, phase, delivered = (
+                float(bar.get_attribute("width"))
+                for bar in page.locator("#round-losses rect").all()
+            )
+            assert ideal == pytest.approx(phase + delivered)
