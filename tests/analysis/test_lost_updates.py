@@ -36,7 +36,7 @@ def test_the_terminal_the_page_and_compare_give_it_beside_the_snr(tmp_path):
     result = netsim.run(tree, out=tmp_path)
     with pytest.warns(UserWarning, match="at most 10.0 dB"):
         table = netsim.compare(result)
-    page = Path(cli("report", tmp_path)[0].strip()).read_text()
+    page = Path(cli("report", tmp_path)[0].strip()).read_text().replace("\xa0", " ")
     assert table[f"{WITH_LOSS}_mean"][0] == table["sum_snr_db_mean"][0]
     figure = str(Run.read(tmp_path / "point-0001").estimate(WITH_LOSS))
     for text in (repr(result), "".join(cli("compare", tmp_path)), page):

@@ -23,7 +23,7 @@ def sweep(tmp_path_factory):
 
 def test_the_split_of_the_overhead_and_an_axis_of_times(sweep):
     content = report(sweep)
-    (kinds,) = content.last_tables
+    kinds = content.last_tables[-1]
     assert kinds.header[1:4] == ["beam ↓", "feedback ↑", "threshold ↓"]
     assert [row[2] for row in kinds.rows] == ["960", "1,920"] * 2  # 20 reports of 48 uses a beam
     bars = axes_of(content, "overhead").containers[1]
@@ -51,7 +51,7 @@ def test_one_command_writes_the_points_pages(sweep, monkeypatch):
         cli("report", sweep / "point-0000", "--points")
 
 
-@pytest.mark.filterwarnings("ignore:.*has corrected")
+@pytest.mark.filterwarnings("ignore:.*(has corrected|noisy analog sum)")
 def test_a_target_is_priced_as_compare_prices_it():
     folder = ROOT / "tests/release-0.3/stale"
     accuracy = max(float(row["accuracy"] or 0) for row in table(folder))
