@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Bools, Floats, Ints
+from netsim.link.band_pilot import Weakest
 from netsim.link.cell import Cell
 from netsim.link.gain_code import carried_each
 from netsim.link.pilots import Pilots
@@ -24,7 +25,7 @@ class Reach(NamedTuple):
     """On how many subchannels each device reached ζ, where one gain and one ζ do not tell it."""
 
     true: Ints
-    measured: Ints | None  # None if the last pilot kept to the centre
+    measured: Ints | None  # None unless they have measured the final beam on the band
     joined: Ints | None  # where devices join by subchannel
 
 
@@ -36,38 +37,50 @@ class Standing(NamedTuple):
     qualifies: Bools
     least: float  # the weakest true gain in the sum, or infinity if it has no members
     subchannels: int = 1  # by which they were judged
-    weakest: tuple[Ints, Floats] | None = None  # of a band: that subchannel, and its true gain
+    weakest: Weakest | None = None  # in truth, if the protocol used the band
     reach: Reach | None = None
 
 
 def standing(cell: Cell, pilots: Pilots, roster: Roster, threshold: float) -> Standing:
-    if roster.uses_band:
-        return _on_band(cell, pilots, roster)
-    gains = pilots.true_gains(roster.beam)
+    weakest = None
+    subchannels = 1
+    if not roster.uses_band:
+        gains = pilots.true_gains(roster.beam)
+    elif roster.by_subchannel or roster.level.min() < roster.level.max():
+        return _by_reach(cell, pilots, roster)
+    else:
+        weakest = _weakest(pilots, roster)
+        gains = weakest.gain
+        subchannels = len(roster.level)
     least = float(np.minimum.reduce(gains[roster.members], initial=np.inf))
-    return Standing(gains, pilots.last_gains(), gains >= cell.code.carried(threshold), least)
+    qualifies = gains >= cell.code.carried(threshold)
+    return Standing(gains, pilots.last_gains(), qualifies, least, subchannels, weakest)
 
 
-def _on_band(cell: Cell, pilots: Pilots, roster: Roster) -> Standing:
+def _weakest(pilots: Pilots, roster: Roster) -> Weakest:
+    if pilots.on_band and pilots.went_through(roster.beam):
+        return pilots.on_band.true_weakest
+    return Weakest.of(pilots.true_band_gains(roster.beam))
+
+
+def _by_reach(cell: Cell, pilots: Pilots, roster: Roster) -> Standing:
+    """Where the subchannels differ in their ζ, or in who is on them."""
     gains = pilots.true_band_gains(roster.beam)
     subchannels = gains.shape[1]
     thresholds = carried_each(cell.code, roster.level)
     reached = np.count_nonzero(gains >= thresholds, axis=1)
     least = float(gains[roster.members].min(where=roster.joined.T, initial=np.inf))
-    weakest = gains.argmin(axis=1), gains.min(axis=1)
+    weakest = Weakest.of(gains)
     measured = pilots.last_gains()
-    if not roster.by_subchannel and (thresholds == thresholds[0]).all():
-        return Standing(weakest[1], measured, reached == subchannels, least, subchannels, weakest)
-
     reach = Reach(reached, None, None)
-    if pilots.on_band:
+    if pilots.on_band and pilots.went_through(roster.beam):
         each = cell.code.encode(aircomp.gain_of(pilots.on_band.signals))
         reach = reach._replace(measured=np.count_nonzero(each >= thresholds, axis=1))
         if roster.by_subchannel:
             measured = each.max(axis=1)
     if not roster.by_subchannel:
         qualifies = reached == subchannels
-        return Standing(weakest[1], measured, qualifies, least, subchannels, weakest, reach)
+        return Standing(weakest.gain, measured, qualifies, least, subchannels, weakest, reach)
     joined = np.zeros_like(reached)
     joined[roster.members] = np.count_nonzero(roster.joined, axis=0)
     reach = reach._replace(joined=joined)

@@ -107,7 +107,7 @@ def check_sum(
     radio = scenario.radio
     causes = {
         "ageing": ageing,
-        "a wide band": scenario.wide,
+        "a wide band": scenario.wide and getattr(scenario.protocol, "measure", "") != "band",
         "noisy pilots": radio.noisy_signaling,
         "imperfect synchronisation": radio.phase_error_deg or radio.frequency_error,
     }

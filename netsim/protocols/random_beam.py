@@ -96,7 +96,7 @@ class RandomBeamSettings(Searching):
             reasons["protocol.warm_start"] = "only a ladder begins warm, except under prior: none"
         elif scenario.unit_gains and self.prior == "auto" and not self.by_weakest(scenario):
             reasons["protocol.warm_start"] = "on unit gains the ladder's prior is the better guess"
-        if not scenario.may_be_wide:
+        if not (scenario.may_be_wide or scenario.channel.model == "file"):  # which may be unread
             reasons["protocol.measure"] = "the channels are the same on all subchannels"
         return reasons | super().unused(scenario)
 

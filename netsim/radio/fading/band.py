@@ -69,11 +69,11 @@ class Band(ABC):
     def scan(self, t_ns: int, beam: Complexes, devices: int) -> Iterator[tuple[slice, Complexes]]:
         """The signals (part, F) of all devices, a part at a time, each in a new array."""
         for part in self._parts(devices):
-            yield part, self._scanned(t_ns, beam, np.arange(part.start, part.stop))
+            yield part, self._scanned(t_ns, beam, part)
 
-    def _scanned(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
+    def _scanned(self, t_ns: int, beam: Complexes, part: slice) -> Complexes:
         """A model may have a quicker way than `signals`, which need not round alike."""
-        return self.signals(t_ns, beam, devices).T
+        return self.signals(t_ns, beam, np.arange(part.start, part.stop)).T
 
     def _parts(self, count: int) -> list[slice]:
         firsts = range(0, count, self._chunk)

@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Complexes, Floats, Ints
-from netsim.radio.aircomp import complex_normal
+from netsim.radio import aircomp
 from netsim.radio.fading.band import Band, frequencies
 from netsim.radio.fading.base import Channels, Fading
 from netsim.radio.fading.blocks import Blocks
@@ -39,7 +39,12 @@ from netsim.streams import Streams, stream
 _BLOCK_ENTRIES = 2048  # of the taps that are drawn together
 _KEPT_SERIES = 256
 
-Draw = Callable[[int | Ints, Ints], Complexes]  # some devices' u at a time: (devices, N·taps)
+
+class _Draw(NamedTuple):
+    """Some devices' u at a time (devices, N·taps) is `scale` times what `numbers` gives."""
+
+    numbers: Callable[[int | Ints, Ints | slice], Complexes]
+    scale: float
 
 
 class _Line(NamedTuple):
@@ -82,34 +87,38 @@ class Tapped(Fading):
             draw = self._still(streams)
         return _TappedBand(self._line, self._rician, centre, draw)
 
-    def _still(self, streams: Streams) -> Draw:
+    def _still(self, streams: Streams) -> _Draw:
         def fill(rng: np.random.Generator, out: np.ndarray) -> None:
             rng.standard_normal(out=out)
 
         blocks = Blocks(streams, "taps", self._devices, self._block, 2 * self._width, fill)
-        return lambda t_ns, devices: blocks.take(devices).view(np.complex128) * math.sqrt(0.5)
+        return _Draw(lambda t_ns, devices: blocks.take(devices).view(np.complex128), math.sqrt(0.5))
 
-    def _ageing(self, index: int, centre: ClarkeChannels) -> Draw:
+    def _ageing(self, index: int, centre: ClarkeChannels) -> _Draw:
         """Each device has a series of its own, on the centre's timeline."""
         seed = self._rician.seed
 
         @functools.lru_cache(_KEPT_SERIES)
         def series(device: int) -> Series:
-            first = complex_normal(stream(seed, index, "taps", device), (1, self._width), 1.0)
+            first = aircomp.complex_normal(
+                stream(seed, index, "taps", device), (1, self._width), 1.0
+            )
             return Series(first, seed, index, "clarke taps", device)
 
-        def draw(t_ns: int | Ints, devices: Ints) -> Complexes:
+        def draw(t_ns: int | Ints, devices: Ints | slice) -> Complexes:
+            if isinstance(devices, slice):
+                devices = np.arange(devices.start, devices.stop)
             taps = np.empty((len(devices), self._width), dtype=np.complex128)
             x = np.broadcast_to(centre.x(t_ns), len(devices))
             for place, device in enumerate(devices.tolist()):
                 _, taps[place] = next(series(device).rows(x[place : place + 1], None))
             return taps
 
-        return draw
+        return _Draw(draw, 1.0)
 
 
 class _TappedBand(Band):
-    def __init__(self, line: _Line, rician: Rician, centre: Channels, draw: Draw) -> None:
+    def __init__(self, line: _Line, rician: Rician, centre: Channels, draw: _Draw) -> None:
         self._antennas = rician.shape[1]
         super().__init__(self._antennas, len(line.correlation))
         self._line = line
@@ -120,29 +129,29 @@ class _TappedBand(Band):
     def rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
         steady = self._steady(t_ns, devices)
         scattered = self._centre.few_rows(t_ns, devices) - steady
-        return self._spread(self._draw(t_ns, devices), scattered, steady, devices)
-
-    def _scanned(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
-        if beam.ndim == 2:
-            return super()._scanned(t_ns, beam, devices)
-        # These are the channels mᴴh of a receiver that has the beam as its one antenna.
-        weights = beam.conj()
-        steady = self._steady(t_ns, devices) @ weights
-        scattered = self._centre.signals(t_ns, beam, devices).conj() - steady
-        taps = weights @ self._draw(t_ns, devices).reshape(len(devices), self._antennas, -1)
-        return self._spread(taps, scattered[:, None], steady[:, None], devices)[:, 0].conj()
-
-    def _spread(
-        self, taps: Complexes, scattered: Complexes, steady: Complexes, devices: Ints
-    ) -> Complexes:
-        """H (devices, antennas, F) from the u, and from the two parts of c (devices, antennas)."""
         correlation, departures = self._line
-        rows: Complexes = taps.reshape(-1, len(departures)) @ departures
-        rows = rows.reshape(*steady.shape, self.subchannels)
+        taps = self._draw.numbers(t_ns, devices).reshape(-1, len(departures)) * self._draw.scale
+        rows: Complexes = (taps @ departures).reshape(*steady.shape, self.subchannels)
         rows *= math.sqrt(self._rician.scattered_power) * self._amplitudes(devices)[:, None, None]
         rows += scattered[..., None] * correlation
         rows += steady[..., None]
         return rows
+
+    def _scanned(self, t_ns: int, beam: Complexes, part: slice) -> Complexes:
+        if beam.ndim == 2:
+            return super()._scanned(t_ns, beam, part)
+        devices = np.arange(part.start, part.stop)
+        numbers = self._draw.numbers(t_ns, part).reshape(len(devices), self._antennas, -1)
+        scale = self._draw.scale * math.sqrt(self._rician.scattered_power)
+        taps = (beam.conj() @ numbers).conj()
+        taps *= scale * self._amplitudes(devices)[:, None]
+        steady = aircomp.project(self._steady(t_ns, devices), beam)
+        scattered = self._centre.signals(t_ns, beam, devices) - steady
+
+        # The two parts of c are taken as two more taps, so that one product makes all subchannels.
+        correlation, departures = self._line
+        responses = np.vstack([departures, correlation, np.ones_like(correlation)]).conj()
+        return np.asarray(np.column_stack([taps, scattered, steady]) @ responses)
 
     def _steady(self, t_ns: int | Ints, devices: Ints) -> Complexes:
         """The part of c (devices, N) that comes along the line of sight."""
