@@ -37,6 +37,7 @@ class Bracket:
         self.low = 0
         self.high = air.code.top + 1
         self.counts: dict[int, int] = {}  # by trial code
+        self._noises: dict[int, float] = {}  # that each count met, which neighbouring cells raise
         self._floor_gain = countable_gain(air, select)
         self.floor = min(air.code.code_at_least(self._floor_gain), air.code.top)  # of the trials
         self._found = 0  # a code whose count was S
@@ -44,11 +45,12 @@ class Bracket:
         self._widths: list[int] = []
         self._strides = strides(_FIRST_STRIDE)
 
-    def learn(self, code: int, count: int) -> None:
+    def learn(self, code: int, count: int, noise: float) -> None:
         least = self.counts.get(self.high, 0)
         most = self.counts.get(self.low, self.air.devices)
         self._consistent &= least <= count <= most
         self.counts[code] = count
+        self._noises[code] = noise
         if self._is_enough(code, count):
             self.low = code
         else:
@@ -92,7 +94,7 @@ class Bracket:
         other = self._fresh(select)
         for code in sorted(self.counts, reverse=True):
             if other.low < code < other.high:
-                other.learn(code, self.counts[code])
+                other.learn(code, self.counts[code], self._noises[code])
         return other
 
     def reached(self) -> int:
@@ -186,7 +188,8 @@ class Bracket:
 
     def _deviation(self, code: int) -> float:
         """Of a count near S: from the receiver's noise, and each device's own estimate."""
-        return self.select * math.sqrt(self._floor_gain / self.air.code.level(code))
+        countable = countable_gain(self.air, self.select, self._noises[code])
+        return self.select * math.sqrt(countable / self.air.code.level(code))
 
     def _is_match(self, code: int, count: int) -> bool:
         """S, as nearly as the noise can tell."""
@@ -264,6 +267,9 @@ def new_bracket(
     return BlindBracket(air, beam, select, Span.of(task.scenario), guess)
 
 
-def countable_gain(air: AggregatorPort, count: int) -> float:
-    """The ζ at which a tally of `count` devices has a deviation as large as itself."""
-    return (air.noise / air.power + count * air.pilot_error) / (2 * count**2)
+def countable_gain(air: AggregatorPort, count: int, noise: float | None = None) -> float:
+    """The ζ at which a tally of `count` devices has a deviation as large as itself.
+
+    The noise is by default that of the last sum.
+    """
+    return ((noise or air.noise) / air.power + count * air.pilot_error) / (2 * count**2)

@@ -83,6 +83,7 @@ class Histograms:
     standing: Ladder | None = None
     precoded_for: float | None = None  # the gain for which all precode, in place of their rungs
     uses: int | None = None  # of a slot, in place of the link's own
+    stretch: float = 1.0  # how many times longer that is, and so averages its noise down
     gave_up: bool = False  # whether any search ran out of ladders
     _pilots: int = 0  # since the standing ladder was announced
 
@@ -107,8 +108,7 @@ class Histograms:
         one_device = np.sqrt(air.power * aimed) * self.weight
         sums = (received[::-1] @ beam.beam.conj()).real / one_device
         sums = np.nan_to_num(sums)  # a slot that the deadline cut off
-        noise = air.sum_noise / self.uses if self.uses else air.noise
-        deviations = math.sqrt(noise / 2) / one_device
+        deviations = math.sqrt(air.noise / self.stretch / 2) / one_device
         return sums.clip(-air.devices, air.devices), deviations
 
     def outcome(self, climb: Climb) -> tuple[float, Name]:

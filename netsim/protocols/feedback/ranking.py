@@ -129,10 +129,13 @@ class Ranking:
             return shortlisted
         beam = Beam(shortlisted.beam)
         threshold = shortlisted.threshold
-        online = air.devices * (1 - self._ladders.task.scenario.link.offline)
+        link = self._ladders.task.scenario.link
+        online = air.devices * (1 - link.offline)
         ranks = Histograms(air, self._grid, self._ladders.weight, Names(self._grid), Ranks, beam)
         ranks.precoded_for = threshold
-        ranks.uses = _slot_uses(air, threshold, _CLEAR if kept >= online else _BLURRED)
+        usual = link.sum_uses or link.pilot_uses
+        ranks.uses = _slot_uses(air, usual, threshold, _CLEAR if kept >= online else _BLURRED)
+        ranks.stretch = (ranks.uses or usual) / usual
         keys = Climb(self._grid, self._select, self._opening(air), tight=False)
         yield from ranks.settle(beam, keys)
         key, name = ranks.outcome(keys)
@@ -173,7 +176,7 @@ class Ranking:
         return Ranked(radio, scheme, self._priority)
 
 
-def _slot_uses(air: AggregatorPort, threshold: float, deviation: float) -> int | None:
+def _slot_uses(air: AggregatorPort, usual: int, threshold: float, deviation: float) -> int | None:
     """Longer slots, if the shortlist's ζ is so low that a count would deviate by more than that.
 
     A shortlist of everyone has the weakest gain of all as its ζ, so that is common there.
@@ -181,8 +184,7 @@ def _slot_uses(air: AggregatorPort, threshold: float, deviation: float) -> int |
     one_device = 2 * air.power * threshold
     if air.noise <= one_device * deviation**2:
         return None
-    usual = air.sum_noise / air.noise
-    return math.ceil(min(air.sum_noise / one_device / _CLEAR**2, _LONGEST * usual))
+    return math.ceil(usual * min(air.noise / one_device / _CLEAR**2, _LONGEST))
 
 
 class Ranked(Responder):

@@ -75,7 +75,7 @@ class Counter:
 
     def probe(self, bracket: Bracket, code: int) -> Process[None]:
         count = yield from self.count(bracket.beam, code)
-        bracket.learn(code, count)
+        bracket.learn(code, count, self.air.noise)
 
     def search(self, bracket: Bracket) -> Process[None]:
         for code in iter(bracket.next_trial, None):

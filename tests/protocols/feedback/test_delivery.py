@@ -68,6 +68,7 @@ SETTINGS = [
     key("uplink_loss", 0, 0, 0.05, 0.3),
     key("downlink_loss", 0, 0, 0.02, 0.2),
     lambda rng: rng.choices([few_answering, few_under_heavy_loss], weights=[7, 1])[0](rng),
+    one_of(*[{}] * 7, {"topology": "disc", "neighbours": 6}),
 ]
 # The reference does without these, and keeps every other key.
 SHAPES_THE_SEARCH = {
@@ -96,11 +97,16 @@ def by_reports(keys, each):
     admitted = np.count_nonzero(~np.isnan(reference.measured) & (each.gains >= least))
     if admitted > keys["select"]:
         reference = played(int(admitted))
-    return reference.record.row
+    return reference
 
 
 def is_noisy(keys):
     return "errors" in keys or "noisy_signaling" in keys
+
+
+def own_snr_db(played):
+    """Without the neighbours' sums, whose power follows from their own searches."""
+    return played.record.row["sum_snr_db"] + played.losses_db.get("interference", 0)
 
 
 def shortfall_db(keys, each):
@@ -121,9 +127,10 @@ def shortfall_db(keys, each):
     if not row["selected"]:
         return math.nan
 
-    reference = by_reports(keys, each)
+    played = by_reports(keys, each)
+    reference = played.record.row
     fewer_db = 10 * math.log10(reference["selected"] / row["selected"])
-    short_db = reference["sum_snr_db"] - row["sum_snr_db"] - fewer_db
+    short_db = own_snr_db(played) - own_snr_db(each) - fewer_db
     if exact:
         assert short_db <= EXACT_DB, keys
     elif is_noisy(keys) and reference["sum_snr_db"] < 20:
