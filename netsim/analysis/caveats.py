@@ -303,6 +303,8 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
             cause = "devices are out of phase, or precode on noisy or stale channels"
         if scenario.wide:
             cause = "devices are selected on the centre subchannel, and may be weak on others"
+        if scenario.network.neighbours:
+            cause = "the limit allows for the noise alone, and the neighbours' sums add to it"
         if _misses_levels(scenario, metrics):
             cause = "some devices may have missed the power level"
         yield "over_limit", f"The delivered {miss}: {cause}."

@@ -16,7 +16,7 @@ from netsim.scenario.schema import Scenario
 
 _EITHER = {  # These are allowed in both the outcome and the overhead. Each list is by section.
     "": "name seed rounds learning energy",
-    "network.": "devices antennas",
+    "network.": "devices antennas spacing",
     "network.topology.": """radius path aggregator aggregator_position ignore_links path_loss
         carrier path_loss_exponent reference_distance min_distance shadowing_db export""",
     "channel.": """model options sampling k_factor_db delay_spread ageing round_interval path

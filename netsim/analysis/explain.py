@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from netsim.analysis.query import Query, is_unasked, shape_of
+from netsim.link.cell import Cell
 from netsim.protocols.priorities import Scheduling
+from netsim.radio.layout import Layout
 from netsim.records.reading import Event
 from netsim.scenario.schema import Scenario
 from netsim.scenario.training_times import training_ns
@@ -23,9 +25,11 @@ _UNASKED_FATES = {  # by a line's reason
     "collision": "collided",
     "uplink_loss": "got lost",
     "decoding": "could not be decoded",
+    "interference": "could not be decoded for the neighbours' interference",
     "not_listening": "came while the aggregator was not listening",
     "round_ended": "had not begun when the round ended",
 }
+_OF_UNDECODED = ("t_ns", "kind", "direction", "snr_db", "interference_db", "cause")
 _MOST_EXPLAINED = 20  # of each list
 
 
@@ -86,7 +90,9 @@ def explain(device: int, played: "Played", events: list[Event], scenario: Scenar
         if event["event"] != "message":
             continue
         if event.get("reason") == "decoding" and "snr_db" in event:
-            undecoded.append({key: event[key] for key in ("t_ns", "kind", "direction", "snr_db")})
+            if "interference_db" in event:
+                event["cause"] = _blamed(event, scenario)
+            undecoded.append({key: event[key] for key in _OF_UNDECODED if key in event})
         if event["direction"] == "down" and event["kind"] == "threshold":
             announcement = event
         elif event["direction"] == "down" and event["kind"] == "beam":
@@ -200,6 +206,8 @@ def _unasked(events: list[Event]) -> str:
     for event in events:
         if event["event"] == "message" and is_unasked(event):
             reason = None if event["status"] == "delivered" else event["reason"]
+            if event.get("cause") == "interference":
+                reason = "interference"
             fates[event["kind"]][reason] += 1
     text = ""
     for kind, counts in fates.items():
@@ -299,7 +307,24 @@ def _below(gain: float, threshold: float) -> str:
 def _cause(event: Event) -> str:
     if event.get("reason") != "decoding" or event.get("snr_db") is None:
         return ""
-    return f" (not decoded at an SNR of {event['snr_db']:z.1f} dB)"
+    if event.get("cause") == "interference":
+        return (
+            f" (not decoded at an SINR of {event['snr_db']:z.1f} dB, since the neighbours' "
+            f"interference raised the noise by {event['interference_db']:.1f} dB)"
+        )
+    ratio = "SINR" if "interference_db" in event else "SNR"
+    return f" (not decoded at an {ratio} of {event['snr_db']:z.1f} dB)"
+
+
+def _blamed(event: Event, scenario: Scenario) -> str:
+    """Interference is to blame for a lost frame if it more than doubled the chance of the loss."""
+    if event["snr_db"] is None:
+        return "noise"
+    cell = Cell(scenario, Layout(scenario.size[0]))
+    cost = cell.costs.pilot._replace(frames=((1, event["bits"], event["uses"]),))
+    levels_db = event["snr_db"] + np.array([0, event["interference_db"]])
+    among, alone = cell.failure(cost, 10 ** (levels_db / 10))
+    return "interference" if among > 2 * alone else "noise"
 
 
 def _apart(one: float, other: float) -> tuple[str, str]:

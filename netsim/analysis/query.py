@@ -86,8 +86,13 @@ def own_miss(event: Event, device: int | None) -> Event:
     """Why this device missed a broadcast that some could not decode, and at what SNR."""
     if "missed_snr_db" not in event or device not in event["missed_by"]:
         return {}
-    snr = event["missed_snr_db"][event["missed_by"].index(device)]
-    return {"reason": "downlink_loss"} if snr is None else {"snr_db": snr}
+    place = event["missed_by"].index(device)
+    if event["missed_snr_db"][place] is None:
+        return {"reason": "downlink_loss"}
+    own = {"snr_db": event["missed_snr_db"][place]}
+    if "missed_interference_db" in event:
+        own["interference_db"] = event["missed_interference_db"][place]
+    return own
 
 
 def kind_of(event: Event) -> str:

@@ -103,8 +103,15 @@ def _link_budget(setup: "Setup") -> Iterator[str]:
     yield "  mean SNR of the nearest, median and farthest device, ranked by gain:"
     for way in budget.frames:
         yield f"    {way}: " + ", ".join(f"{snr:z.1f} dB" for snr in budget.snr_db(way))
+    causes = "noise"
+    if neighbours := scenario.network.neighbours:
+        causes = "noise and interference"
+        yield f"  while {neighbours} neighbours send such frames too, as medians over the devices:"
+        for way in budget.frames:
+            rise = f"the noise rises by {budget.interference_db(way):z.1f} dB"
+            yield f"    {way}: {rise}, and the mean SINR is {budget.sinr_db(way):z.1f} dB"
     supposed = "" if budget.cell.decodes else ", if link.errors were snr"
-    yield f"  expected frame loss to noise, over the devices and the fading{supposed}:"
+    yield f"  expected frame loss to {causes}, over the devices and the fading{supposed}:"
     for (way, cost), kind in zip(budget.frames.items(), ("report", "threshold"), strict=True):
         loss = budget.loss(way)
         share = f"{number(100 * loss, 3)}%" if loss >= 1e-6 else "under 0.0001%"

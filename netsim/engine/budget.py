@@ -1,4 +1,8 @@
-"""The link budget: each device's mean SNR, and the share of frames that noise destroys."""
+"""The link budget: each device's mean SNR, and the share of frames that noise destroys.
+
+Among neighbours, every cell is taken to send the same frame at the same time, as under the paper's
+protocol. A report then meets one device of each neighbour, and a broadcast meets their aggregators.
+"""
 
 import numpy as np
 
@@ -7,12 +11,14 @@ from netsim.link.cell import Cell
 from netsim.link.costs import Cost, Direction
 from netsim.link.messages import Feedback, Threshold
 from netsim.radio.aircomp import gain_of
+from netsim.radio.grid import Grid
 from netsim.radio.layout import Layout
 from netsim.scenario.schema import Scenario
 
 _STEP_DB = 0.01  # of the grid on which ‖h‖² is distributed
 _FADES_DB = np.arange(-8000, 1501) * _STEP_DB  # about its mean
 _MOST_ENTRIES = 10**7  # of a channel file. Past this, evenly spaced rounds stand for all.
+_MOST_AMONG_NEIGHBOURS = 10**4  # So many of a disc's devices stand for all.
 _STEADY = 1e5  # from this Nκ up, a Rician ‖h‖² stays within a few steps
 
 
@@ -24,6 +30,7 @@ def physical(scenario: Scenario) -> bool:
     budget = (*levels, radio.snr_db, scenario.objective.min_snr_db)
     return (
         scenario.link.errors == "snr"
+        or scenario.network.neighbours > 0
         or any(value is not None for value in budget)
         or (topology.kind != "star" and topology.path_loss != "power-law")
         or scenario.may_be_wide
@@ -45,15 +52,34 @@ class Budget:
             "up": cell.costs.digital(Feedback.payload_bits(cell.sizes), "up"),
             "down": cell.costs.digital(Threshold(1).payload_bits(cell.sizes), "down"),
         }
+        self._rises: dict[Direction, Floats] = {}  # of the first devices' noise, by neighbours
+        if scenario.network.neighbours:
+            first = layout.only(np.arange(min(devices, _MOST_AMONG_NEIGHBOURS)))
+            self._rises = _rises(Grid(scenario, first), cell)
 
     def snr_db(self, direction: Direction) -> Floats:
         """The mean SNR of the nearest, the median and the farthest device, by mean gain."""
         strengths = np.quantile(self._strength.mean(axis=0), [1, 0.5, 0], method="lower")
         return _db(self.cell.snr[direction] * strengths)
 
+    def interference_db(self, direction: Direction) -> float:
+        """By how much the neighbours raise the noise, as a median over the devices."""
+        return float(np.median(_db(self._rises[direction])))
+
+    def sinr_db(self, direction: Direction) -> float:
+        """The median over the devices of their mean SINR."""
+        return float(np.quantile(_db(self._sinr(direction).mean(axis=0)), 0.5, method="lower"))
+
+    def _sinr(self, direction: Direction) -> Floats:
+        snr = self.cell.snr[direction] * self._strength
+        if not self._rises:
+            return snr
+        rise = self._rises[direction]
+        return snr[:, : len(rise)] / rise
+
     def loss(self, direction: Direction) -> float:
         """The chance that a frame is not decoded, averaged over the devices and the fading."""
-        levels = np.clip(_db(self.cell.snr[direction] * self._strength.ravel()), -200, 300)
+        levels = np.clip(_db(self._sinr(direction).ravel()), -200, 300)
         least = levels.min()
         shares = np.bincount(np.rint((levels - least) / _STEP_DB).astype(np.int64)) / len(levels)
         fades = self._fades()
@@ -74,6 +100,13 @@ class Budget:
         edges = 2 * antennas * (sight + 1) * 10 ** ((_FADES_DB + _STEP_DB / 2) / 10)
         below: Floats = chndtr(edges, 2 * antennas, 2 * antennas * sight)
         return np.diff(below, prepend=0)
+
+
+def _rises(grid: Grid, cell: Cell) -> dict[Direction, Floats]:
+    others = range(1, len(grid.layouts))
+    up = cell.power * np.sum([grid.gains(other, 0) for other in others], axis=0)
+    down = cell.downlink_power * np.sum([grid.gains(0, other) for other in others], axis=0)
+    return {"up": 1 + up / cell.sum_noise, "down": 1 + down / cell.sum_noise}
 
 
 def _db(ratio: Floats) -> Floats:

@@ -13,6 +13,7 @@ from netsim.engine import deadlines, sampling, trial
 from netsim.engine.setup import Setup
 from netsim.learning.aggregation import AggregationError, Checked
 from netsim.radio.fading import clarke_series
+from netsim.scenario.schema import Scenario
 
 _PROGRAM_BYTES, _TORCH_BYTES = 100e6, 400e6
 _DEVICE_BYTES = 100  # its signals, gains, slots and totals
@@ -59,11 +60,22 @@ def needs(setup: Setup) -> dict[str, float]:
         train = min(getattr(protocol, "train", 1), getattr(protocol, "beams", 1))
         found["protocol.train"] = _REPORT_BYTES * devices * (train - 1)
     found["engine.cohort"] = _PROCESS_BYTES * math.ceil(devices / int(scenario.engine.cohort))
-    found["log.level"] = _REPORT_BYTES * devices * (scenario.log.level == "messages")
     found["energy"] = _METER_BYTES * devices * (scenario.energy is not None)
+    neighbours = scenario.network.neighbours
+    each_cell = sum(found.values()) - _PROGRAM_BYTES
+    found["network.neighbours"] = neighbours * each_cell + 8 * devices * _linked_pairs(scenario)
+    found["log.level"] = _REPORT_BYTES * devices * (scenario.log.level == "messages")
     found["learning"] = _TORCH_BYTES * (scenario.learning is not None)
     found["learning.max_staleness"] = deadlines.old_model_bytes(scenario, setup.parts)
     return found
+
+
+def _linked_pairs(scenario: Scenario) -> int:
+    """The pairs of cells whose cross gains are drawn. Only the centre's sum is scored."""
+    network = scenario.network
+    if scenario.radio.noisy_signaling or scenario.link.errors == "snr" or scenario.learning:
+        return network.neighbours * network.cells
+    return network.neighbours
 
 
 def _taking_part(setup: Setup) -> float:
@@ -87,7 +99,7 @@ def obstacles(setup: Setup) -> Iterator[tuple[str, str]]:
     """(key, message) if a channel plugin cannot even be tried, because one draw would not fit."""
     if not setup.scenario.channel.custom:
         return
-    drawn = _drawn_bytes(setup, sampling.subchannels(setup))
+    drawn = _drawn_bytes(setup, sampling.subchannels(setup)) * setup.scenario.network.cells
     room = available()
     if drawn > room:
         yield (
@@ -141,6 +153,7 @@ def excess(setup: Setup) -> str | None:
         "channel.doppler": "Set channel.ageing: clarke, or use fewer devices or antennas.",
         "engine.cohort": "Raise it, or remove it: it changes no result.",
         "protocol.train": "Lower it.",
+        "network.neighbours": "Each is a whole cell, so use fewer of them, or fewer devices.",
         "link.subchannels": "Each selected device needs them all, so lower it, or select fewer.",
         "channel.path": "Save fewer rounds, devices or subchannels.",
         "learning.max_staleness": "Lower it: one old model is kept for each round of it.",

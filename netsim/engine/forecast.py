@@ -21,18 +21,19 @@ from netsim.scenario.schema import Scenario
 _SOLVER_LIMIT_S = 3600  # a round
 _SOLVER_PATIENCE_S = 600  # a run
 _FAR_FROM_PRIOR = 10  # times a gain of 1
+_DOUBLED_DB = 3  # from this rise of the noise, the neighbours outweigh it
 _HOPELESS = 100  # a·MSE/σ², with room for a rough guess of the gain
 
 
 def solver_seconds(scenario: Scenario) -> float:
-    """The rough wall time of the solver in one round."""
+    """The rough wall time of the solver in one round, in all cells."""
     name = scenario.protocol.solver_name() or ""
     if name not in solvers.OBJECTIVES:
         return 0
     antennas = scenario.size[1]
-    return solvers.expected_seconds(
-        name, _solved_for(scenario), antennas, scenario.objective.select
-    )
+    select = scenario.objective.select
+    each = solvers.expected_seconds(name, _solved_for(scenario), antennas, select)
+    return each * scenario.network.cells
 
 
 def _solved_for(scenario: Scenario) -> int:
@@ -71,10 +72,11 @@ def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
     except InputError as error:
         yield "protocol.solver", str(error)
     if solver_seconds(scenario) > _SOLVER_LIMIT_S:
+        cells = f", in each of {scenario.network.cells} cells," * (scenario.network.cells > 1)
         yield (
             "protocol.solver",
             f"{name} cannot finish a round of {_solved_for(scenario):,} devices and "
-            f"{scenario.size[1]} antennas within an hour.{_fewer_candidates(scenario)} "
+            f"{scenario.size[1]} antennas{cells} within an hour.{_fewer_candidates(scenario)} "
             "A smaller network, multistart, or a CSI-free protocol is quicker.",
         )
 
@@ -127,15 +129,20 @@ def _are_alike(channels: Complexes) -> bool:
 
 def _decoding_doubts(scenario: Scenario, budget: Budget) -> Iterator[tuple[str, str]]:
     cures = {"up": "the power, or lower link.bits_per_use", "down": "radio.downlink_gain_db"}
+    rates = {"up": "link.bits_per_use", "down": "link.downlink_bits_per_use"}
     for way in budget.frames:
         loss = budget.loss(way)
         if loss > 0.95 or (1 - loss) * scenario.size[0] < min(
             scenario.objective.select or 1, scenario.size[0] / 2
         ):
+            cause, ratio, cure = "noise", "SNR", cures[way]
+            if scenario.network.neighbours and budget.interference_db(way) > _DOUBLED_DB:
+                cause, ratio = "interference", "SINR"  # which more power would raise as well
+                cure = f"network.spacing, or lower {rates[way]}"
             yield (
                 "link.errors",
-                f"too few devices get through: noise destroys {loss:.1%} of {way}link frames, "
-                f"at a median SNR of {budget.snr_db(way)[1]:.0f} dB. Raise {cures[way]}.",
+                f"too few devices get through: {cause} destroys {loss:.1%} of {way}link frames, "
+                f"at a median {ratio} of {budget.sinr_db(way):.0f} dB. Raise {cure}.",
             )
             return
 

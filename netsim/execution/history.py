@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netsim.analysis.query import AMOUNTS, Query, Span
-from netsim.errors import InputError, argument
+from netsim.errors import InputError, RunError, argument
 from netsim.records import folder as files
 from netsim.records.reading import Event, LogFile, parsed, row_before, table_rows
 from netsim.records.sheet import slack, unreadable, whole
@@ -152,6 +152,24 @@ class History:
     def events(self, query: Query) -> Iterator[Event]:
         lines = self.lines(query, whole=query.device is not None)
         return query.select(map(self.parse, query.narrow(lines)))
+
+    def traced(self, query: Query) -> Iterator[Event]:
+        """The query's events, and then what any neighbours sent in its rounds and its time.
+
+        The log has only the centre, so the neighbours need a replay.
+        """
+        yield from self.events(query)
+        if not self.scenario.network.neighbours:
+            return
+        from_ns, to_ns = query.time_ns
+        rounds = self.rounds_of(query)
+        try:
+            for index in range(rounds.start, min(rounds.stop, self.rounds)):
+                for event in self.replay.neighbours(index):
+                    if from_ns - event["air_ns"] < event["t_ns"] <= to_ns:
+                        yield event
+        except (InputError, RunError) as error:
+            self._note(f"the trace lacks the neighbours, which need a replay. {error}")
 
     def bursts(self, query: Query) -> Iterator[Event]:
         """Each round's totals by kind, from signaling.csv, in the shape of `phase` events."""

@@ -16,6 +16,7 @@ from netsim.errors import InputError, argument, switch
 from netsim.inputs.topologies.graphs import write_graphml
 from netsim.plugins import options
 from netsim.plugins.registry import CLASS
+from netsim.radio.grid import grid_of
 from netsim.records import folder as files
 from netsim.records import longer
 from netsim.records.checkpoint import Checkpoint, verified
@@ -180,7 +181,8 @@ class Job:
         self._grows = False
         self._state = None
         if scenario.network.topology.export:
-            write_graphml(setup.layout, self.folder / files.TOPOLOGY)
+            grid = grid_of(scenario, setup.layout)
+            write_graphml(setup.layout, self.folder / files.TOPOLOGY, grid)
         self._writer = self._new_writer(facts)
         if self._writer.log and self._logger is not None:
             self._writer.log.copy_to(self._logger)

@@ -8,7 +8,7 @@ then, so nothing is ever undone, and no message needs an event of its own.
 
 import gc
 from collections import defaultdict
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any, NoReturn, Protocol, TypeVar, cast
 
 import simpy
@@ -21,6 +21,7 @@ from netsim.link.sent import Sent
 
 _Result = TypeVar("_Result")
 Process = Generator[simpy.Event, Any, _Result]
+Tap = Callable[[int, Sent], object]
 
 
 class Burst(Protocol):
@@ -41,8 +42,9 @@ class _CarrierError(Exception):
 
 
 class Air:
-    def __init__(self, cells: int = 1) -> None:
-        """So many `cells` wait for each other at a meeting."""
+    def __init__(self, cells: int = 1, tap: Tap | None = None) -> None:
+        """So many `cells` wait for each other at a meeting. `tap` is shown all that they send."""
+        self._tap = tap
         self.env = _Environment()
         self._cells = cells
         self._waiting = 0
@@ -75,6 +77,8 @@ class Air:
         self.sent = [each for each in self.sent if each[1].span_ns[1] > horizon_ns]
         if len(sent.slots.start_ns):
             self.sent.append((owner, sent))
+            if self._tap:
+                self._tap(owner, sent)
 
     def meet(self) -> Process[None]:
         """Wait until every cell has come this far."""

@@ -22,6 +22,11 @@ def aggregators(neighbours: int, spacing: float) -> Floats:
     return np.column_stack([places.real, places.imag])
 
 
+def grid_of(scenario: Scenario, centre: Layout) -> "Grid | None":
+    """None for a lone cell."""
+    return Grid(scenario, centre) if scenario.network.neighbours else None
+
+
 class Grid:
     """`layouts` has each cell's devices, around its own aggregator at the origin."""
 
@@ -30,12 +35,18 @@ class Grid:
         topology = network.topology
         self._seed = scenario.seed
         self._path_loss = path_loss_of(topology, scenario.wrote("network.topology.shadowing_db"))
-        self.aggregators = aggregators(network.neighbours, network.spacing or 2 * topology.radius)
+        self.aggregators = aggregators(network.neighbours, network.apart)
         self.layouts = [centre]
         for cell in range(1, network.neighbours + 1):
             seed = seed_of(scenario.seed, cell)
             self.layouts.append(disc(centre.devices, topology.radius, self._path_loss, seed))
         self._gains: dict[tuple[int, int], Floats] = {}
+
+    def positions(self, cell: int) -> Floats:
+        """A cell's devices (K, 2), in metres from the centre's aggregator."""
+        own = self.layouts[cell].positions
+        assert own is not None
+        return np.asarray(own + self.aggregators[cell])
 
     def gains(self, cell: int, other: int) -> Floats:
         """The mean gains (K,) between a cell's devices and another cell's aggregator."""
@@ -48,10 +59,8 @@ class Grid:
     def _drawn(self, cell: int, other: int) -> Floats:
         """Most runs need few pairs of cells, so each is drawn when it is first asked for."""
         if (cell, other) not in self._gains:
-            positions = self.layouts[cell].positions
-            assert positions is not None
-            offsets = np.vstack([np.zeros(2), positions])  # the aggregator first, for any K
-            offsets += self.aggregators[cell] - self.aggregators[other]
+            places = np.vstack([self.aggregators[cell], self.positions(cell)])
+            offsets = places - self.aggregators[other]  # the aggregator first, for any K
             distance = np.hypot(offsets[:, 0], offsets[:, 1])
             seed = seed_of(self._seed, cell, other + 1)
             self._gains[cell, other] = self._path_loss.gain(distance, seed)

@@ -17,14 +17,16 @@ from netsim.scenario.schema import Scenario
 from netsim.text import number
 
 _HANDFUL = 10  # rounds
-_CONDITIONS = ("network.topology.", "channel.", "radio.", "link.", "learning.")
+_OF_NETWORK = ("network.neighbours", "network.spacing", "network.topology.")
+_CONDITIONS = (*_OF_NETWORK, "channel.", "radio.", "link.", "learning.")
 _OF_TRAINING = (  # the learning keys that say nothing of a user's own loop
     *("dataset", "path", "partition", "shards_per_device", "concentration", "test_examples"),
     *("model", "learning_rate", "local_steps", "batch_size", "evaluate_every", "device", "threads"),
 )
 _SHARES = ("uplink_loss", "downlink_loss", "offline", "slow")
 _UNITS = {"_db": " dB", "_dbm": " dBm", "_deg": "°"}
-_PLAIN_UNITS = {"doppler": " Hz", "frequency_error": " Hz", "carrier": " Hz", "radius": " m"}
+_PLAIN_UNITS = {"doppler": " Hz", "frequency_error": " Hz", "carrier": " Hz"}
+_PLAIN_UNITS |= {"radius": " m", "spacing": " m"}
 
 
 class Fairness(NamedTuple):
@@ -131,6 +133,8 @@ def _worded(name: str, value: Any) -> str:
     words = name.removesuffix(suffix).replace("_", " ").replace("snr", "SNR")
     if name in _SHARES:
         return f"{100 * value:g}% {words}"
+    if name == "neighbours":
+        return f"{value} neighbours"
     if isinstance(value, bool):
         return words if value else f"no {words}"
     if isinstance(value, int | float):

@@ -1,7 +1,8 @@
 """The figures of one run."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,15 @@ from netsim.analysis.leading import SUM_SNR
 from netsim.analysis.runs import Run, column_of, reading
 from netsim.arrays import Floats, Ints
 from netsim.engine.round import Played
+from netsim.radio.grid import Grid
 from netsim.records import folder as files
 from netsim.records.table import read_chunks
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
 from netsim.report.style import COLOURS, FAINT, INK, new_figure
 from netsim.report.wording import counted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 DEPTH_DB = 25  # how far under ζ the gains are drawn
 _USES = "Signaling (channel uses per round)"
@@ -268,7 +273,7 @@ def gains(played: Played) -> Plot:
     return Plot("gains", f"Gains in round {played.record.row['round']}", "", figure)
 
 
-def selection_map(positions: Floats, times: Ints, rounds: int) -> Plot:
+def selection_map(positions: Floats, times: Ints, rounds: int, grid: Grid | None = None) -> Plot:
     figure, axes = new_figure("x (m)", "y (m)", (3.5, 2.8))
     never = np.flatnonzero(times == 0)
     ever = np.flatnonzero(times)
@@ -279,6 +284,9 @@ def selection_map(positions: Floats, times: Ints, rounds: int) -> Plot:
     ever = ever[np.argsort(times[ever], kind="stable")]
     (x, y), size = positions.T, float(np.clip(10_000 / len(times), 5, 30))
     look: dict[str, Any] = {"linewidths": 0, "rasterized": len(times) > 500}
+    if grid:
+        size = max(size / math.sqrt(len(grid.layouts)), 3)
+        caption += _draw_neighbours(axes, grid, size / 3)
     if len(never):
         axes.scatter(
             x[never], y[never], size / 3, FAINT, marker="s", label="never selected", **look
@@ -287,7 +295,23 @@ def selection_map(positions: Floats, times: Ints, rounds: int) -> Plot:
         share = 100 * times[ever] / rounds
         dots = axes.scatter(x[ever], y[ever], size, share, cmap="viridis_r", vmin=0, **look)
         figure.colorbar(dots, label="Rounds selected (%)")
-    axes.plot(0, 0, "^", color=COLOURS[1], mec="white", mew=0.5, ms=7, label="aggregator")
+    axes.plot(
+        0, 0, "^", color=COLOURS[1], mec="white", mew=0.5, ms=5 if grid else 7, label="aggregator"
+    )
     axes.set_aspect("equal", "datalim")
     legend_below(figure, axes)
     return Plot("map", "Who was selected", caption, figure)
+
+
+def _draw_neighbours(axes: "Axes", grid: Grid, size: float) -> str:
+    """Returns a sentence for the caption."""
+    others = range(1, len(grid.layouts))
+    most = _MOST_DOTS // len(others)
+    x, y = np.concatenate([grid.positions(cell)[:most] for cell in others]).T
+    axes.scatter(x, y, size, COLOURS[0], alpha=0.3, linewidths=0, rasterized=len(x) > 500)
+    x, y = grid.aggregators[1:].T
+    axes.plot(x, y, "^", color=COLOURS[0], mec="white", mew=0.5, ms=5, label="neighbour")
+    caption = f" The pale dots are devices of the {len(others)} neighbours, which are not recorded."
+    if grid.layouts[0].devices > most:
+        caption += f" Each is drawn with its first {most:,}."
+    return caption

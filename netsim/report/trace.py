@@ -54,7 +54,8 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
     costs = costs_of(scenario.link)
     named = set()
     bars = defaultdict[int, list[tuple[int, int]]](list)
-    tracks = _FIRST_DEVICE + scenario.size[0]
+    first_neighbour = _FIRST_DEVICE + scenario.size[0]
+    tracks = first_neighbour + scenario.network.neighbours
     own_tracks = scenario.size[0] <= _MOST_TRACKS or device is not None
 
     @functools.cache
@@ -66,6 +67,8 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
             named.add(thread)
             lane, track = divmod(thread, tracks)
             label = _NAMES.get(track, f"device {track - _FIRST_DEVICE}")
+            if track >= first_neighbour:
+                label = f"neighbour {track - first_neighbour + 1}"
             if lane:
                 label += f", lane {lane + 1}"
             yield _naming("thread", label, tid=thread)
@@ -81,7 +84,10 @@ def _entries(events: Iterable[Event], scenario: Scenario, device: int | None) ->
         t_ns = event["t_ns"]
         ns = 0
         track = _ROUNDS
-        if event["event"] == "round_end":
+        if event["event"] == "neighbour":
+            track = first_neighbour + event["cell"] - 1
+            ns = event["air_ns"]
+        elif event["event"] == "round_end":
             name, t_ns, ns = f"round {index}", start_ns, t_ns - start_ns
         elif shape_of(event) == "slot":
             name = f"{name}: {event['outcome']}"

@@ -10,7 +10,8 @@ _OWN_COLUMNS = frozenset(
     ("event", "round", "t_ns", "kind", "direction", "device", "bits", "uses", "status", "outcome")
 )
 _UNSHOWN = _OWN_COLUMNS | {"heard", "air_ns", "beam", "channel"}  # vectors are for --json
-_WORDED = ("missed_by", "missed_snr_db", "snr_db", "reason", "beam_index")  # in a label
+_OF_EACH_MISS = frozenset(("missed_snr_db", "missed_interference_db"))
+_WORDED = _OF_EACH_MISS | {"missed_by", "snr_db", "interference_db", "reason", "beam_index"}
 LISTED = 10
 _SLOTS = {"idle": "idle slot", "collision": "collided slot"}
 _UNASKED_CAUSES = {"not_listening": " (nobody listened)", "round_ended": " (the round had ended)"}
@@ -33,7 +34,7 @@ def payload(event: Event) -> str:
     """Whatever has no column of its own, as key=value."""
     unshown = _UNSHOWN
     if "heard" in event and "missed_snr_db" in event:  # the others' SNRs would hide this device's
-        unshown |= {"missed_snr_db", "reason"} if event["heard"] else {"missed_snr_db"}
+        unshown |= _OF_EACH_MISS | {"reason"} if event["heard"] else _OF_EACH_MISS
     return " ".join([f"{k}={value_text(v)}" for k, v in event.items() if k not in unshown])
 
 
@@ -83,8 +84,11 @@ def line_label(event: Event) -> str:
     snr = event.get("snr_db")
     if snr is not None:
         who = "this device: " * (event["direction"] == "down")
-        cause = "not decoded at" if event.get("reason") == "decoding" else "SNR"
-        words += f" ({who}{cause} {snr:z.1f} dB)"
+        ratio, rise = "SNR", ""
+        if "interference_db" in event:
+            ratio, rise = "SINR", f", with the noise raised {event['interference_db']:z.1f} dB"
+        cause = "not decoded at" if event.get("reason") == "decoding" else ratio
+        words += f" ({who}{cause} {snr:z.1f} dB{rise})"
     return words
 
 

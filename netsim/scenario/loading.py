@@ -127,7 +127,11 @@ def headline(scenario: Scenario) -> str:
         if value is not None and not usual:
             details.append(name if value is True else f"{name} {value}")
     protocol = scenario.protocol.name + (f" ({', '.join(details)})" if details else "")
-    return f"K = {devices:,}, N = {antennas}, {objective}, {protocol}"
+    size = f"K = {devices:,}, N = {antennas}"
+    network = scenario.network
+    if network.neighbours:
+        size += f", {network.neighbours} neighbours {network.apart:,.6g} m apart"
+    return f"{size}, {objective}, {protocol}"
 
 
 def differences(first: Scenario, second: Scenario) -> list[str]:

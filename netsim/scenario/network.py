@@ -57,7 +57,7 @@ class Topology(Section):
     export: Flag | None = setting(
         None,
         "Write topology.graphml. By default it is written for a disc or a file "
-        "of up to 10,000 devices.",
+        "of up to 10,000 devices, with those of any neighbours.",
     )
 
 
@@ -75,3 +75,12 @@ class Network(Section):
         None, "The distance between aggregators, in metres. By default twice the disc's radius."
     )
     topology: Topology = Topology()
+
+    @property
+    def cells(self) -> int:
+        return self.neighbours + 1
+
+    @property
+    def apart(self) -> float:
+        """The spacing in metres, whether or not it is given."""
+        return self.spacing or 2 * self.topology.radius

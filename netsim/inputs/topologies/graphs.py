@@ -17,6 +17,7 @@ from netsim.inputs.topologies import graph_values
 from netsim.inputs.topologies.graph_file import COUNTED, read_graph
 from netsim.inputs.topologies.graph_values import fault
 from netsim.inputs.topologies.places import POSITION, Places, read_places
+from netsim.radio.grid import Grid
 from netsim.radio.layout import LIGHT_M_PER_NS, Layout
 from netsim.radio.path_loss import PathLoss, PowerLaw, Tr38901, path_loss_of
 from netsim.scenario.network import Topology
@@ -24,6 +25,8 @@ from netsim.text import Warn
 
 if TYPE_CHECKING:
     import networkx as nx
+
+_OTHER_AGGREGATOR, _OTHER_DEVICE = "neighbour-aggregator", "neighbour-device"  # roles of nodes
 
 
 def read_topology(
@@ -37,6 +40,7 @@ def read_topology(
 ) -> Layout:
     """Read a graph or a table. Devices are numbered in the order of the file's nodes."""
     graph = read_graph(path, warn)
+    _drop_neighbours(path, graph, warn)
     if ignore_links:
         graph.clear_edges()
     graph_values.warn_of_unread(
@@ -114,6 +118,18 @@ def read_topology(
     delay_ns = None if delay is None else np.rint(delay).astype(np.int64)
     positions = offsets[:, :2].copy() if placed else None
     return Layout(len(labels), gain, delay_ns, loss, positions, labels, _namings(graph, labels))
+
+
+def _drop_neighbours(path: Path, graph: nx.MultiGraph[str], warn: Warn) -> None:
+    """A run among neighbours exports them too, and they are not devices of this cell."""
+    roles = {node: graph_values.texts(values, "role") for node, values in graph.nodes.items()}
+    others = [node for node in graph if roles[node] & {_OTHER_AGGREGATOR, _OTHER_DEVICE}]
+    if others:
+        graph.remove_nodes_from(others)
+        warn(
+            f"{path}: {len(others):,} nodes of neighbouring cells are left out, so nothing "
+            "interferes. A topology file places one cell only."
+        )
 
 
 def _namings(graph: nx.MultiGraph[str], labels: tuple[str, ...]) -> tuple[tuple[str, ...], ...]:
@@ -246,9 +262,25 @@ def to_graph(layout: Layout) -> nx.Graph[str]:
     return graph
 
 
-def write_graphml(layout: Layout, path: Path) -> None:
+def _add_neighbours(graph: nx.Graph[str], grid: Grid) -> None:
+    """Each is a star of its own, whose nodes are named like cell3.aggregator and cell3.0."""
+    import networkx as nx
+
+    for cell, layout in enumerate(grid.layouts[1:], 1):
+        star = to_graph(layout)
+        x, y = grid.aggregators[cell].tolist()
+        for values in star.nodes.values():
+            role = _OTHER_DEVICE if values["role"] == "device" else _OTHER_AGGREGATOR
+            values.update(role=role, cell=cell, x=values["x"] + x, y=values["y"] + y)
+        graph.update(nx.relabel_nodes(star, {node: f"cell{cell}.{node}" for node in star}))
+
+
+def write_graphml(layout: Layout, path: Path, grid: Grid | None = None) -> None:
     """Write a file that `read_topology` reads back with exactly these gains, delays and losses."""
     import networkx as nx
 
+    graph = to_graph(layout)
+    if grid:
+        _add_neighbours(graph, grid)
     with path.open("wb") as file:
-        nx.write_graphml_xml(to_graph(layout), file, named_key_ids=True)
+        nx.write_graphml_xml(graph, file, named_key_ids=True)
