@@ -11,19 +11,23 @@ is in nanoseconds on the exchange's clock. Where `devices` are named, it may be 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Complexes, Floats, Ints
+from netsim.errors import RunError
 from netsim.radio import aircomp
 from netsim.radio.fading.band import Band, FlatBand
 from netsim.streams import Streams
+
+Setting = np.ndarray[Any, Any]  # what a protocol hands to a channel model, such as some phases
 
 
 class Channels(ABC):
     """One round's channels along its timeline. No protocol ever holds them."""
 
-    ages = False  # whether they change within the round
+    ages = False  # Whether they change as time passes. If not, only `configure` changes them.
 
     @abstractmethod
     def project(self, t_ns: int, beams: Complexes) -> Complexes:
@@ -39,6 +43,16 @@ class Channels(ABC):
 
     def begin_at(self, t_ns: int) -> None:  # noqa: B027
         """Date the round's draw to the start of the signaling, if something preceded that."""
+
+    def configure(self, setting: Setting) -> None:
+        """Become what the round's draw gives under a setting, at all times, earlier ones too.
+
+        Whoever has kept anything of these channels must then ask for it again.
+        """
+        raise RunError(
+            "no built-in channel model has a setting. Give channel.model a plugin of your own, "
+            "which reads cell.setting."
+        )
 
     def few_rows(self, t_ns: int, devices: Ints) -> Complexes:
         """`rows`, for a use that never needs every device's."""

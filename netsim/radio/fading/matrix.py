@@ -9,7 +9,7 @@ import numpy as np
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.radio import aircomp
 from netsim.radio.fading.band import Band
-from netsim.radio.fading.base import Channels, strength_of
+from netsim.radio.fading.base import Channels, Setting, strength_of
 
 
 class Matrix(Channels):
@@ -56,6 +56,9 @@ class Centre(Matrix):
 
     def begin_at(self, t_ns: int) -> None:
         self._whole.begin_at(t_ns)
+
+    def configure(self, setting: Setting) -> None:
+        self._whole.configure(setting)
 
     def at(self, t_ns: int) -> Complexes:
         latest = self._whole.at(t_ns)

@@ -13,13 +13,15 @@ import numpy as np
 from netsim.arrays import Complexes, Floats
 from netsim.errors import RunError
 from netsim.radio.fading.band import frequencies
-from netsim.radio.fading.base import Channels, Fading, strength_of
-from netsim.radio.fading.matrix import Centre, Matrix, Still
+from netsim.radio.fading.base import Channels, Fading, Setting, strength_of
+from netsim.radio.fading.matrix import Centre, Matrix
 from netsim.radio.layout import Layout
 from netsim.scenario.schema import Scenario
 from netsim.streams import Streams, stream
 
 _AXES = ("devices", "antennas", "link.subchannels")
+_Shape = tuple[int, ...]
+_Timeline = Callable[[int], Complexes]  # the channels, so many nanoseconds after the draw
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class CellView:
     frequencies: Floats  # of the subchannels, in Hz from the centre
     doppler: float  # in Hz
     rng: np.random.Generator  # gives the same draws in every round
+    setting: Setting | None = None  # what the protocol last gave `air.configure` in this round
 
 
 class ChannelModel(ABC):
@@ -52,6 +55,9 @@ class ChannelModel(ABC):
         On a wide band return (K, N, F), with a channel for each of `cell.frequencies`.
         Draw only from `rng`, which is the round's own, and from `cell.rng`, which gives the same
         draws in every round.
+
+        `cell.setting` is None as a round begins. After `air.configure`, this is called again with
+        that setting, and with an `rng` that repeats the round's draws.
         """
 
     def age(
@@ -81,30 +87,37 @@ class Plugged(Fading):
         self.plugin: ChannelModel = self._call(kind, "as it was made", options)
 
     def round(self, index: int, streams: Streams) -> Channels:
-        drawn = self._drawn(index)
-        channels: Matrix
-        if self._doppler:
-            channels = _Aged(partial(self._aged, _read_only(drawn), index))
-        else:
-            channels = Still(self._scaled(drawn))
+        drawn = self._drawn(index, None, self._shapes)
+        redraw = partial(self._redrawn, index, drawn.shape)
+        channels = _Drawn(self._timeline(drawn, index, None), redraw, bool(self._doppler))
         return Centre(channels, self._amplitude) if _flattened(drawn).ndim == 3 else channels
 
     def draw(self, index: int) -> Complexes:
-        """A round's channels, without the topology's gain."""
-        return _flattened(self._drawn(index))
+        """A round's channels as it begins, without the topology's gain."""
+        return _flattened(self._drawn(index, None, self._shapes))
 
-    def _drawn(self, index: int) -> Complexes:
+    def _drawn(self, index: int, setting: Setting | None, shapes: Sequence[_Shape]) -> Complexes:
         """In the plugin's own shape, which is the one that its `age` expects."""
         rng = stream(self._seed, index, "channel")
-        result = self._call(self.plugin.draw, f"in round {index}", self._cell(), index, rng)
-        return self._checked(result, "draw", index, self._shapes)
+        when = _when(index, setting)
+        result = self._call(self.plugin.draw, when, self._cell(setting), index, rng)
+        return self._checked(result, "draw", when, shapes)
 
-    def _aged(self, drawn: Complexes, index: int, t_ns: int) -> Complexes:
-        if t_ns <= 0:
-            return self._scaled(drawn)
-        arguments = drawn, self._cell(), index, t_ns, stream(self._seed, index, "ageing")
-        result = self._call(self.plugin.age, f"in round {index}", *arguments)
-        return self._scaled(self._checked(result, "age", index, [drawn.shape]))
+    def _redrawn(self, index: int, shape: _Shape, setting: Setting) -> _Timeline:
+        """A setting may not change the shape, on which the round's band depends."""
+        return self._timeline(self._drawn(index, setting, [shape]), index, setting)
+
+    def _timeline(self, drawn: Complexes, index: int, setting: Setting | None) -> _Timeline:
+        def after(t_ns: int) -> Complexes:
+            if t_ns <= 0:
+                return self._scaled(drawn)
+            rng = stream(self._seed, index, "ageing")
+            arguments = _read_only(drawn), self._cell(setting), index, t_ns, rng
+            when = _when(index, setting)
+            result = self._call(self.plugin.age, when, *arguments)
+            return self._scaled(self._checked(result, "age", when, [drawn.shape]))
+
+        return after
 
     def _scaled(self, channels: Complexes) -> Complexes:
         channels = _flattened(channels)
@@ -112,9 +125,10 @@ class Plugged(Fading):
             return channels
         return channels * self._amplitude
 
-    def _cell(self) -> CellView:
+    def _cell(self, setting: Setting | None) -> CellView:
         rng = stream(self._seed, 0, "cell")
-        return CellView(*self._shape, self._positions, self._frequencies, self._doppler, rng)
+        lasting = *self._shape, self._positions, self._frequencies, self._doppler
+        return CellView(*lasting, rng, setting)
 
     def _call(self, method: Callable[..., Any], when: str, *arguments: Any) -> Any:
         try:
@@ -127,11 +141,9 @@ class Plugged(Fading):
                 f"{type(error).__name__}: {error}"
             ) from error
 
-    def _checked(
-        self, result: Any, method: str, index: int, shapes: Sequence[tuple[int, ...]]
-    ) -> Complexes:
+    def _checked(self, result: Any, method: str, when: str, shapes: Sequence[_Shape]) -> Complexes:
         """A copy of a result, since the plugin may use its array again."""
-        subject = f"in round {index}, `{method}` of the channel model {self._name} returned"
+        subject = f"{when}, `{method}` of the channel model {self._name} returned"
         choices = [f"({', '.join(_AXES[: len(shape)])}), here {shape}" for shape in shapes]
         wanted = f"Return a complex array of shape {', or '.join(choices)}."
         try:
@@ -154,26 +166,40 @@ class Plugged(Fading):
         return channels
 
 
-class _Aged(Matrix):
-    """Channels that are a function of the time since the draw. The latest are kept."""
+class _Drawn(Matrix):
+    """A round's channels under the latest setting. Those of the latest time are kept."""
 
-    ages = True
-
-    def __init__(self, after: Callable[[int], Complexes]) -> None:
-        self._after = after
+    def __init__(
+        self, after: _Timeline, redraw: Callable[[Setting], _Timeline], ages: bool
+    ) -> None:
+        self.ages = ages
+        self._redraw = redraw
         self._start_ns = 0
+        self._follow(after)
+
+    def _follow(self, after: _Timeline) -> None:
+        self._after = after
         self._since_ns = 0
         self._matrix = after(0)
 
     def begin_at(self, t_ns: int) -> None:
         self._start_ns = t_ns
 
+    def configure(self, setting: Setting) -> None:
+        self._follow(self._redraw(setting))
+
     def at(self, t_ns: int) -> Complexes:
         since_ns = int(t_ns) - self._start_ns
-        if since_ns != self._since_ns:
+        if self.ages and since_ns != self._since_ns:
             self._matrix = self._after(since_ns)
             self._since_ns = since_ns
         return self._matrix
+
+
+def _when(index: int, setting: Setting | None) -> str:
+    if setting is None:
+        return f"in round {index}"
+    return f"in round {index} under a setting of the shape {setting.shape}"
 
 
 def _flattened(channels: Complexes) -> Complexes:
