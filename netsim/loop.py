@@ -2,7 +2,8 @@
 
 `iterate` plays a round's signaling and hands the user a `Round`. Its `average` plays the model
 traffic, and its `record` adds the user's figures. Both book their cells in the round's row,
-which goes to the folder, if there is one, when the user takes the next round or stops.
+which goes to the folder, if there is one, when the user takes the next round or stops. Its `tell`
+leaves numbers for the protocol to read in later rounds.
 """
 
 import contextlib
@@ -30,6 +31,7 @@ from netsim.learning.aggregation import AggregationError, Checked
 from netsim.learning.exchange import Exchange
 from netsim.learning.summing import DivergedError
 from netsim.learning.traffic import ModelTraffic
+from netsim.link.told import Told
 from netsim.plugins import exits, options, registry
 from netsim.records.columns import types
 from netsim.records.table import Cell
@@ -56,7 +58,12 @@ class Round:
     """
 
     def __init__(
-        self, selected: Ints, cells: dict[str, Cell], send: Send, recorded: set[str] | None
+        self,
+        setup: Setup,
+        selected: Ints,
+        cells: dict[str, Cell],
+        send: Send,
+        recorded: set[str] | None,
     ) -> None:
         """A folder writes `cells`. `recorded` gathers the names of its own columns so far."""
         self.selected = selected.copy()
@@ -65,7 +72,9 @@ class Round:
         self._index = int(cells["round"] or 0)
         self._name = f"round {self._index}"
         self._cells = cells
-        self._netsims = set(cells)  # the columns that `record` may not fill
+        self._setup = setup
+        # `record` may fill an aggregation's columns, since that was once the only way to.
+        self._netsims = set(cells) - set(setup.aggregation_metrics)
         self._recorded = recorded
         self._send = send
         self._over = False
@@ -124,6 +133,28 @@ class Round:
                 raise InputError(f"a folder takes at most {_MOST_RECORDED} recorded columns.")
             self._recorded.update(cells)
         self._book(cells)
+
+    def tell(self, /, **values: ArrayLike) -> None:
+        """Tell the protocol something of the training, for all later rounds or until it is retold.
+
+        Call it before the next round is taken. It is free, so tell each side only what it would
+        know of itself. A folder whose protocol reads such values cannot be replayed.
+
+        Args:
+            values: An array (K,) with an entry for every device, which `radio.told(name)` reads,
+                or one number, which `air.told(name)` reads. NaN stands for nothing known.
+
+        Raises:
+            InputError: A value has another shape, or is not real. Nothing is told.
+        """
+        if self._over:
+            raise InputError(f"{self._name} {_OVER.format('tell')}")
+        devices = self._setup.scenario.size[0]
+        arrays = {name: _told(name, value, devices) for name, value in values.items()}
+        told = self._setup.told
+        assert told is not None
+        for name, array in arrays.items():
+            told.tell(name, array)
 
     def _book(self, cells: Mapping[str, Cell]) -> None:
         self._cells.update(cells)
@@ -187,6 +218,8 @@ class Round:
                 f"the vectors of {self._name} are too large for float32. Has the training diverged?"
             ) from None
         self._book(exchange.cells() | {"model_mse": None if exchange.silent else mse})
+        own = exchange.aggregation.take_cells(self._setup.aggregation_metrics)
+        self._book({name: cell for name, cell in own.items() if cell is not None})
         return None if step is None else np.asarray(np.ldexp(step.astype(array.dtype), shift))
 
     def _checked(self, vectors: ArrayLike) -> NDArray[np.floating[Any]]:
@@ -224,6 +257,18 @@ def _weights(given: Any, count: int) -> Floats:
     if not sound.all():
         raise InputError(f"{wanted}, and one is {weights[sound.argmin()]}.")
     return weights.astype(np.float64)
+
+
+def _told(name: str, given: Any, devices: int) -> Floats:
+    """A copy, since the loop may go on writing to its array."""
+    wanted = f"tell needs one real number for {name}, or {devices:,}, one for each of all devices"
+    try:
+        array = np.asarray(given)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{wanted}: {error}") from None
+    if array.dtype.kind not in "buif" or array.shape not in ((), (devices,)):
+        raise InputError(f"{wanted}, and got {array.dtype} of the shape {array.shape}.")
+    return array.astype(np.float64)
 
 
 def _model_size(given: Any) -> int | None:
@@ -271,7 +316,7 @@ def rounds(
         force: Replace netsim's files in `out`.
 
     Returns:
-        An iterator of the scenario's rounds, each with `selected`, `row`, `average` and `record`.
+        An iterator of the scenario's rounds, each of which is a `Round`.
 
     Raises:
         InputError: The scenario is bad, or sweeps, or trains before it selects, or `out` is taken.
@@ -339,6 +384,7 @@ def iterate(setup: Setup, folder: LoopFolder | None = None) -> Generator[Round, 
 
 def _rounds(setup: Setup, folder: LoopFolder | None) -> Generator[Round, None, None]:
     scenario = setup.scenario
+    setup = replace(setup, told=Told())
     simulator = Simulator(setup)
     own = setup.aggregation()
     aggregation = Checked(scenario, own)
@@ -377,8 +423,9 @@ def _rounds(setup: Setup, folder: LoopFolder | None) -> Generator[Round, None, N
             with pools.limit(limits=1, user_api="blas"):  # as in a run, where sums keep their order
                 signaled = simulator.signaling(index, setup.log_level, sink)
             cells = signaled.row | {"start_ns": clock_ns} | _UNSENT
+            cells |= dict.fromkeys(setup.aggregation_metrics)
             signaled.row = {name: cells[name] for name in setup.columns}
-            current = Round(signaled.selected, signaled.row, send, recorded)
+            current = Round(setup, signaled.selected, signaled.row, send, recorded)
             if folder:
                 folder.open_round = signaled
             try:

@@ -18,7 +18,9 @@ from netsim.errors import InputError
 from netsim.inputs.channels.reader import ChannelFile, read_channels
 from netsim.inputs.pairing import paired
 from netsim.inputs.topologies.graphs import read_topology
+from netsim.learning.aggregation import AggregationError, Checked
 from netsim.plugins import registry
+from netsim.plugins.metrics import declared_metrics
 from netsim.plugins.registry import AnyPlugin
 from netsim.protocols import Protocol
 from netsim.radio.fading import ChannelModel
@@ -286,30 +288,41 @@ def _disc(scenario: Scenario) -> Callable[[], Layout]:
 
 
 def _with_declarations(setup: Setup) -> Setup:
-    """With the protocol's own columns, and whether it remembers.
+    """With the plugins' own columns, and whether the protocol remembers.
 
-    A plugin of 0.1.0 may have either name for anything else, so what does not fit is passed over.
+    A plugin of 0.1.0 may have `remembers` for anything else, so what does not fit is passed over.
     """
     protocol = setup.protocol()
-    words: list[str] = []
     remembers = False
     with contextlib.suppress(Exception):
-        if isinstance(protocol.metrics, tuple | list):
-            words = [name for name in protocol.metrics if isinstance(name, str)]
-    with contextlib.suppress(Exception):
         remembers = not callable(protocol.remembers) and bool(protocol.remembers)
-    taken = columns.types("signaling", "training", "model", scenario=setup.scenario)
-    metrics = []
+    metrics = _own_columns(setup, "protocol.name", declared_metrics(protocol))
+    setup = replace(setup, metrics=metrics, remembers=remembers)
+
+    words = []
+    # A replay may lack the aggregation, and a fault in making it is for the run to report.
+    with contextlib.suppress(InputError, AggregationError):
+        kind = setup.aggregation()
+        if kind:
+            words = Checked(setup.scenario, kind).metrics
+    return replace(setup, aggregation_metrics=_own_columns(setup, "learning.aggregation", words))
+
+
+def _own_columns(setup: Setup, key: str, words: list[str]) -> tuple[str, ...]:
+    """Those of a plugin's `metrics` that can be columns. Each of the others gets a warning."""
+    netsims = columns.types("signaling", "training", "model", scenario=setup.scenario)
+    found = []
     for name in words:
-        if name not in taken and re.fullmatch(r"[^\W\d]\w*", name):
-            metrics.append(name)
+        if name in setup.metrics:
+            cause = "The protocol has one of that name."
+        elif name in netsims or not re.fullmatch(r"[^\W\d]\w*", name):
+            cause = "For one, the name must be a word, and no column of netsim's."
         else:
-            doubt = (
-                f"{name!r} in its `metrics` gets no column of its own. For one, the name must be "
-                "a word, and no column of netsim's."
-            )
-            setup.warnings.append(setup.scenario.locate("protocol.name", doubt))
-    return replace(setup, metrics=tuple(metrics), remembers=remembers)
+            found.append(name)
+            continue
+        doubt = f"{name!r} in its `metrics` gets no column of its own. {cause}"
+        setup.warnings.append(setup.scenario.locate(key, doubt))
+    return tuple(found)
 
 
 def _resolved(scenario: Scenario) -> Scenario:

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim import learning, solvers
 from netsim.arrays import Complexes, Ints
+from netsim.link.told import Told
 from netsim.plugins import registry
 from netsim.plugins.registry import AnyPlugin
 from netsim.protocols.base import Protocol
@@ -36,6 +37,8 @@ class Setup:
     parts: list[int] | None = None  # the lengths of the model's parts, if they are known
     loop: bool = False  # whether a user's own loop does the learning
     needs_matrix: bool = True  # False if lazy sampling spares the run its K × N entries
+    aggregation_metrics: tuple[str, ...] = ()  # the aggregation's own columns
+    told: Told | None = None  # what the protocol is told, where the built-in learning is not run
 
     @property
     def layout(self) -> Layout:
@@ -98,7 +101,8 @@ class Setup:
 
     @property
     def columns(self) -> dict[str, type]:
-        return of_run(self.scenario, self.loop) | dict.fromkeys(self.metrics, float)
+        own = dict.fromkeys((*self.metrics, *self.aggregation_metrics), float)
+        return of_run(self.scenario, self.loop) | own
 
     @property
     def log_level(self) -> LogLevel:

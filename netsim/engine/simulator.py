@@ -23,7 +23,7 @@ Norms = Callable[[int, Ints], Floats]  # of some devices' updates in a round
 
 
 def _untrained(index: int, devices: Ints) -> Floats:
-    raise learning.UntrainedError("the protocol reads update norms, and here nothing is trained.")
+    raise learning.UntrainedError("its protocol reads update norms")
 
 
 class Simulator:
@@ -48,6 +48,8 @@ class Simulator:
         devices = scenario.size[0]
         data = setup.data
         self._learner = None if data is None else learning.learner(scenario, data, setup.model())
+        self._told = setup.told
+        self._metrics = setup.aggregation_metrics
         self._norms: Norms | None = None
         if scenario.learning and scenario.learning.trains_first:  # the signaling needs the model
             parts = parts or setup.parts
@@ -112,7 +114,10 @@ class Simulator:
         centre, *others = self._sites
         neighbours = [site.prepare(air, index) for site in others]
         norms = partial(self._norms, index) if self._norms else None
-        return [centre.prepare(air, index, level, sink, norms, neighbours), *neighbours]
+        told = self._told  # Neighbours do not train, so they are told nothing.
+        if told is None and self._learner:
+            told = self._learner.told(index)
+        return [centre.prepare(air, index, level, sink, norms, neighbours, told), *neighbours]
 
     def _remember(self, rounds: list[Round]) -> None:
         for site, played in zip(self._sites, rounds, strict=True):
@@ -121,4 +126,5 @@ class Simulator:
     def _learn(self, index: int, current: Round) -> None:
         if self._learner and self._traffic and current.exchange:
             current.row |= self._learner.round(index, current.exchange)
+            current.row |= self._traffic.aggregation.take_cells(self._metrics)
             current.state |= self._learner.state() | self._traffic.aggregation.memory.state()

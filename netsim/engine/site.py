@@ -13,6 +13,7 @@ from netsim.link.ledger import Ledger, Sink
 from netsim.link.medium import Medium
 from netsim.link.memory import PREFIX, Memory, State
 from netsim.link.ports import Solve
+from netsim.link.told import Told
 from netsim.radio.grid import Grid
 from netsim.scenario.schema import LogLevel
 from netsim.streams import Streams, seed_of
@@ -48,6 +49,7 @@ class Site:
         sink: Sink = lambda burst: None,
         norms: Callable[[Ints], Floats] | None = None,
         neighbours: Sequence[Round] = (),
+        told: Told | None = None,
     ) -> Round:
         """A round that is ready to be played on that air."""
         streams = Streams(self._seed, index)
@@ -55,7 +57,7 @@ class Site:
         band = self.fading.band(index, streams, channels)
         ledger = Ledger(level, sink, self._devices)
         memory = Memory(self._state, self._devices) if self._remembers else None
-        medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms)
+        medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms, told)
         return Round(index, self._rules, medium, neighbours)
 
     def remember(self, played: Round) -> State:

@@ -16,6 +16,7 @@ from netsim import limits
 from netsim.arrays import Complexes, Floats, Ints
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
+from netsim.engine.untold import MadeUp
 from netsim.link.ledger import Lines
 from netsim.protocols.base import Protocol
 from netsim.radio import aircomp
@@ -93,6 +94,16 @@ def needs_matrix(setup: Setup) -> bool:
             simulator.signaling(index)  # the model traffic uses no other beam, and can be long
         return simulator.fading.needed_all
     return False
+
+
+def reads_told(setup: Setup) -> bool:
+    """Whether the protocol reads anything that a training tells it, in its first rounds."""
+    told = MadeUp()
+    with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+        simulator = _stand_in(replace(setup, data=None, told=told))
+        for index in range(min(setup.scenario.rounds, _ROUNDS)):
+            simulator.signaling(index)
+    return told.read
 
 
 def _abridged(setup: Setup) -> tuple[Setup, float, int]:
@@ -183,6 +194,7 @@ def _stand_in(setup: Setup) -> Simulator:
     if settings:  # in these two cases the model's length changes the lines
         matters = settings.trains_first or settings.block_uses
         parts = setup.parts if matters and setup.parts else [1]
+        setup = replace(setup, told=setup.told or MadeUp())
         if settings.own_aggregation:  # which may not take a model of one number
             setup = replace(setup, scenario=scenario.replaced({"learning.aggregation": "analog"}))
     return Simulator(setup, _any_beam, parts, any_norms)

@@ -10,6 +10,7 @@ from typing import Any
 from netsim.engine import trial
 from netsim.engine.round import NO_THRESHOLD
 from netsim.engine.setup import Setup
+from netsim.engine.untold import MadeUp
 from netsim.execution import runner
 from netsim.learning.faults import ModelError
 from netsim.plugins import options
@@ -57,8 +58,16 @@ def _faults(setup: Setup, warn: Warn) -> list[str]:
     fixed = {"rounds": rounds, "log.level": "messages", "log.compress": False, "stop.ci95": None}
     found: list[str] = []
     finished = []
-    for where, link in (("", {}), ("Under 20% loss, ", _LOSS), ("Under total loss, ", _TOTAL_LOSS)):
-        tried = replace(setup, scenario=setup.scenario.replaced(fixed | link), amounts=None)
+    setup = replace(setup, scenario=setup.scenario.replaced(fixed), amounts=None)
+    trials: list[tuple[str, dict[str, float], MadeUp | None]] = [
+        ("", {}, None),
+        ("Under 20% loss, ", _LOSS, None),
+        ("Under total loss, ", _TOTAL_LOSS, None),
+    ]
+    if trial.reads_told(setup):  # A user's loop may tell it what nothing here does.
+        trials.append(("When it is told numbers from 1 to 2, ", {}, MadeUp()))
+    for where, link, told in trials:
+        tried = replace(setup, scenario=setup.scenario.replaced(link), told=told)
         first = _played(tried, {})
         if "error" not in first:
             finished.append((tried.scenario, first.pop("warnings")))

@@ -1,10 +1,10 @@
 """Simulates a saved run's rounds again, and vouches that they are the rounds that it ran.
 
 Nothing of a round is handed out before its whole row has been compared with rounds.csv.
-A replay shows the signaling alone. It trains the model only if the protocol reads update norms.
+A replay shows the signaling alone. It trains the model only if the protocol reads something of the
+training. A user's own loop cannot be run again, so a protocol that reads what it tells is refused.
 """
 
-import contextlib
 import math
 import queue
 import sys
@@ -20,6 +20,7 @@ from netsim.engine.preparer import Preparer
 from netsim.engine.round import Played
 from netsim.engine.setup import Setup
 from netsim.engine.simulator import Simulator
+from netsim.engine.untold import NotKept, Untrained
 from netsim.errors import InputError, RunError
 from netsim.execution.job import changed_inputs
 from netsim.link.ledger import Lines
@@ -33,7 +34,7 @@ from netsim.records.log import MessageLog
 from netsim.records.reading import Row, table_rows
 from netsim.records.saved import saved_scenario
 from netsim.records.sheet import slack, unreadable, whole
-from netsim.records.table import Cell
+from netsim.records.table import LOOP, Cell
 from netsim.scenario.schema import LogLevel
 
 _HELD_MESSAGES = 100_000  # a larger round is simulated twice: to check it, then to stream it
@@ -52,8 +53,13 @@ class Replay:
     def __init__(self, folder: Path, plugins: Sequence[str | Path] = ()) -> None:
         self._folder = folder
         self._summary = files.read_summary(folder)
-        preparer = Preparer([Plugin.read(path) for path in plugins], with_data=False)
-        setup = preparer.prepare(saved_scenario(folder, preparer.plugins))
+        self._plugins = [Plugin.read(path) for path in plugins]
+        self._scenario = saved_scenario(folder, self._plugins)
+        setup = Preparer(self._plugins, with_data=False).prepare(self._scenario)
+        if LOOP in self._summary:
+            setup = replace(setup, told=NotKept(folder))
+        elif setup.scenario.learning:
+            setup = replace(setup, told=Untrained())
         self._begin(setup)
 
     def _begin(self, setup: Setup) -> None:
@@ -77,18 +83,15 @@ class Replay:
         """The round's record and gains."""
         if self._latest is not None and self._latest.record.row["round"] == index:
             return self._latest
-        with contextlib.suppress(learning.UntrainedError):
-            return self._simulate(self._row(index), "off", lambda chunk: None)
         try:
-            data, _ = learning.load(self.setup.scenario, self.setup.model(), lambda warning: None)
+            return self._simulate(self._row(index), "off", lambda chunk: None)
+        except learning.UntrainedError as error:
+            need = f"{self._folder}: {error}, so a replay must train the model again."
+        try:
+            setup = Preparer(self._plugins).prepare(self._scenario)
         except InputError as error:
-            raise InputError(
-                f"{self._folder}: its protocol reads update norms, so a replay must train the "
-                f"model again. {error}"
-            ) from None
-        self._begin(
-            replace(self.setup, data=data, inputs=self.setup.inputs | {"data": data.digest})
-        )
+            raise InputError(f"{need} {error}") from None
+        self._begin(setup)
         return self._simulate(self._row(index), "off", lambda chunk: None)
 
     def lines(self, index: int, level: LogLevel = "messages") -> Iterator[bytes]:
@@ -97,8 +100,9 @@ class Replay:
         held: list[bytes] = []
         chunks: Iterable[bytes] = held
         counts = ("messages_down", "messages_up", "late")[: 3 if level == "messages" else 1]
-        settings = self.setup.scenario.learning
-        if settings and settings.trains_first:
+        scenario = self.setup.scenario
+        settings = scenario.learning
+        if settings and (settings.trains_first or not scenario.protocol._built_in):
             self.round(index)  # which finds out whether the model is needed
         if sum(whole(row[name]) for name in counts) <= _HELD_MESSAGES:
             self._simulate(row, level, held.append)

@@ -24,6 +24,7 @@ from netsim.plugins.aggregation import (
     Reals,
     restart_shared_rng,
 )
+from netsim.plugins.metrics import declared_metrics
 from netsim.scenario.learning import Learning
 from netsim.scenario.schema import Scenario
 from netsim.streams import stream
@@ -70,6 +71,8 @@ class Checked:
         self._by_subchannel = _vouched(kind, "by_subchannel", frozenset(["decode"]))
         # Whether every device must have described its update before the first can encode it.
         self.waits = kind.agree is not Aggregation.agree and kind.scale is Aggregation.scale
+        self.metrics = declared_metrics(self.plugin)
+        self._recorded: dict[str, float | None] = {}
         self._lengths: dict[tuple[int, ...], Lengths] = {}
 
     def lengths(self, parts: Sequence[int]) -> Lengths:
@@ -84,7 +87,10 @@ class Checked:
         update = streams("trial").standard_normal(sum(parts), dtype=np.float32)
         update *= _TRIAL_SIZE
         device = DeviceView(parts, {}, streams, 0, 1.0, _gain=lambda: 1.0, _level=lambda: 1.0)
-        aggregator = AggregatorView(parts, {}, streams, weights=np.ones(1), noise=1.0)
+        lone = np.zeros(1, dtype=np.int64)
+        aggregator = AggregatorView(
+            parts, {}, streams, weights=np.ones(1), noise=1.0, devices=lone, _record=self._cells
+        )
         description = self.describe(update, device)
         aggregator.descriptions = description[None]
         agreed = self.agree(aggregator)
@@ -150,6 +156,41 @@ class Checked:
     def keep(self, owner: int | str, memory: dict[str, Any]) -> None:
         self._call(self.memory.keep, owner, memory)
 
+    # Its own columns
+
+    def record(self, given: dict[str, Any]) -> None:
+        self._recorded |= self._cells(given)
+
+    def take_cells(self, columns: Sequence[str]) -> dict[str, float | None]:
+        """What it has recorded since this was last called. The other cells are empty."""
+        cells = {name: self._recorded.get(name) for name in columns}
+        self._recorded = {}
+        return cells
+
+    def _cells(self, given: dict[str, Any]) -> dict[str, float | None]:
+        cells: dict[str, float | None] = dict.fromkeys(given)
+        for name, value in given.items():
+            if name not in self.metrics:
+                cure = f"Add metrics = ({name!r},)."
+                raise self.fault("record", f"was given {name}, which is not declared. {cure}")
+            if value is not None:
+                cells[name] = self._number(name, value)
+        return cells
+
+    def _number(self, name: str, value: Any) -> float:
+        array = _array(value)
+        found = None
+        if array.dtype.kind not in "biuf":
+            found = f"a {type(value).__name__}"
+        elif array.size != 1:
+            found = f"the shape {array.shape}"
+        elif np.isnan(array):
+            found = "a NaN"
+        if found:
+            cure = "Give it one real number, or None for an empty cell."
+            raise self.fault("record", f"was given {found} for {name}. {cure}")
+        return float(array.item())
+
     # Checks
 
     def check_by_subchannel(self) -> None:
@@ -169,7 +210,7 @@ class Checked:
     def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return method(*arguments)
-        except MemoryError:
+        except (MemoryError, AggregationError):
             raise
         except Exception as error:
             message = f"the aggregation {self.name} failed {self.when}. {described(error)}"
@@ -184,10 +225,7 @@ class Checked:
         return np.asarray(np.ldexp(fractions.astype(np.float32).astype(np.float64), exponents))
 
     def _vector(self, method: str, result: Any, length: int | None) -> Reals:
-        try:
-            array = np.atleast_1d(result)
-        except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor that is not at hand
-            array = np.atleast_1d(np.asarray(None))
+        array = _array(result)
         if array.dtype.kind not in "biuf":
             found = "complex numbers" if array.dtype.kind == "c" else f"a {type(result).__name__}"
             raise self.fault(method, f"returned {found}. Return a vector of real numbers.")
@@ -216,3 +254,10 @@ def _vouched(kind: type[Aggregation], flag: str, methods: frozenset[str]) -> boo
         if methods.intersection(vars(each)):
             break
     return False
+
+
+def _array(result: Any) -> np.ndarray[Any, Any]:
+    try:
+        return np.atleast_1d(result)
+    except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor that is not at hand
+        return np.array([None])

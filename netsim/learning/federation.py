@@ -1,5 +1,6 @@
 """The global model, and what each round's devices make of it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from netsim.learning.faults import blaming
 from netsim.learning.old_models import OldModels
 from netsim.learning.stragglers import Stragglers
 from netsim.learning.summing import DivergedError
+from netsim.learning.telling import Progress
 from netsim.learning.trainer import Trainer
 from netsim.learning.vectors import FLOAT_BITS, Vector, rounded
 from netsim.plugins.model import Model
@@ -43,16 +45,26 @@ class Learner:
         self.restore({})
 
     def state(self) -> State:
-        return {"model": self._model, "diverged": np.array(self._diverged)} | self._old.state()
+        state = {"model": self._model, "diverged": np.array(self._diverged)}
+        return state | {"last_losses": self._losses.copy()} | self._old.state()
 
     def restore(self, state: State) -> None:
         """Take up a `state`. An empty one is the start of the run."""
         self._model = state.get("model", self._trainer.initial)
         self._diverged = bool(state.get("diverged", False))
         self._old = OldModels.restored(state)
+        untrained = np.full(len(self.examples), np.nan)
+        self._losses: Floats = state.get("last_losses", untrained).copy()
         self._norms: dict[tuple[int, int], float] = {}  # by round and device
         self._kept: dict[tuple[int, int], tuple[Vector, float]] = {}
         self._sent: Vector | None = None  # the model as this round's broadcast carries it
+
+    def told(self, index: int) -> Progress:
+        """What the devices know of their training during that round's signaling."""
+        train = None
+        if self._settings.trains_first:
+            train = partial(self.norms, index)
+        return Progress(self.examples, self._losses, train)
 
     def norms(self, index: int, devices: Ints) -> Floats:
         """Of these devices' updates to the trainable weights. Finite, even if those are not."""
@@ -100,7 +112,9 @@ class Learner:
         model = self._broadcast(index) if given == index else self._old[given]
         rng = stream(self._scenario.seed, given, f"batches {device}")
         with blaming(self._settings.model, f"on device {device} in round {index}"):
-            return self._trainer.update(model, self._shares[device], rng)
+            update, loss = self._trainer.update(model, self._shares[device], rng)
+        self._losses[device] = loss
+        return update, loss
 
     def _broadcast(self, index: int) -> Vector:
         """The model that devices start from. The aggregator keeps the exact one."""

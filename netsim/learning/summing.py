@@ -62,6 +62,8 @@ class Summing:
             arrivals.stream,
             weights=arrivals.weights(self._asked),
             noise=self._by_entry(arrivals.noise) if aggregation.analog else 0.0,
+            devices=self._asked.copy(),
+            _record=aggregation.record,
             _joined=arrivals.joined(self._asked) if self._by_subchannel else None,
             _subchannel=self._subchannel_of_entries if self._by_subchannel else None,
         )
@@ -83,6 +85,7 @@ class Summing:
             step = None
             received = self._receive()
             if received is not None:
+                aggregation.when = self._round
                 step = aggregation.decode(received, aggregator)
         aggregation.keep(AGGREGATOR, aggregator.memory)
         return step

@@ -28,7 +28,7 @@ class Cell:
         """`number` tells it from other cells on the same air, which reach it if there is a grid."""
         self.number = number
         self.grid = grid
-        self._protocol = scenario.protocol.name
+        self.protocol = scenario.protocol.name
         link = scenario.link
         radio = scenario.radio
         self.link = link
@@ -76,7 +76,7 @@ class Cell:
     def runaway(self, deed: str) -> RunError:
         """The fault of a protocol that has passed one of the limits on a round."""
         return RunError(
-            f"the protocol {self._protocol} {deed}, which is the limit. "
+            f"the protocol {self.protocol} {deed}, which is the limit. "
             "Does one of its loops never end?"
         )
 

@@ -18,22 +18,25 @@ class Decoder:
         self._cell = cell
         self._channels = channels
         self._streams = streams
-        self._risks: dict[Cost, tuple[Ints, Floats]] = {}  # of broadcasts on a still channel
         self._ageing = False
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what is kept of channels that do not age, as when they have a new setting."""
+        self._still: Floats | None = None  # every device's ‖h‖²
+        self._risks: dict[Cost, tuple[Ints, Floats]] = {}  # of broadcasts
 
     def let_age(self) -> None:
         """The channels age from the start of the signaling. Frames before it meet the first."""
         self._ageing = True
-
-    @functools.cached_property
-    def _still(self) -> Floats:
-        return self._channels.strength(0, None)
 
     def snr(self, direction: Direction, t_ns: int | Ints, devices: Ints | None) -> Floats:
         """Of a digital frame to or from those devices, or all."""
         if self._channels.ages:
             strength = self._channels.strength(t_ns if self._ageing else 0, devices)
         else:
+            if self._still is None:
+                self._still = self._channels.strength(0, None)
             strength = self._still if devices is None else self._still[devices]
         return self._cell.snr[direction] * strength
 

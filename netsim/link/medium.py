@@ -27,7 +27,9 @@ from netsim.link.ledger import Ledger
 from netsim.link.memory import Memory
 from netsim.link.pilots import Pilots
 from netsim.link.roster import Roster
+from netsim.link.told import Told
 from netsim.radio.fading import Band, Channels
+from netsim.radio.fading.base import Setting
 from netsim.streams import Streams
 
 
@@ -49,6 +51,7 @@ class Medium:
         ledger: Ledger,
         memory: Memory | None = None,
         update_norms: Callable[[Ints], Floats] | None = None,
+        told: Told | None = None,
     ) -> None:
         """`channels` are those of the band's centre, which most signaling meets."""
         self.air = air
@@ -57,6 +60,7 @@ class Medium:
         self.band = band
         self.streams = streams
         self.ledger = ledger
+        self.told = told or Told()
         self.population = cell.sizes.devices
         self.unasked = air.unasked[cell.number]
         self.devices = Devices(air, cell, streams, memory, update_norms)
@@ -89,6 +93,12 @@ class Medium:
         self.pilots.date(now_ns)
         self.decoder.let_age()
         self.devices.forget_broadcasts()
+
+    def configure(self, setting: Setting) -> None:
+        """Change the channels, and drop every truth about them that a part has kept."""
+        self.channels.configure(setting)
+        self.pilots.outdate()
+        self.decoder.forget()
 
     def align(self, roster: Roster) -> Alignment:
         """The sum of the roster's members, who know what they have measured so far."""

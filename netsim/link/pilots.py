@@ -44,6 +44,7 @@ class Pilots:
         self._error = 0.0  # the variance of a measurement
         self._true_gain = self.gain
         self._true_signal: Complexes | None = None  # kept only if it cannot be asked for later
+        self._outdated = False  # whether the channels have had a new setting since
         self.t_ns = 0
 
     @property
@@ -55,6 +56,11 @@ class Pilots:
         """Take this time as that of the latest measurement."""
         self.t_ns = t_ns
         self._project_then = self._channels.projector(t_ns)
+
+    def outdate(self) -> None:
+        """The channels have a new setting. Devices keep what they measured, but it is not true."""
+        self._outdated = True
+        self.date(self.t_ns)
 
     def measure(
         self, pilot: Beam, start_ns: int, cost: Cost, power: float, heard: Bools | None
@@ -68,6 +74,7 @@ class Pilots:
         signal = self._project(beams, start_ns + cell.middle_ns(cost), cost)
         gain = aircomp.gain_of(signal)
         self.latest = pilot
+        self._outdated = False
         self._amplitude = math.sqrt(power)
         self._true_gain = gain
         if self._channels.ages:
@@ -179,9 +186,9 @@ class Pilots:
         return signals
 
     def went_through(self, beam: Complexes) -> bool:
-        """Whether the latest pilot was a single one, under this beam."""
+        """Whether the latest pilot was a single one, under this beam and the present setting."""
         latest = self.latest
-        if latest is None or train_of(latest):
+        if latest is None or self._outdated or train_of(latest):
             return False
         return latest.beam is beam or bool((latest.beam == beam).all())
 

@@ -19,6 +19,7 @@ from netsim.link.devices import Answer
 from netsim.link.gain_code import MARGIN, GainCode
 from netsim.link.medium import Medium
 from netsim.link.messages import Analog, Beam, Downlink, Uplink
+from netsim.link.setting import checked_setting, configure
 from netsim.radio import aircomp
 
 _Result = TypeVar("_Result")
@@ -109,6 +110,16 @@ class AggregatorPort:
 
     def _waiting(self, delay_ns: int) -> Process[None]:
         yield self._medium.wait_until(self._medium.now_ns + delay_ns)
+
+    def configure(self, setting: object, ns: float = 0) -> simpy.Event:
+        """Hand an array to the channel model. It takes that long, and uses no air."""
+        medium = self._medium
+        array = checked_setting(setting, medium.cell.protocol)
+        return self._step(configure(medium, array, _span("configure", ns)))
+
+    def told(self, name: str) -> float:
+        """What the training has told the aggregator under that name. NaN until then."""
+        return self._medium.told.to_aggregator(name)
 
     def solve(
         self, channels: Complexes, *, select: int | None = None, threshold: float | None = None
@@ -237,6 +248,10 @@ class DevicePort:
         It needs `learning.order: train-first`. Only a member that is asked has to train.
         """
         return self._devices.update_norms(self._members, self._mask("update_norm", where))
+
+    def told(self, name: str) -> Floats:
+        """What the training has told each member under that name. NaN until then."""
+        return self._medium.told.to_members(name, self._members, self._devices.absent)
 
     def random(self) -> Floats:
         """A fresh uniform draw from [0, 1) for each member."""

@@ -10,7 +10,7 @@ An aggregation is arithmetic alone. netsim keeps the fading, the noise, the loss
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -88,12 +88,18 @@ class AggregatorView(_Side):
     # entry where the subchannels of a wide band have levels of their own.
     noise: float | Floats
     descriptions: Floats = field(default_factory=lambda: np.zeros((0, 0)), init=False)
+    devices: Ints  # their indices, in rising order
+    _record: Callable[[dict[str, Any]], object]
     _joined: Bools | None = None
     _subchannel: Callable[[], Ints] | None = None  # on demand, since it is as long as a model
 
     @property
     def count(self) -> int:
         return len(self.weights)
+
+    def record(self, /, **cells: float | None) -> None:
+        """Fill this round's cells of the columns that the aggregation's `metrics` name."""
+        self._record(cells)
 
     @property
     def joined(self) -> Bools:
@@ -110,6 +116,7 @@ class AggregatorView(_Side):
 
 def keep_devices(aggregator: AggregatorView, kept: Bools) -> None:
     """Leave the aggregator the rows of only those devices."""
+    aggregator.devices = aggregator.devices[kept]
     aggregator.weights = aggregator.weights[kept]
     aggregator.descriptions = aggregator.descriptions[kept]
     if aggregator._joined is not None:
@@ -131,6 +138,7 @@ class Aggregation(ABC):
             does not inherit it.
         by_subchannel: Set it if `decode` reads `aggregator.joined`, so that devices may join an
             analog sum by subchannel. A subclass that replaces `decode` does not inherit it.
+        metrics: The names of its own columns, which `aggregator.record(name=number)` fills.
     """
 
     name: ClassVar[str]
@@ -138,6 +146,14 @@ class Aggregation(ABC):
     exact_sum: ClassVar[bool] = False
     scale_free: ClassVar[bool] = False
     by_subchannel: ClassVar[bool] = False
+    metrics: Sequence[str] = ()
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """Keep the default of `metrics` from hiding what a later base class has by that name."""
+        super().__init_subclass__(**keywords)
+        owners = [base for base in cls.__mro__ if "metrics" in vars(base)]
+        if owners[0] is Aggregation and len(owners) > 1:
+            cls.metrics = vars(owners[1])["metrics"]
 
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options

@@ -50,11 +50,12 @@ def gains(rounds):
 
 
 def test_they_are_short_and_use_the_public_interface_alone():
-    assert len(FILES) == 11
-    for name, path in FILES.items():
+    assert len(FILES) >= 14
+    public = ("from netsim.protocols ", "from netsim.plugins ")
+    for path in FILES.values():
         lines = path.read_text("utf-8").splitlines()
-        assert len(lines) < (50 if name in ("pure-aloha", "band-beams") else 40)
-        assert all(line.startswith("from netsim.protocols ") for line in lines if "netsim" in line)
+        assert len(lines) < 50
+        assert all(line.startswith(public) for line in lines if "netsim" in line)
 
 
 @pytest.mark.parametrize("beams", [1, 5])

@@ -50,8 +50,8 @@ class Channels(ABC):
         Whoever has kept anything of these channels must then ask for it again.
         """
         raise RunError(
-            "no built-in channel model has a setting. Give channel.model a plugin of your own, "
-            "which reads cell.setting."
+            "air.configure needs a channel model of your own, which reads cell.setting. No "
+            "built-in one has a setting, whether it is drawn in full, lazily or from a file."
         )
 
     def few_rows(self, t_ns: int, devices: Ints) -> Complexes:
