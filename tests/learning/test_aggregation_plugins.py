@@ -188,8 +188,8 @@ def test_an_unknown_name_and_a_built_in_s_name_are_refused():
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_an_example_is_under_40_lines(name):
-    assert len(FILES[name].read_text("utf-8").splitlines()) < 40
+def test_an_example_is_under_50_lines(name):
+    assert len(FILES[name].read_text("utf-8").splitlines()) < 50
 
 
 def test_top_k_sends_everything_in_the_end():

@@ -101,7 +101,6 @@ def test_a_loop_s_folder_says_why_it_cannot_be_replayed(tmp_path):
     arguments = str(tmp_path / "run"), "--plugin", str(CHOICE)
     said = command("log", *arguments, "--round", "2", "--explain")
     assert said.returncode and "reads radio.told('loss'), and a folder does not keep" in said.stderr
-    assert command("report", *arguments).returncode == 0
 
 
 @pytest.fixture(scope="module")

@@ -134,7 +134,7 @@ def test_truncated_inversion_aligns_what_it_sends_and_spends_nothing_on_the_rest
 
 
 def test_the_private_example_hides_updates_on_the_quietest_subchannel_too():
-    learning = {"aggregation": "private", "options": {"multiplier": 0.5}}
+    learning = {"aggregation": "private", "options": {"clip": 1, "multiplier": 0.5}}
     tree = cell(learning=learning, radio={"noise_db": -10, "power_control": "optimal"})
     step, _ = averaged(tree, np.zeros((2, 60_000)), [PRIVATE])
     deviations = (2 * step).reshape(-1, 3, 2).std(axis=(0, 2))
