@@ -100,7 +100,7 @@ class FullCsiSettings(Scheduling):
     compute_delay: Time = setting("1 ms", "Simulated time that the solver takes.")
     candidates: int | None = setting(
         None,
-        "Solve for only this many of the strongest channels. No other device is selected.",
+        "Solve for only this many of the strongest channels.",
         within=(1, 10**7),
     )
 

@@ -35,9 +35,7 @@ _SHORTLIST = 4  # times S, by default
 class Scheduling(Settings):
     priority: Literal["gain", "age", "fair", "update", "random"] = setting(
         "gain",
-        "What decides which devices of the shortlist take part: their gain, the rounds since "
-        "their last turn, their gain over their own mean gain, the norm of their update, or "
-        "chance.",
+        "What ranks the devices of the shortlist.",
     )
     shortlist: int | None = setting(
         None,

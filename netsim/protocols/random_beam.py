@@ -58,8 +58,7 @@ class RandomBeamSettings(Searching):
 
     warm_start: bool = setting(
         False,
-        "Begin a ladder from the last round's ζ, and steering from its beam too. Under prior: "
-        "none, every search learns from earlier rounds.",
+        "Begin a search, and steering, from what earlier rounds found.",
     )
 
     def resolved(self, scenario: Scenario) -> dict[str, Any]:

@@ -9,8 +9,7 @@ from netsim.protocols.priorities import Scheduling
 class Searching(Scheduling):
     prior: Literal["auto", "none"] = setting(
         "auto",
-        "Whether a search for ζ may assume the distribution of the gains. Under none it starts "
-        "from the noise, or from earlier rounds.",
+        "Whether a search for ζ may assume the distribution of the gains.",
     )
 
     def by_weakest(self, scenario: Scenario) -> bool:

@@ -71,12 +71,11 @@ class Channel(Section):
         "Giving `path` alone implies `file`.",
     )
     options: Annotated[dict[str, Any], BeforeValidator(values.untyped)] = setting(
-        {}, "Settings that are passed to a plugin without being checked."
+        {}, "A plugin's own settings."
     )
     sampling: Annotated[Literal["full", "lazy"], Choice()] = setting(
         "full",
-        "lazy draws only the part of the channels that a round needs. The channels have the same "
-        "distribution as under full, but the same seed gives other values.",
+        "lazy draws only the part of the channels that a round needs.",
     )
     k_factor_db: Decibels = setting(6, "Rician: line-of-sight power over scattered power.")
     delay_spread: Time = setting("100 ns", "A tdl model's rms delay spread.")
@@ -85,8 +84,8 @@ class Channel(Section):
     )
     ageing: Annotated[Literal["markov", "clarke"], Choice()] = setting(
         "markov",
-        "How channels age. Choose clarke, which is exact and quick. markov is the default so that "
-        "older scenarios keep their numbers. A tdl model takes only clarke.",
+        "How channels age. Choose clarke, which is exact and quick. markov keeps older scenarios'"
+        " numbers.",
     )
     round_interval: Time | None = setting(
         None,
@@ -108,8 +107,7 @@ class Channel(Section):
     )
     subcarriers: Spans | None = setting(
         None,
-        "Which places of the subchannels axis to use, from the lowest frequency to the highest, "
-        "such as [38-63, 1-26]. By default all, in the file's order.",
+        "The subchannels to use, from the lowest frequency to the highest, such as [38-63, 1-26].",
     )
     columns: Annotated[Literal["auto", "interleaved", "blocks", "real"], Choice()] = setting(
         "auto", "How a CSV of plain numbers pairs its real and imaginary columns."
@@ -121,7 +119,7 @@ class Channel(Section):
         "error", "Refuse a file with a NaN or an infinity, or drop those devices."
     )
     on_zero: Annotated[Literal["keep", "drop"], Choice()] = setting(
-        "keep", "Keep or drop the devices whose channel is all zeros, as a blocked user's is."
+        "keep", "Keep or drop the devices whose channel is all zeros."
     )
 
     @property

@@ -30,31 +30,26 @@ class Learning(Section):
     ] = setting("mnist-5k", "The examples to learn. All but mnist-5k need `path`.")
     path: Text | None = setting(
         None,
-        "The folder of the official IDX or binary files, relative to the scenario. With dataset: "
-        "file, an .npz of x_train, y_train, x_test, y_test and, optionally, device_train.",
+        "The folder of the official files or, with dataset: file, an .npz.",
     )
     model: Text = setting(
         "mlp",
-        "mlp, cnn, resnet18 or a plugin's name. "
-        "It changes the defaults of learning_rate and evaluate_every.",
+        "mlp, cnn, resnet18 or a plugin's name.",
     )
     partition: Annotated[Literal["shards", "iid", "dirichlet"], Choice()] = setting(
         "shards", "How the training examples are dealt to the devices."
     )
     shards_per_device: Annotated[int, whole(1, 10**6)] = setting(
         2,
-        "shards: the examples are sorted by label and cut into pieces, and each device gets this "
-        "many pieces.",
+        "shards: the pieces that each device gets.",
     )
     concentration: Annotated[float, Number(0.001, 10**6)] = setting(
         0.5,
-        "dirichlet: the parameter α, the same for every class. The lower it is, the fewer classes "
-        "a device holds.",
+        "dirichlet: α. The lower it is, the fewer classes a device holds.",
     )
     size_spread: Annotated[float, Number(0, 10)] = setting(
         0,
-        "How unequal the devices' numbers of examples are, as the standard deviation of their "
-        "logarithm. At 0 they are equal.",
+        "The deviation of the logarithm of a device's number of examples.",
     )
     weights: Annotated[Literal["equal", "examples"], Choice()] = setting(
         "equal",
@@ -62,11 +57,10 @@ class Learning(Section):
     )
     aggregation: Annotated[str, BeforeValidator(_aggregation)] = setting(
         "analog",
-        "analog is a faded and noisy sum, ideal an exact one, and retransmit an exact one that may "
-        "fail. digital sends the updates in turn, and votes sums their signs. Or a plugin's name.",
+        "analog, ideal, retransmit, digital, votes, or a plugin's name.",
     )
     options: Annotated[dict[str, Any], BeforeValidator(values.untyped)] = setting(
-        {}, "Settings that are passed to an aggregation plugin without being checked."
+        {}, "An aggregation plugin's own settings."
     )
     update_bits: Annotated[int, whole(1, 32)] = setting(
         32, "digital: the bits for each number of an update."
@@ -82,18 +76,15 @@ class Learning(Section):
     )
     model_bits: Annotated[int, whole(1, 32)] = setting(
         32,
-        "The bits for each number of the model's broadcast. With fewer than 32, devices train "
-        "from the rounded model.",
+        "The bits for each number of the model's broadcast.",
     )
     broadcast: Annotated[Literal["control", "adaptive"], Choice()] = setting(
         "control",
-        "The model goes out at the rate of control messages, or through the final beam at the rate "
-        "that ζ allows.",
+        "The model goes out at the rate of control messages, or at the rate that ζ allows.",
     )
     block_uses: Annotated[int, whole(1, 10**9)] | None = setting(
         None,
-        "Send the sum in blocks of this many channel uses, with a new pilot before each. The "
-        "channels then keep ageing during the sum.",
+        "Send the sum in blocks of this many uses, each after a new pilot.",
     )
     learning_rate: Annotated[float, Number(1e-30, 1e30)] = setting(
         0.1, "The step size of local SGD. cnn defaults to 0.05, and resnet18 to 0.02."
@@ -107,8 +98,7 @@ class Learning(Section):
     )
     training_spread: Annotated[float, Number(0, 10)] = setting(
         0,
-        "How unequal the devices' training times are, as the standard deviation of their "
-        "logarithm. Each device's time is drawn once for the run.",
+        "The deviation of the logarithm of a device's training time.",
     )
     wait: Time | None = setting(
         None, "The longest that the aggregator waits for training. By default, it waits for all."
@@ -120,12 +110,10 @@ class Learning(Section):
         2, "Rounds between tests; the last round is tested too. cnn defaults to 10, resnet18 to 20."
     )
     test_examples: Annotated[int, whole(1, 10**9)] | None = setting(
-        None, "Test on only this many examples, the first of the test set. By default, on all."
+        None, "Test on only the first so many examples."
     )
     device: Text = setting("cpu", "Where PyTorch computes, such as cpu, cuda or cuda:1.")
-    threads: Annotated[int, whole(1, 1024)] = setting(
-        1, "The number of PyTorch's threads. Changing it can change the rounding of results."
-    )
+    threads: Annotated[int, whole(1, 1024)] = setting(1, "The number of PyTorch's threads.")
 
     @model_validator(mode="before")
     @classmethod

@@ -49,8 +49,7 @@ class Radio(Section):
     snr_db: Decibels | None = setting(None, "P/σ², in place of noise_db.")
     noise_figure_db: Decibels | None = setting(
         None,
-        "The receiver's noise figure, in place of noise_db. σ² is then the thermal noise plus "
-        "this figure, in a bandwidth of link.symbol_rate or, under nr, of a resource block.",
+        "The receiver's noise figure, in place of noise_db.",
     )
     downlink_gain_db: Decibels = setting(0, "G: the ratio of the aggregator's power to a device's.")
     phase_error_deg: Annotated[float, Number(0, 360, values.DEGREES)] = setting(
@@ -61,8 +60,7 @@ class Radio(Section):
     )
     power_control: Annotated[Literal["inversion", "optimal"], Choice()] = setting(
         "inversion",
-        "inversion makes all selected devices arrive equally strong. optimal lets the weakest "
-        "arrive too weak where that lowers the error, for which the devices report their gains.",
+        "optimal lets the weakest devices arrive too weak, where that lowers the error.",
     )
     noisy_signaling: Flag = setting(
         False, "Pilots and analog sums carry noise. link.errors: snr turns it on."
@@ -99,8 +97,7 @@ class Link(Section):
     )
     gain_bits: Annotated[int, whole(1, 32, values.BITS)] = setting(
         32,
-        "The bits that carry a gain or a threshold. At 32 it is a float32. With fewer, it is "
-        "rounded down to equal steps in dB.",
+        "The bits that carry a gain or a threshold. At 32 it is a float32.",
     )
     gain_range_db: Annotated[
         tuple[Decibels, Decibels], BeforeValidator(_pair), AfterValidator(_rising)
@@ -111,8 +108,8 @@ class Link(Section):
     )
     closing_pilot_uses: Annotated[int, whole(0, 10**6)] = setting(
         0,
-        "The channel uses of one more pilot after the threshold, on which the selected devices "
-        "precode. 0 sends none. A wide band always has this pilot, and 0 then means pilot_uses.",
+        "The length of a pilot after the threshold. 0 sends none or, on a wide band, means "
+        "pilot_uses.",
     )
     turnaround: Time = setting("10 us", "The time to change between downlink and uplink.")
     slot_alignment: Time = setting(
@@ -127,8 +124,7 @@ class Link(Section):
     )
     subchannels: Annotated[int, whole(1, limits.SUBCHANNELS)] = setting(
         1,
-        "F: the number of subchannels. That many uplink slots run side by side, and the sum is "
-        "spread over all of them. A channel file with a subchannels axis sets it.",
+        "F: that many uplink slots run side by side, and the sum is spread over all of them.",
     )
     errors: Annotated[Literal["none", "snr"], Choice()] = setting(
         "none", "With snr, each digital frame is decoded or lost according to its own SNR."
@@ -145,8 +141,7 @@ class Link(Section):
     slow: Share = setting(0, "Chance that a device is slow for a round.")
     slow_delay: Time = setting(
         "1 ms",
-        "A slow device's extra processing time. It applies to each answer, so a device that is "
-        "asked three times in a round is delayed three times.",
+        "A slow device's extra processing time, for each answer.",
     )
 
     @model_validator(mode="before")

@@ -46,13 +46,11 @@ class Topology(Section):
     reference_distance: Metres = setting(100, "d₀: the distance at which the mean gain is 1.")
     min_distance: Metres = setting(
         10,
-        "No device on the disc is nearer than this, in metres. A nearer device in a file gets the "
-        "path loss of this distance. Under inh the default is 1.",
+        "The least distance for the disc and the path loss, in metres. Under inh the default is 1.",
     )
     shadowing_db: Annotated[float, Number(0, 50, values.DECIBELS)] = setting(
         0,
-        "The standard deviation of log-normal shadowing, which is drawn once for the run. If you "
-        "set it, it replaces the values of TR 38.901.",
+        "The deviation of log-normal shadowing. It replaces the values of TR 38.901.",
     )
     export: Flag | None = setting(
         None,

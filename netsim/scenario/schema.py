@@ -69,9 +69,7 @@ class Objective(Section):
 class Engine(Section):
     cohort: Annotated[int | Auto, whole(1, limits.DEVICES, auto=True)] = setting(
         "auto",
-        "How many devices one simulated process handles. It changes the speed, but never a "
-        "result. auto puts all devices in one, except in a small run of a protocol plugin, where "
-        "each device gets its own.",
+        "How many devices one simulated process handles. It changes the speed, but never a result.",
     )
 
 
@@ -117,13 +115,10 @@ class Scenario(Section):
 
     version: Annotated[int, BeforeValidator(_version)] = setting(VERSION, "The scenario format.")
     name: Text = setting("scenario", "A label. By default, the file's name without its extension.")
-    seed: Annotated[int, whole(0, 2**63 - 1)] = setting(
-        0, "Fixes all random draws. Runs with the same seed meet the same channels."
-    )
+    seed: Annotated[int, whole(0, 2**63 - 1)] = setting(0, "Fixes all random draws.")
     rounds: Annotated[int, whole(1, limits.ROUNDS)] = setting(
         100,
-        "The number of rounds. A channel file with a rounds axis changes the default to its "
-        "length.",
+        "The number of rounds. With a channel file, by default all that it holds.",
     )
     network: Network = Network()
     channel: Channel = Channel()

@@ -29,7 +29,7 @@ class Settings(Section):
 
     name: Text = setting("", "A built-in protocol, or a plugin's name.")
     options: Annotated[dict[str, Any], BeforeValidator(values.untyped)] = setting(
-        {}, "Settings that are passed to a plugin without being checked."
+        {}, "A plugin's own settings."
     )
 
     _built_in: bool = False
