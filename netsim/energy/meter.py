@@ -43,30 +43,31 @@ def _no_joules() -> dict[str, float]:
 class Meter:
     timeline: Timeline  # of the part that has begun
 
-    def __init__(self, scenario: Scenario, drained: Bools | None, last: Account) -> None:
-        """The `drained` devices draw nothing. The rest of a `round_interval` goes to `last`."""
+    def __init__(self, scenario: Scenario, battery: Floats | None, last: Account) -> None:
+        """The rest of a `round_interval` is booked to `last`, the account of the last part."""
         assert scenario.energy is not None
         self._draws = scenario.energy
         self._interval_ns = scenario.channel.round_interval or 0
         self._devices = scenario.size[0]
-        self._drained = drained
+        self.battery = battery  # at the round's start
+        self.drained: Bools | None = None  # These draw nothing, and None stands for nobody.
         self.alive = self._devices
-        if drained is not None:
-            self.alive -= int(np.count_nonzero(drained))
+        if battery is not None and not battery.all():
+            self.drained = battery == 0
+            self.alive = int(np.count_nonzero(battery))
+        self._woken = False
         self._last = last
         self._now_ns = 0
         self._each: Floats = np.zeros(self._devices)
         self._joules: defaultdict[Account, dict[str, float]] = defaultdict(_no_joules)
         self._joules[last] = _no_joules()
 
-    def wake(self, account: Account, asleep: Bools | None) -> None:
-        """Wake the devices for the round. They are still awake when a later part begins."""
-        awake = np.ones(self._devices, dtype=np.bool_) if asleep is None else ~asleep
-        self._book(account, "wake", self._draws.wake or 0, awake)
-
     def begin(self, asleep: Bools | None) -> None:
-        """Begin a part, where the one before it ended."""
+        """Begin a part where the last one ended. Devices must wake only for the round's first."""
         self.timeline = Timeline(self._devices, self._now_ns, asleep, self._doze_ns())
+        if not self._woken:
+            self._woken = True
+            self.timeline.wake_up(asleep)
 
     def _doze_ns(self) -> float:
         """The stretch in which sleeping saves as much as a wake costs."""
@@ -95,11 +96,11 @@ class Meter:
         self._book(account, "compute", self._draws.compute * 1e-9, self._of_the_alive(trained_ns))
 
     def _of_the_alive(self, amounts: Ints) -> Ints:
-        if self._drained is None:
+        if self.drained is None:
             return amounts
-        return amounts * ~self._drained
+        return amounts * ~self.drained
 
-    def _book(self, account: Account, state: str, price: float, amounts: Ints | Bools) -> None:
+    def _book(self, account: Account, state: str, price: float, amounts: Ints) -> None:
         joules = self._joules[account]
         if price:
             each = price * amounts
@@ -122,11 +123,20 @@ class Meter:
         """What all devices have drawn on an account, if the round ends here."""
         return math.fsum(self._by_state(account))
 
+    def cells(self, signaling: Account) -> dict[str, float]:
+        """The round's row as the signaling ends. Any model traffic replaces its own cell."""
+        cells = {"energy_drawn": self.total(signaling)}
+        if self.battery is not None:
+            cells["devices_alive"] = self.alive
+        if self._last is not signaling:
+            cells["model_energy_drawn"] = self.total(self._last)
+        return cells
+
     def drawn(self) -> Drawn:
-        """The same for the whole round, in detail."""
+        """What the whole round has drawn."""
         each = self._each + self._rest
-        if self._drained is not None:
-            each[self._drained] = 0
+        if self.drained is not None:
+            each[self.drained] = 0
         for account in self._joules:
             each += account.radiated() / self._draws.efficiency
         return Drawn(each, np.sum([self._by_state(account) for account in self._joules], axis=0))

@@ -31,7 +31,6 @@ class Timeline:
 
     def __init__(self, devices: int, begin_ns: int, asleep: Bools | None, doze_ns: float) -> None:
         """Those `asleep` stay so. The others doze in any stretch that is longer than `doze_ns`."""
-        self._begin_ns = begin_ns
         self._doze_ns = doze_ns
         self._gap_starts = [begin_ns]
         self._gap_ends = [_NEVER]
@@ -44,6 +43,10 @@ class Timeline:
         self.wakes: Ints = np.zeros(devices, dtype=np.int64)
         if asleep is not None:
             self.leave(asleep, begin_ns)
+
+    def wake_up(self, asleep: Bools | None) -> None:
+        """Count a wake at the beginning for all other devices."""
+        self.wakes += 1 if asleep is None else ~asleep
 
     def listen(self, start_ns: int, end_ns: int) -> None:
         """Let all that are awake listen between these times, which follow all earlier ones."""

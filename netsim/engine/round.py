@@ -13,11 +13,13 @@ round is recorded.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import NOBODY, Bools, Complexes, Floats, Ints
+from netsim.energy.meter import Drawn
 from netsim.engine import scoring
 from netsim.engine.decision import carried, checked
 from netsim.engine.power_control import PowerControl
@@ -99,6 +101,8 @@ class Round:
         self._ledger = medium.ledger
         self._devices = medium.devices
         self._pilots = medium.pilots
+        self._meter = medium.meter
+        self._prelude: Prelude | None = None
         self._port = AggregatorPort(medium, rules.solve)
         self._late: Ints = NOBODY  # the devices that were still training as the signaling began
         self._spectrum: Spectrum | None = None
@@ -123,6 +127,7 @@ class Round:
         yield from self._medium.meet()
         yield from self._close()
         yield from self._medium.meet()
+        self._medium.end_part()
         self._score()
         self._note_end()
 
@@ -146,26 +151,31 @@ class Round:
     def _open(self, traffic: ModelTraffic | None) -> Process[None]:
         medium = self._medium
         medium.log_state("offline", self._devices.offline)
+        medium.log_state("drained", self._devices.drained)
         medium.log_state("slow", self._devices.slow)
         if traffic and traffic.settings.trains_first:
             yield from self._train_first(traffic)
         medium.begin_signaling()
+        if self._prelude:
+            medium.end_part()
 
     def _train_first(self, traffic: ModelTraffic) -> Process[None]:
         medium = self._medium
-        self._ledger.open(self._ledger.model)
-        prelude = Prelude(traffic, ModelPort(medium), self._index, self._devices.offline)
+        absent = self._devices.absent
+        medium.begin_part(self._ledger.model, absent)
+        prelude = self._prelude = Prelude(traffic, ModelPort(medium), self._index, absent)
         yield from exchange(medium, prelude.aggregator(), prelude.device)
         prelude.log_late()
         yield medium.wait_until(medium.next_round_ns())
         self._devices.sit_out(~prelude.ready)
         medium.log_state("offline", prelude.missed)
+        medium.put_to_sleep(prelude.missed, prelude.sent_ns)
         self._late = prelude.late
 
     def _signal(self) -> Process[None]:
         protocol = self._rules.protocol
         devices = self._devices
-        self._ledger.open(self._ledger.signaling)
+        self._medium.begin_part(self._ledger.signaling, devices.absent)
         aggregator = protocol.aggregator(self._port)
         result = yield from exchange(self._medium, aggregator, protocol.device, self._rules.cohorts)
 
@@ -216,6 +226,10 @@ class Round:
         self.row |= scoring.score(self._cell, decision, alignment, self._standing, wanted)
         self._losses_db = scoring.losses_db(self.row, alignment)
         self.row |= scoring.costs(self._ledger.signaling)
+        if self._meter:
+            self.row |= self._meter.cells(self._ledger.signaling)
+            if not self._meter.alive:  # No search is to blame for finding nobody.
+                self.row["outcome"] = "empty"
         self.row |= scoring.own_cells(self._rules.metrics, decision)
         if roster.by_subchannel:
             self.row[scoring.EACH] = roster.selected_each
@@ -236,18 +250,34 @@ class Round:
         self._free_ns = self._medium.next_round_ns()
 
     def _carry(self, traffic: ModelTraffic, sizes: Floats | None) -> Process[None]:
-        self._ledger.open(self._ledger.model)
+        self._medium.begin_part(self._ledger.model, ~self._devices.joined)
         port = ModelPort(self._medium)
         carried = Exchange(traffic, port, self.decision, self._alignment, sizes, self._late)
         yield from exchange(self._medium, carried.aggregator(), carried.device)
         self.exchange = carried
+        self._medium.end_part()
         self._note_end()
+        self._book_training(carried)
+
+    def _book_training(self, carried: Exchange) -> None:
+        if not self._meter:
+            return
+        trained_ns = carried.trained_ns
+        if self._prelude:
+            trained_ns = self._prelude.trained_ns(self._free_ns)
+        if trained_ns is not None:
+            self._meter.train(self._ledger.model, trained_ns)
 
     # Once it is over
 
     def remembered(self) -> State:
         """The protocol's memory, as the round leaves it."""
         return self._remembered
+
+    @cached_property
+    def drawn(self) -> Drawn | None:
+        """What it took from the batteries. An analog sum's share is known only after training."""
+        return self._meter.drawn() if self._meter else None
 
     def record(self) -> Played:
         """What the run keeps of the round."""
@@ -259,6 +289,7 @@ class Round:
             beam=self.decision.beam,
             end_ns=self._end_ns,
             span_ns=self.span_ns,
+            drawn=self.drawn,
             late=self._late,
             solver_s=ledger.solver_s,
             detail=self.decision.detail,

@@ -29,8 +29,8 @@ def _untrained(index: int, devices: Ints) -> Floats:
 class Simulator:
     """A round's signaling depends on its number alone, so it can run in any order and anywhere.
 
-    Memory, learning and stale updates need the rounds in order. Learning is left out if the setup
-    has no data.
+    Memory, batteries, learning and stale updates need the rounds in order. Learning is left out if
+    the setup has no data.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class Simulator:
         self.scenario = scenario
         self._sites = sites(setup, solve)
         self.fading = self._sites[0].fading
+        self._open: list[Round] = []  # A loop may still let these carry model traffic.
         devices = scenario.size[0]
         data = setup.data
         self._learner = None if data is None else learning.learner(scenario, data, setup.model())
@@ -91,6 +92,7 @@ class Simulator:
         finally:
             self.watch.after_round()
         current.state |= self.watch.mark
+        self._drain(rounds)
         if self._stragglers:
             current.state |= self._stragglers.end_round(current.span_ns)
         return current.record()
@@ -98,8 +100,9 @@ class Simulator:
     def signaling(
         self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None
     ) -> Round:
-        """A round that has closed. It may still carry model traffic."""
-        current, *_ = rounds = self._prepare(index, level, sink)
+        """A round that has closed. It may still carry model traffic, until the next begins."""
+        self._drain(self._open)
+        current, *_ = rounds = self._open = self._prepare(index, level, sink)
         try:
             current.run_signaling(self._traffic)
             self._remember(rounds)
@@ -122,6 +125,10 @@ class Simulator:
     def _remember(self, rounds: list[Round]) -> None:
         for site, played in zip(self._sites, rounds, strict=True):
             rounds[0].state |= site.remember(played)
+
+    def _drain(self, rounds: list[Round]) -> None:
+        for site, played in zip(self._sites, rounds, strict=False):
+            rounds[0].state |= site.drain(played)
 
     def _learn(self, index: int, current: Round) -> None:
         if self._learner and self._traffic and current.exchange:

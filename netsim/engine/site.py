@@ -1,10 +1,12 @@
-"""One cell of a run, from round to round: its channels, its protocol and that protocol's memory."""
+"""One cell of a run, from round to round: its channels, its protocol's memory and its batteries."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 from netsim.arrays import Floats, Ints
+from netsim.energy.batteries import Batteries
+from netsim.energy.meter import Meter
 from netsim.engine.round import Round, Rules
 from netsim.engine.setup import Setup
 from netsim.link.air import Air
@@ -32,6 +34,9 @@ class Site:
         self._remembers = setup.remembers
         self._prefix = f"{PREFIX}cell{number}." if number else ""  # of its keys in a run's state
         self._state = State()
+        self._scenario = scenario
+        self._carries = setup.loop or scenario.learning is not None
+        self._batteries = Batteries(scenario) if scenario.has_batteries else None
         self.fading = setup.fading()
         self.roles = [protocol, solver, self.fading.plugin]  # which may be a user's
         self._cell = Cell(scenario, setup.layout, number, grid)
@@ -57,8 +62,24 @@ class Site:
         band = self.fading.band(index, streams, channels)
         ledger = Ledger(level, sink, self._devices)
         memory = Memory(self._state, self._devices) if self._remembers else None
-        medium = Medium(air, self._cell, channels, band, streams, ledger, memory, norms, told)
+        meter = self._meter(ledger)
+        medium = Medium(
+            air, self._cell, channels, band, streams, ledger, memory, norms, told, meter
+        )
         return Round(index, self._rules, medium, neighbours)
+
+    def _meter(self, ledger: Ledger) -> Meter | None:
+        if self._scenario.energy is None:
+            return None
+        battery = self._batteries.joules if self._batteries else None
+        return Meter(self._scenario, battery, ledger.model if self._carries else ledger.signaling)
+
+    def drain(self, played: Round) -> State:
+        """Take a whole round out of any batteries, and return their part of the run's state."""
+        if not (self._batteries and played.drawn):
+            return {}
+        state = self._batteries.drain(played.drawn.by_device)
+        return {self._prefix + key: array for key, array in state.items()}
 
     def remember(self, played: Round) -> State:
         """Keep what a round leaves for the next, and return it as a part of the run's state."""
@@ -68,6 +89,8 @@ class Site:
     def restore(self, state: State) -> None:
         own = (key for key in state if key.startswith(self._prefix))
         self._state = {key.removeprefix(self._prefix): state[key] for key in own}
+        if self._batteries:
+            self._batteries.restore(self._state)
 
 
 def sites(setup: Setup, solve: Solve | None) -> list[Site]:

@@ -2,7 +2,8 @@
 
 Nothing of a round is handed out before its whole row has been compared with rounds.csv.
 A replay shows the signaling alone. It trains the model only if the protocol reads something of the
-training. A user's own loop cannot be run again, so a protocol that reads what it tells is refused.
+training, or if the updates drain batteries. A user's own loop cannot be run again, so such a run of
+a loop is refused.
 """
 
 import math
@@ -57,7 +58,12 @@ class Replay:
         self._scenario = saved_scenario(folder, self._plugins)
         setup = Preparer(self._plugins, with_data=False).prepare(self._scenario)
         if LOOP in self._summary:
-            setup = replace(setup, told=NotKept(folder))
+            if setup.scenario.has_batteries:
+                raise InputError(
+                    f"{folder}: cannot be replayed, because its batteries depend on what a loop of "
+                    "your own sent. To see its messages, run the loop with log.level: messages."
+                )
+            setup = replace(setup, told=NotKept(folder), loop=True)
         elif setup.scenario.learning:
             setup = replace(setup, told=Untrained())
         self._begin(setup)
@@ -102,7 +108,8 @@ class Replay:
         counts = ("messages_down", "messages_up", "late")[: 3 if level == "messages" else 1]
         scenario = self.setup.scenario
         settings = scenario.learning
-        if settings and (settings.trains_first or not scenario.protocol._built_in):
+        may_need_it = scenario.has_batteries or not scenario.protocol._built_in
+        if settings and (settings.trains_first or may_need_it):
             self.round(index)  # which finds out whether the model is needed
         if sum(whole(row[name]) for name in counts) <= _HELD_MESSAGES:
             self._simulate(row, level, held.append)
@@ -125,6 +132,9 @@ class Replay:
 
     @exits.refused()
     def _simulate(self, row: Row, level: LogLevel, write: Write) -> Played:
+        scenario = self.setup.scenario
+        if scenario.learning and scenario.has_batteries and self.setup.data is None:
+            raise learning.UntrainedError("its updates drain its batteries")
         index = whole(row["round"])
         log = MessageLog(write)
         log.begin(index, whole(row["start_ns"]))
@@ -138,7 +148,7 @@ class Replay:
         self._next = index + 1
         self._state = again.record.state or {}
         # The updates' energy depends on the training, and a replay shows the signaling alone.
-        compared = row.keys() - {"model_energy_up"}
+        compared = row.keys() - {"model_energy_up", "model_energy_drawn"}
         if row["outcome"] == "diverged":  # That stands in place of the signaling's outcome.
             compared.remove("outcome")
         for name, value in again.record.row.items():

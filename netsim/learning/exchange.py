@@ -63,6 +63,7 @@ class Exchange:
         self._lengths = traffic.lengths
         self.aggregation = traffic.aggregation
         self.late = late
+        self.trained_ns: Ints | None = None  # by each device, if they train after the selection
         self._analog = traffic.aggregation.analog
         self._arrivals = Arrivals(settings, air, alignment)
         self._stated = Gathered(NOBODY, {})  # what the aggregator has heard in the statistics
@@ -212,6 +213,9 @@ class Exchange:
             yield radio.listen()  # the request, whose time shows when the wait ended
             radio.cancel(Finished)
             waiting = self._wait.ready
+            self.trained_ns = self._wait.trained_ns
+        elif not self._settings.trains_first:
+            self.trained_ns = waiting * self._traffic.training_ns
         statistics = self._own_statistics()
         while True:
             radio.send(statistics, waiting)
@@ -266,6 +270,8 @@ class Exchange:
         account = self._air.account
         counts = {"counted": len(self.counted), "summed": len(self.summed)}
         spent = {"duration_s": account.ns / 1e9, "energy_up": account.energy_up}
+        if self._air.meter:
+            spent["energy_drawn"] = self._air.meter.total(account)
         cells = counts | account.totals() | spent
         row: dict[str, Cell] = {f"model_{name}": cell for name, cell in cells.items()}
         if self._settings.wait is not None:

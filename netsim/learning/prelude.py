@@ -16,25 +16,27 @@ class Prelude:
     """Once it is over, `ready` says who has an update, and `late` lists those that still train."""
 
     def __init__(
-        self, traffic: ModelTraffic, air: ModelPort, index: int, offline: Bools | None
+        self, traffic: ModelTraffic, air: ModelPort, index: int, absent: Bools | None
     ) -> None:
         self._traffic = traffic
         self._stragglers = traffic.stragglers
         self._wait = traffic.stragglers and traffic.stragglers.wait(air)
         self._air = air
         self._index = index
-        self._online = np.ones(air.devices, dtype=np.bool_) if offline is None else ~offline
+        self._online = np.ones(air.devices, dtype=np.bool_) if absent is None else ~absent
         self.ready = self._online
         self.late: Ints = NOBODY
+        self.sent_ns = 0  # when the model's broadcast ended
 
     def aggregator(self) -> Process[None]:
         air = self._air
         yield air.broadcast(self._traffic.model)
+        self.sent_ns = air.now_ns
         if self._stragglers and self._wait:
             yield from self._wait.listen(air.devices)
             self.ready = self._wait.ready
             self.late = self._wait.late
-            self._stragglers.release(self.ready)
+            self._stragglers.release(self.ready, air.now_ns)
         else:
             yield air.wait(self._traffic.training_ns)
 
@@ -44,6 +46,12 @@ class Prelude:
         if self._stragglers and self._wait:
             working, left_ns = self._stragglers.hand_out(self._index, radio.heard, radio.now_ns)
             self._wait.begin(radio, working & self._online, left_ns)  # the offline train on
+
+    def trained_ns(self, span_ns: int) -> Ints:
+        """How long each device trains in a round of this length."""
+        if self._stragglers:
+            return self._stragglers.trained_ns(span_ns)
+        return self.ready * self._traffic.training_ns
 
     def log_late(self) -> None:
         if self._wait:

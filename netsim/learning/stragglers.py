@@ -68,9 +68,18 @@ class Stragglers:
         self._given = np.where(starting, index, self._given)
         self._finish_ns = np.where(starting, now_ns + self.times_ns, self._finish_ns)
         working = self._given != _IDLE
+        self._working = working
+        self._began_ns = starting * now_ns
         self.staleness = np.where(working, index - self._given, 0)
         return working, self._finish_ns - now_ns
 
-    def release(self, ready: Bools) -> None:
+    def release(self, ready: Bools, now_ns: int) -> None:
         """Let the devices be idle that were ready, or whose update would grow too old."""
         self._given = np.where(ready | (self.staleness >= self._most_stale), _IDLE, self._given)
+        self._released_ns = now_ns
+
+    def trained_ns(self, span_ns: int) -> Ints:
+        """How long each device trains in this round. One that is not released trains on."""
+        stops_ns = np.where(self._given == _IDLE, self._released_ns, span_ns)
+        stops_ns = np.minimum(stops_ns, self._finish_ns)
+        return self._working * np.maximum(stops_ns - self._began_ns, 0)

@@ -69,9 +69,15 @@ class Wait:
         air = self._air
         began_ns = air.now_ns
         yield air.await_frames(Finished, self._limit_ns, awaited)
-        self._left_ns = self._left_ns - (air.now_ns - began_ns)
+        self._waited_ns = air.now_ns - began_ns
+        self._left_ns = self._left_ns - self._waited_ns
         self.ready = self._working & (self._left_ns <= 0)
         self.late = np.flatnonzero(self._working & ~self.ready)
+
+    @property
+    def trained_ns(self) -> Ints:
+        """How long each device trained during the wait, if it began with the wait."""
+        return self._working * (self._waited_ns + np.minimum(self._left_ns, 0))
 
     def log(self, event: str) -> None:
         """List the devices that are still training, and the time that each of them needs yet."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Bools, Floats, Ints
+from netsim.energy.meter import Meter
 from netsim.errors import RunError
 from netsim.link.air import Air, NextBroadcast
 from netsim.link.cell import Cell
@@ -39,6 +40,7 @@ class Devices:
         streams: Streams,
         memory: Memory | None,
         update_norms: Callable[[Ints], Floats] | None,
+        meter: Meter | None,
     ) -> None:
         self._air = air
         self._cell = cell
@@ -46,16 +48,21 @@ class Devices:
         self._memory = memory
         self._update_norms = update_norms
         self.count = cell.sizes.devices
+        self._battery = meter.battery if meter else None
 
         # In these masks, None stands for nobody.
         self.offline = self._draw_state("offline", cell.link.offline)
         self.absent = self.offline  # those that hear nothing, for this or any other reason
+        self.drained = meter.drained if meter else None
+        if self.drained is not None:
+            self.sit_out(self.drained)
+        self._leaving: Bools | None = None  # since the cohorts last woke
         self.slow = self._draw_state("slow", cell.link.slow)
 
         # What they have heard. An array is (K,), or (T, K) after a train of beams.
         self.next_broadcast = NextBroadcast(air.env)
         self.broadcasts = 0
-        self.heard: Bools | None = None  # the last broadcast; None: by everyone
+        self.heard = self._at_first()  # the last broadcast; None: by everyone
         self.burst_shape: tuple[int, ...] = (self.count,)  # of the answers to it
         self._answering = False  # whether a broadcast woke them, and not the exchange's start
 
@@ -101,7 +108,11 @@ class Devices:
     def forget_broadcasts(self) -> None:
         """Let the signaling begin as if nothing had woken the cohorts before it."""
         self.broadcasts = 0
-        self.heard = None
+        self.heard = self._at_first()
+
+    def _at_first(self) -> Bools | None:
+        """Who may answer or join before any broadcast."""
+        return None if self.drained is None else ~self.drained
 
     def awake(self, members: slice) -> Bools | None:
         """Which members know of what has just woken their cohort. None stands for all."""
@@ -113,6 +124,8 @@ class Devices:
         """A member that missed the last broadcast cannot join on it."""
         if self.heard is not None:
             where = where & self.heard[members]
+        if self._leaving is not None:
+            where = where & ~self._leaving[members]
         self.joined[members] = where
         if self.joined_on is not None:
             self.joined_on[members] = self.joined[members, None]
@@ -121,6 +134,8 @@ class Devices:
         """Let them join on some subchannels: `where` is (members, F)."""
         if self.heard is not None:
             where = where & np.atleast_2d(self.heard)[-1, members, None]
+        if self._leaving is not None:
+            where = where & ~self._leaving[members, None]
         self._by_subchannel(where.shape[1])[members] = where
         self.joined[members] = where.any(axis=1)
 
@@ -136,6 +151,35 @@ class Devices:
 
     def dismiss(self) -> None:
         self.joined[:] = False
+
+    def leave(self, devices: Ints) -> None:
+        """Let some devices go. The rest follows in `see_off`, once for all cohorts."""
+        if not len(devices):
+            return
+        if self._leaving is None:
+            self._leaving = np.zeros(self.count, dtype=np.bool_)
+        self._leaving[devices] = True
+        self.joined[devices] = False
+        if self.joined_on is not None:
+            self.joined_on[devices] = False
+
+    def see_off(self) -> Bools | None:
+        """Withdraw the answers and the timers of those that are leaving, and return them."""
+        leaving = self._leaving
+        if leaving is None:
+            return None
+        self._leaving = None
+        self.sit_out(leaving)
+        heard = np.ones(self.burst_shape, dtype=np.bool_) if self.heard is None else self.heard
+        self.heard = heard & ~leaving
+        self.timers.cancel_all(leaving)
+        return leaving
+
+    def batteries(self, members: slice) -> Floats:
+        """The joules that some members had at the round's start."""
+        if self._battery is None:
+            return np.full(members.stop - members.start, np.inf)
+        return self._battery[members].copy()
 
     def queue(self, answer: Answer) -> None:
         self._outbox[type(answer.burst)].append(answer)

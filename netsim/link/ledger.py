@@ -48,7 +48,7 @@ _NO_MISHAPS = dict.fromkeys(("lost", "collisions", "late", "missed"), 0)
 _NO_ENERGY = np.zeros(0)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Account:
     population: int
     traffic: dict[tuple[str, Direction], Traffic] = field(default_factory=dict)
@@ -82,6 +82,12 @@ class Account:
             return Spent(self._by_all, NOBODY, _NO_ENERGY)
         devices = np.flatnonzero(self._by_each)
         return Spent(self._by_all, devices, self._by_each[devices])
+
+    def radiated(self) -> float | Floats:
+        """The same as one array, or as one number if all have spent alike."""
+        if self._by_each is None:
+            return self._by_all
+        return self._by_each + self._by_all
 
     def totals(self) -> dict[str, int]:
         """Messages, bits and uses in each direction, as the table names them."""

@@ -15,6 +15,7 @@ import numpy as np
 import simpy
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
+from netsim.energy.meter import Meter
 from netsim.link.air import Air, Burst, Process, Step
 from netsim.link.alignment import Alignment
 from netsim.link.cell import Cell
@@ -23,7 +24,7 @@ from netsim.link.devices import Devices
 from netsim.link.frames import Frames
 from netsim.link.impairments import Decoder, Oscillators
 from netsim.link.interference import Interference
-from netsim.link.ledger import Ledger
+from netsim.link.ledger import Account, Ledger
 from netsim.link.memory import Memory
 from netsim.link.pilots import Pilots
 from netsim.link.roster import Roster
@@ -52,6 +53,7 @@ class Medium:
         memory: Memory | None = None,
         update_norms: Callable[[Ints], Floats] | None = None,
         told: Told | None = None,
+        meter: Meter | None = None,
     ) -> None:
         """`channels` are those of the band's centre, which most signaling meets."""
         self.air = air
@@ -60,10 +62,11 @@ class Medium:
         self.band = band
         self.streams = streams
         self.ledger = ledger
+        self.meter = meter
         self.told = told or Told()
         self.population = cell.sizes.devices
         self.unasked = air.unasked[cell.number]
-        self.devices = Devices(air, cell, streams, memory, update_norms)
+        self.devices = Devices(air, cell, streams, memory, update_norms, meter)
         self.interference = None if cell.grid is None else Interference(air, cell, cell.grid)
         self.pilots = Pilots(cell, channels, band, streams, self.interference)
         self.decoder = Decoder(cell, channels, streams)
@@ -81,6 +84,18 @@ class Medium:
         return self.air.now_ns
 
     # The parts of a round
+
+    def begin_part(self, account: Account, asleep: Bools | None) -> None:
+        """Charge what follows to an account. The devices that are `asleep` have no part in it."""
+        self.ledger.open(account)
+        if self.meter:
+            self.meter.begin(asleep)
+
+    def end_part(self) -> None:
+        """Book what the devices have drawn in the time that was charged since `begin_part`."""
+        ledger = self.ledger
+        if self.meter:
+            self.meter.end(ledger.account, ledger.signaling.ns + ledger.model.ns)
 
     def begin_signaling(self) -> None:
         """Let the signaling begin now, whatever preceded it. The channels are drawn for now."""
@@ -133,7 +148,11 @@ class Medium:
             yield last
 
     def take_orders(self) -> None:
-        """Book what the cohorts have ordered of their timers since they woke."""
+        """Carry out what the cohorts have ordered since they woke: timers, and leaving."""
+        leaving = self.devices.see_off()
+        if leaving is not None:
+            self.log_state("left", leaving)
+            self.put_to_sleep(leaving, self.now_ns)
         timers = self.devices.timers
         if timers.orders:
             timers.carry_out()
@@ -185,6 +204,7 @@ class Medium:
         self._take_turn(direction, burst.end_ns + whole_ns(gap_ns))
         if direction == "down":
             self.deaf_until_ns = burst.end_ns + self.cell.link.turnaround
+            self._keep_listening(burst.start_ns, burst.end_ns)
         self.radiate(burst)
         return self.air.carry(self.cell.number, burst)
 
@@ -196,6 +216,7 @@ class Medium:
     def listen_until(self, end_ns: int, quiet_until_ns: int) -> simpy.Timeout:
         """Leave the air to the devices' unasked frames, and return the event of that time's end."""
         self._take_turn("up", max(end_ns, quiet_until_ns))
+        self._keep_listening(self.now_ns, end_ns)  # The next broadcast may come at any time.
         return self.air.until(end_ns)
 
     def _take_turn(self, direction: Direction, quiet_until_ns: int) -> None:
@@ -223,12 +244,28 @@ class Medium:
         """Book the time since this was last called to the account that is open."""
         self.ledger.charge_time(self.finished_ns())
 
+    def _keep_listening(self, start_ns: int, end_ns: int) -> None:
+        if self.meter:
+            self.meter.timeline.listen(start_ns, end_ns)
+
+    def keep_sending(self, senders: Ints, starts_ns: Ints, length_ns: int) -> None:
+        """Note when some devices' radios were sending. What they radiated is the account's."""
+        if self.meter:
+            timeline = self.meter.timeline
+            timeline.send(senders, starts_ns, length_ns)
+            if not self.unasked:  # Those frames are noted late, and may be earlier than these.
+                timeline.catch_up()
+
+    def put_to_sleep(self, devices: Bools, t_ns: int) -> None:
+        if self.meter:
+            self.meter.timeline.leave(devices, t_ns)
+
     def draws(self, purpose: str) -> np.random.Generator:
         """A stream that signaling and model traffic do not share."""
         prefix = "model_" if self.ledger.carries_model else ""
         return self.streams[prefix + purpose]
 
     def log_state(self, state: str, members: Bools | None) -> None:
-        """List the devices that are offline, or slow, from now on."""
+        """List the devices that are in a state from now on, such as offline or slow."""
         if members is not None and self.ledger.lists_messages and members.any():
             self.ledger.note(state, self.now_ns, {"devices": np.flatnonzero(members)})

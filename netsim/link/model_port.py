@@ -66,6 +66,7 @@ class ModelPort(AggregatorPort):
         super().__init__(medium, _no_solver)
         self.cell = medium.cell
         self.account = medium.ledger.model
+        self.meter = medium.meter
         self.stream = medium.streams.once
 
     def _step(self, work: Process[Any]) -> simpy.Event:

@@ -231,6 +231,11 @@ class DevicePort:
     def joined(self) -> Bools:
         return self._devices.joined[self._members].copy()
 
+    @property
+    def battery(self) -> Floats:
+        """The joules that each member had at the round's start. Infinite without a battery."""
+        return self._devices.batteries(self._members)
+
     def precoder(self, threshold: float | Floats, where: Bools) -> Complexes:
         """For those members, the symbol that arrives as √(Pζ) under the last beam; else 0."""
         symbol = np.zeros(self.size, dtype=np.complex128)
@@ -325,6 +330,10 @@ class DevicePort:
                 "radio.join takes True or False for each member, or an array (size, F) with F = "
                 f"{self.subchannels}, and not the shape {shape}."
             )
+
+    def leave(self, where: Bools) -> None:
+        """Let those members sleep for the rest of the round, and drop their answers and timers."""
+        self._devices.leave(self._members.start + self._acting("leave", where))
 
     def _acting(self, call: str, where: Bools | None) -> Ints:
         """The places of those members that know of what woke the cohort."""

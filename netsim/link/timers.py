@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import limits
-from netsim.arrays import NOBODY, Floats, Ints
+from netsim.arrays import NOBODY, Bools, Floats, Ints
 from netsim.errors import RunError
 from netsim.link.air import Air
 from netsim.link.cell import Cell
@@ -48,6 +48,11 @@ class Timers:
 
     def cancel(self, kind: type[Uplink], devices: Ints) -> None:
         self.orders[kind].append(_Order(devices, None))
+
+    def cancel_all(self, devices: Bools) -> None:
+        """Withdraw some devices' sends of every kind."""
+        for kind in {*self.orders, *(frames.kind for frames in self._unasked.kinds)}:
+            self.cancel(kind, np.flatnonzero(devices))
 
     def carry_out(self) -> None:
         """Put the orders into effect. The cohorts have just been woken."""

@@ -178,6 +178,7 @@ def _charge(medium: Medium, frames: Frames, fate: Fates, quality: dict[str, Floa
     ledger = medium.ledger
     if sent:
         ledger.account.spend(frames.device, cost.lit_ns, medium.cell.power)
+        medium.keep_sending(frames.device, frames.start_ns, frames.length_ns)
     ledger.charge(
         frames.kind.kind,
         "up",

@@ -210,6 +210,9 @@ class Window:
             account.spend_alike(sent // medium.population, self.cost.lit_ns, power)
         else:
             account.spend(self.senders[which], self.cost.lit_ns, power)
+        if medium.meter:
+            starts_ns = self.starts(self.slot[which])
+            medium.keep_sending(self.senders[which], starts_ns, whole_ns(self.cost.ns))
 
     def _slot_lines(self, medium: Medium, sent: int) -> list[Lines]:
         """Lines for the slots whose uses no single message carries."""

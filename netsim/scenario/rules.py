@@ -245,10 +245,11 @@ def unused(scenario: Scenario) -> dict[str, str]:
     drop(channel.model != "rician", "channel", "k_factor_db", "channel.model is not rician")
     drop(not channel.tapped, "channel", "delay_spread", "channel.model is no tdl model")
     drop(channel.tapped and not scenario.wide, "channel", "delay_spread", "link.subchannels is 1")
-    drop(channel.doppler == 0, "channel", "ageing round_interval", "channel.doppler is 0")
+    interval = " round_interval" * (scenario.energy is None)  # in which devices sleep
+    drop(channel.doppler == 0, "channel", f"ageing{interval}", "channel.doppler is 0")
     drop(not channel.custom, "channel", "options", "channel.model is no plugin")
-    drop(channel.custom, "channel", "ageing round_interval", "a plugin ages its own channels")
-    drop(from_file, "channel", "doppler ageing round_interval", "channels from a file do not age")
+    drop(channel.custom, "channel", f"ageing{interval}", "a plugin ages its own channels")
+    drop(from_file, "channel", f"doppler ageing{interval}", "channels from a file do not age")
 
     radio = scenario.radio
     drop(radio.power_dbm is not None, "radio", "power_db", "power_dbm gives it")
@@ -262,6 +263,8 @@ def unused(scenario: Scenario) -> dict[str, str]:
     drop(link.gain_bits == 32, "link", "gain_range_db", "at 32 bits a gain is a float32")
     drop(link.slow == 0, "link", "slow_delay", "link.slow is 0")
     drop(scenario.stop.ci95 is None, "stop", "metric min_rounds", "stop.ci95 is not set")
+    trains = scenario.learning is not None and scenario.learning.training_time
+    drop(not trains, "energy", "compute", "no learning.training_time is set")
     if scenario.learning is not None:
         reasons |= scenario.learning.unused()
     others = {*(protocol.model_extra or ())} - {*protocol.own()}
