@@ -19,6 +19,11 @@ drawer.addEventListener("change", () => {
   }
 });
 
+// The menu's sections are labels too. Once one has the focus, the theme opens it on Enter.
+for (const section of document.querySelectorAll(".md-nav--primary label[tabindex='']")) {
+  section.tabIndex = 0;
+}
+
 document.addEventListener("keydown", (event) => {
   if (event.key === "Escape" && drawer.checked) {
     drawer.click();

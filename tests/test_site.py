@@ -77,5 +77,10 @@ def test_the_keyboard_opens_the_menu_and_follows_it(browser, site, width, key):
         assert not menu.is_visible()
 
         page.keyboard.press(key)
+        for _ in ("Start here", "Concepts", "Tutorial", "Finding your study", "Guides"):
+            page.keyboard.press("Tab")
         page.keyboard.press("Enter")
-        page.wait_for_url(f"{site}/index.html")
+        menu.get_by_role("link", name="Comparing runs").wait_for()
+        page.keyboard.press("Tab")
+        page.keyboard.press("Enter")
+        page.wait_for_url(f"{site}/docs/comparing.html")

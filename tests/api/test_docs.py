@@ -24,7 +24,7 @@ def entries(name, thing, level):
         signature = inspect.signature(thing)
         given = (p for p in signature.parameters.values() if p.name != "self")
         bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
-        yield f"```text\n{name}{bare}\n```\n"
+        yield f"`{name}{bare}`\n"
     assert thing.__doc__, f"{name} has no docstring"
     yield described_by(inspect.cleandoc(thing.__doc__))
     for key, member in vars(thing).items() if inspect.isclass(thing) else ():
@@ -44,7 +44,7 @@ def flower():
         for node in ast.walk(method.args):
             node.annotation = None
         given = ast.unparse(method.args).removeprefix("self, ")
-        yield f"{heading} {name}\n\n```text\n{name}({given})\n```\n"
+        yield f"{heading} {name}\n\n`{name}({given})`\n"
         yield described_by(ast.get_docstring(described))
 
 

@@ -4,28 +4,17 @@ import json
 import pytest
 
 from netsim.errors import InputError
-from tests.report.support import HOSTILE, cli, logged, program, saved, table
+from tests.report.support import HOSTILE, chromium, cli, logged, saved, table
 from tests.support import command, scenario
 
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 OVERFLOWING = """[...document.querySelectorAll("html, .wide, #scroller")]
     .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.outerHTML.slice(0, 40))"""
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = program("chromium", "chromium-browser", "google-chrome")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+    with chromium() as launched:
+        yield launched
 
 
 @contextlib.contextmanager
