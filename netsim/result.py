@@ -295,6 +295,6 @@ def _drawn(history: History, query: Query, form: str) -> str:
     from netsim.report.trace import trace
 
     if form == "trace":
-        return "\n".join(trace(history.events(query), history.scenario, query.device))
+        return "\n".join(trace(history.traced(query), history.scenario, query.device))
     events = map(history.parse, history.lines(query, whole=True))
     return "\n".join(TextChart(history.devices, query).draw(events))

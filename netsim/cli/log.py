@@ -86,7 +86,7 @@ def log(
     elif trace:
         from netsim.report.trace import trace as export
 
-        lines = export(history.events(query), history.scenario, device)
+        lines = export(history.traced(query), history.scenario, device)
     elif totals:
         from netsim.report.listing import totals_table
 

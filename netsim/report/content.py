@@ -20,6 +20,7 @@ from netsim.analysis.runs import Run, keys_text
 from netsim.errors import InputError, argument
 from netsim.execution.history import History
 from netsim.plugins.registry import Offered
+from netsim.radio.grid import grid_of
 from netsim.records import folder as files
 from netsim.records.columns import NAMED
 from netsim.records.sheet import whole
@@ -85,13 +86,14 @@ def of_run(
     kinds = run_figures.kinds_of(run)
     plots = [*plots_of(run, kinds, goal), run_figures.gains(rounds.first) if rounds.first else None]
     plots.append(band_gains(rounds.first, run.scenario) if rounds.first else None)
-    positions = rounds.replay.setup.layout.positions if rounds.replay else None
-    if positions is not None and run.summary["complete"]:
+    layout = rounds.replay.setup.layout if rounds.replay else None
+    if layout and layout.positions is not None and run.summary["complete"]:
         times = _times_selected(run)
         if times is None:
             content.notes.append(f"There is no map, as {files.DEVICES} is missing or was changed.")
         else:
-            plots.append(run_figures.selection_map(positions, times, run.rounds))
+            grid = grid_of(run.scenario, layout)
+            plots.append(run_figures.selection_map(layout.positions, times, run.rounds, grid))
     content.plots = [plot for plot in plots if plot]
     if kinds:
         content.tables.append(_signaling_table(kinds, run.correlated))

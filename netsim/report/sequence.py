@@ -90,6 +90,7 @@ class Rounds:
                 reasons.setdefault(index, "")
         solver_s = run.summary.get("wall", {}).get("solver_seconds", 0) / run.rounds
         devices, antennas = run.scenario.size
+        devices *= run.scenario.network.cells
         chosen: dict[int, str] = {}
         work = lines = 0.0
         for index, reason in itertools.islice(reasons.items(), MOST_ROUNDS):
