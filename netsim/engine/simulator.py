@@ -14,7 +14,7 @@ from netsim.engine.site import sites
 from netsim.engine.watch import Watch
 from netsim.learning.aggregation import Checked
 from netsim.learning.traffic import ModelTraffic
-from netsim.link.air import Air
+from netsim.link.air import Air, Tap
 from netsim.link.ledger import Sink
 from netsim.link.ports import Solve
 from netsim.scenario.schema import LogLevel
@@ -82,9 +82,18 @@ class Simulator:
         if self._stragglers:
             self._stragglers.restore(state)
 
-    def round(self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None) -> Played:
-        """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says."""
-        current, *_ = rounds = self._prepare(index, level, sink)
+    def round(
+        self,
+        index: int,
+        level: LogLevel = "off",
+        sink: Sink = lambda burst: None,
+        tap: Tap | None = None,
+    ) -> Played:
+        """Simulate a round. `sink` gets its bursts in time order, as fully as `level` says.
+
+        Among neighbours, `tap` is shown what every cell sends.
+        """
+        current, *_ = rounds = self._prepare(index, level, sink, tap)
         try:
             current.run(self._traffic, self._sizes)
             self._remember(rounds)
@@ -111,9 +120,11 @@ class Simulator:
         current.state |= self.watch.mark
         return current
 
-    def _prepare(self, index: int, level: LogLevel, sink: Sink) -> list[Round]:
+    def _prepare(
+        self, index: int, level: LogLevel, sink: Sink, tap: Tap | None = None
+    ) -> list[Round]:
         """Every cell's round, on one air. The centre's comes first, and only it is logged."""
-        air = Air(len(self._sites))
+        air = Air(len(self._sites), tap)
         centre, *others = self._sites
         neighbours = [site.prepare(air, index) for site in others]
         norms = partial(self._norms, index) if self._norms else None

@@ -24,6 +24,7 @@ from netsim.engine.simulator import Simulator
 from netsim.engine.untold import NotKept, Untrained
 from netsim.errors import InputError, RunError
 from netsim.execution.job import changed_inputs
+from netsim.link.air import Tap
 from netsim.link.ledger import Lines
 from netsim.link.memory import State
 from netsim.plugins import exits
@@ -32,7 +33,8 @@ from netsim.records import folder as files
 from netsim.records import snapshots
 from netsim.records.corrections import corrected
 from netsim.records.log import MessageLog
-from netsim.records.reading import Row, table_rows
+from netsim.records.neighbours import NeighbourLog
+from netsim.records.reading import Event, Row, table_rows
 from netsim.records.saved import saved_scenario
 from netsim.records.sheet import slack, unreadable, whole
 from netsim.records.table import LOOP, Cell
@@ -119,6 +121,15 @@ class Replay:
         for chunk in chunks:
             yield from chunk.splitlines()
 
+    def neighbours(self, index: int) -> list[Event]:
+        """What the neighbouring cells sent in the round."""
+        if self.setup.scenario.learning:
+            self.round(index)  # which finds out whether the model is needed
+        row = self._row(index)
+        log = NeighbourLog(index, whole(row["start_ns"]))
+        self._simulate(row, "off", lambda chunk: None, log.tap)
+        return log.events()
+
     def _row(self, index: int) -> Row:
         row = next(table_rows(self._folder / files.ROUNDS, "round", index), None)
         if row is None or whole(row["round"]) != index:
@@ -131,7 +142,7 @@ class Replay:
         return row
 
     @exits.refused()
-    def _simulate(self, row: Row, level: LogLevel, write: Write) -> Played:
+    def _simulate(self, row: Row, level: LogLevel, write: Write, tap: Tap | None = None) -> Played:
         scenario = self.setup.scenario
         if scenario.learning and scenario.has_batteries and self.setup.data is None:
             raise learning.UntrainedError("its updates drain its batteries")
@@ -144,7 +155,7 @@ class Replay:
 
         self._reach(index)
         self._next = sys.maxsize  # unless the round is played to its end
-        again = self._simulator.round(index, level, signaling)
+        again = self._simulator.round(index, level, signaling, tap)
         self._next = index + 1
         self._state = again.record.state or {}
         # The updates' energy depends on the training, and a replay shows the signaling alone.

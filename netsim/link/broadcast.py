@@ -200,8 +200,12 @@ class Broadcast:
             "uses": self.cost.uses * self.subchannels,
             "status": "delivered" if reached else "lost",
         }
-        if self.rise is not None:
-            fields["interference_db"] = float(decibels(self.rise.mean(keepdims=True))[0])
+        rise = self.rise
+        if isinstance(message, Beam) and medium.interference and medium.cell.noise:
+            start_ns = self.start_ns + offsets_ns(self.count, self.cost)[[index]]
+            rise = medium.interference.at_devices(medium.cell.slots(self.cost, start_ns))[0]
+        if rise is not None:
+            fields["interference_db"] = float(decibels(rise.mean(keepdims=True))[0])
         fields |= self._misses(medium, index, reception)
         if not reached:
             fields.setdefault("reason", "offline")
