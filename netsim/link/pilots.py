@@ -46,6 +46,7 @@ class Pilots:
         self._true_signal: Complexes | None = None  # kept only if it cannot be asked for later
         self._outdated = False  # whether the channels have had a new setting since
         self.t_ns = 0
+        self._spread_truth: tuple[Ints, Complexes] | None = None  # some devices' z, (F, devices)
 
     @property
     def index(self) -> int:
@@ -55,6 +56,7 @@ class Pilots:
     def date(self, t_ns: int) -> None:
         """Take this time as that of the latest measurement."""
         self.t_ns = t_ns
+        self._spread_truth = None
         self._project_then = self._channels.projector(t_ns)
 
     def outdate(self) -> None:
@@ -180,6 +182,7 @@ class Pilots:
             signals[:] = np.nan_to_num(self.on_band.signals[devices].T) / self._amplitude
         elif isinstance(self.latest, Spread) and band.subchannels > 1:
             signals = band.signals(self.t_ns, self.latest.beam, devices)
+            self._spread_truth = devices, signals.copy()  # An ageing band is slow to draw again.
             if self._error:
                 signals += self._raised(self._noise("band_noise", signals.shape), devices)
         signals[band.centre] = centre
@@ -213,7 +216,10 @@ class Pilots:
         if centre is None or not self.went_through(beam):
             centre = self._project_then(centre_beam(beam))
         signals = np.empty((1, len(devices)), dtype=np.complex128)
-        if band.subchannels > 1:
+        kept = self._spread_truth
+        if kept and kept[0] is devices and self.went_through(beam):
+            signals = kept[1].copy()
+        elif band.subchannels > 1:
             signals = band.signals(self.t_ns, beam, devices)
         signals[band.centre] = centre[devices]
         return signals
