@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim import RunError
+from netsim.plugins import registry
 from netsim.protocols import (
     Analog,
     Beam,
@@ -26,7 +27,6 @@ from netsim.protocols import (
     Protocol,
     Threshold,
     Uplink,
-    registry,
 )
 from tests.support import assert_log_adds_up, column, scenario, simulate, traced, within
 
