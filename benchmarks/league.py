@@ -1,9 +1,10 @@
 """Runs the league, writes its tables into docs/results/league.md, and draws the README's figure.
 
-    python benchmarks/league.py [--keep FOLDER]
+    python benchmarks/league.py [--keep FOLDER] [--all]
 
 Each cell and condition is one sweep over the entries of `league_entries.py`, and `netsim.compare`
-gives every mean and interval. `league_learning.py` adds the tables on learning.
+gives every mean and interval. `league_learning.py` adds the tables on learning. With `--all` the
+command also prints the tables that the page leaves out.
 """
 
 import argparse
@@ -116,16 +117,26 @@ def radios(league, cell):
         costs = [estimate(ideal, "duration_ms", 1000), estimate(ideal, "energy_mj", 1000)]
         rows.append([name, *uses, sum_snr(ideal), sum_snr(rough), *costs])
     header = ["Entry", "Uses, ideal", "Uses, rough", "SNR, ideal (dB)", "SNR, rough (dB)"]
-    return markdown([*header, "Time (µs)", "Energy (µJ)"], rows)
+    return markdown([*header, "Time (µs)", "Radiated (µJ)"], rows)
 
 
-def headers(league):
+def equal_links(league):
     rows = []
     for name in league.names:
-        if name != "reports, no header":
-            bare = league.rows(MIDDLE, "bare")[name]
-            rows.append([name, estimate(league.rows(MIDDLE)[name], "uses"), estimate(bare, "uses")])
-    return markdown(["Entry", "Uses with 16 bits", "Uses with none"], rows)
+        uses = [estimate(league.rows(cell)[name], "uses") for cell in SIZES]
+        middle = league.rows(MIDDLE)[name]
+        rows.append([name, *uses, sum_snr(middle), estimate(middle, "energy_mj", 1000)])
+    sizes = [f"Uses, K = {cell.devices:,}" for cell in SIZES]
+    return markdown(["Entry", *sizes, "SNR (dB)", "Radiated (µJ)"], rows)
+
+
+def urban_cell(league):
+    rows = []
+    for name in league.names:
+        ideal = league.rows(URBAN)[name]
+        rough = league.rows(URBAN, "rough")[name]
+        rows.append([name, estimate(ideal, "uses"), sum_snr(ideal), sum_snr(rough)])
+    return markdown(["Entry", "Uses", "SNR, ideal (dB)", "SNR, rough (dB)"], rows)
 
 
 def settings():
@@ -140,19 +151,25 @@ def settings():
 
 
 def tables(league):
+    """The page's tables, by the names of their places in it."""
     return {
-        "uses": against_devices(league, lambda row: estimate(row, "uses")),
-        "snr": against_devices(league, sum_snr),
-        "energy": against_devices(league, lambda row: estimate(row, "energy_mj")),
-        "selection": selection(league),
-        "equal": radios(league, MIDDLE),
-        "urban": radios(league, URBAN),
-        "headers": headers(league),
-        "real sum": league_learning.real_sum(league),
-        "accuracy": league_learning.accuracy(league),
+        "equal": equal_links(league),
+        "urban": urban_cell(league),
+        "accuracy": league_learning.accuracy(league, "ideal"),
         "share": league_learning.share(league),
-        "settings": settings(),
     }
+
+
+def further_tables(league):
+    """The tables that the page leaves out, each with its title."""
+    yield "SNR of the sum (dB)", against_devices(league, sum_snr)
+    yield "Radiated energy (mJ)", against_devices(league, lambda row: estimate(row, "energy_mj"))
+    yield "Rounds with exactly S devices (fewest to most)", selection(league)
+    yield "Ideal and rough radios on equal links", radios(league, MIDDLE)
+    yield "Ideal and rough radios in the urban cell", radios(league, URBAN)
+    yield "The SNR of a model's sum (dB)", league_learning.real_sum(league)
+    yield "Learning with rough radios", league_learning.accuracy(league, "rough")
+    yield "Bits a use up and down, bits of a gain, and uses of a pilot", settings()
 
 
 def filled(page, parts):
@@ -167,8 +184,7 @@ def filled(page, parts):
 
 
 def publish(league, docs):
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        parts = tables(league)
+    parts = tables(league)
     page = docs / "results/league.md"
     page.write_text(filled(page.read_text("utf-8"), parts), "utf-8")
     rows = {cell.devices: league.rows(cell) for cell in SIZES}
@@ -178,9 +194,15 @@ def publish(league, docs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--keep", type=Path, help="keep the runs here, and reuse any that it holds")
+    parser.add_argument("--all", action="store_true", help="also print the further tables")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        publish(League(arguments.keep or Path(scratch)), DOCS)
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        league = League(arguments.keep or Path(scratch))
+        publish(league, DOCS)
+        if arguments.all:
+            for title, text in further_tables(league):
+                print(f"\n{title}\n\n{text}", flush=True)
     print(f"{time.process_time():.0f} s of CPU time on {hardware()}")
 
 

@@ -35,7 +35,6 @@ WORLDS = {
 CONDITIONS = {
     "ideal": {},
     "rough": {"radio.phase_error_deg": 3, "radio.frequency_error": 10},
-    "bare": {"link.header_bits": 0},
 }
 
 _SEARCH = {"objective.select": SELECT, "protocol.prior": "none"}
@@ -43,7 +42,7 @@ _STEERING = {"protocol.name": "steered-beam", "protocol.control": "power"}
 _SOUNDING = {"protocol.name": "full-csi", "protocol.solver": "multistart"}
 FAMILIES = {
     "reports": {"objective.select": SELECT},
-    "reports, no header": {"objective.select": SELECT, **CONDITIONS["bare"]},
+    "reports, no header": {"objective.select": SELECT, "link.header_bits": 0},
     "fixed ζ": {},  # its objective is among its settings
     "gated": _SEARCH | {"protocol.feedback": "gated"},
     "timer": _SEARCH | {"protocol.feedback": "timer"},

@@ -10,6 +10,7 @@ CHEAP = "ladder, warm"
 RIVALS = ("reports", CHEAP)
 TRAFFIC = {"learning.model_bits": 8, "learning.broadcast": "adaptive"}
 BLOCKS = {"learning.block_uses": 1000}
+RADIOS = {"ideal": {}, "rough": CONDITIONS["rough"] | BLOCKS}
 MLP = 50_890  # weights
 MODEL_SIZES = (1000, MLP, 10**6)
 TARGET = "accuracy=0.8"
@@ -67,21 +68,19 @@ def real_sum(league):
     return markdown(["Condition", *predicted, *measured, "Rounds with no sum"], rows)
 
 
-def accuracy(league):
-    radios = {"ideal": {}, "rough": CONDITIONS["rough"] | BLOCKS}
+def accuracy(league, radio):
+    own = RADIOS[radio] | {"learning.evaluate_every": 1}
     rows = []
     for cell, rounds in LEARNING_ROUNDS.items():
-        for radio, own in radios.items():
-            own = own | {"learning.evaluate_every": 1}
-            variants = {entry: with_traffic(league, cell, entry, rounds) | own for entry in RIVALS}
-            folder = league.sweep(f"learning-{cell.devices}-{radio}", variants, league.seeds)
-            table = netsim.compare(folder, metrics="round_s", target=TARGET)
-            for _, row in table.iterrows():
-                cells = [f"{cell.devices:,}", radio, row["variant"], estimate(row, "round_s", 1000)]
-                cells += [estimate(row, f"target_{c}") for c in ("rounds", "time_s", "energy_up")]
-                rows.append([*cells, f"{row['seeds'] - row['target_never']} of {row['seeds']}"])
-    header = ["K", "Radios", "Entry", "A round (ms)", "Rounds", "Time (s)", "Energy (J)"]
-    return markdown([*header, "Seeds that reach it"], rows)
+        variants = {entry: with_traffic(league, cell, entry, rounds) | own for entry in RIVALS}
+        folder = league.sweep(f"learning-{cell.devices}-{radio}", variants, league.seeds)
+        table = netsim.compare(folder, metrics="round_s", target=TARGET)
+        for _, row in table.iterrows():
+            cells = [f"{cell.devices:,}", row["variant"], estimate(row, "round_s", 1000)]
+            cells += [estimate(row, f"target_{cost}") for cost in ("time_s", "energy_up")]
+            rows.append([*cells, f"{row['seeds'] - row['target_never']}/{row['seeds']}"])
+    header = ["K", "Entry", "A round (ms)", "Time (s)", "Radiated (J)", "Seeds that reach it"]
+    return markdown(header, rows)
 
 
 def share(league):
@@ -94,14 +93,13 @@ def share(league):
             keys = with_traffic(league, cell, "reports", 4 if numbers > MLP else 12)
             traffic = summed(league, f"traffic-{cell.devices}-{numbers}", keys, numbers, metrics)
             cells = [f"{cell.devices:,}", f"{numbers:,}"]
-            cells.append(estimate(traffic, "model_duration_s", 1000))
             for name in names:
                 signaling = league.rows(cell)[name]
                 time = _percent(signaling["duration_ms_mean"], traffic["model_duration_s_mean"])
                 energy = _percent(signaling["energy_mj_mean"], traffic["model_energy_up_mean"])
                 cells.append(f"{time} ({energy})")
             rows.append(cells)
-    return markdown(["K", "Weights", "Model traffic (ms)", *names], rows)
+    return markdown(["K", "Weights", *names], rows)
 
 
 def _percent(signaling_milli, traffic):

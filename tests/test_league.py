@@ -9,6 +9,7 @@ import netsim
 from tests.support import ROOT
 
 
+@pytest.mark.filterwarnings("ignore")
 def test_the_league_fills_its_page_and_draws_the_figure(tmp_path, monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
@@ -40,7 +41,10 @@ def test_the_league_fills_its_page_and_draws_the_figure(tmp_path, monkeypatch):
     report = -(-bits // keys["link.bits_per_use"])
     threshold = -(-bits // keys["link.downlink_bits_per_use"])
     uses = keys["link.pilot_uses"] + 100 * report + threshold + keys["link.closing_pilot_uses"]
-    assert f"| reports | {uses:,.0f} |" in written.split("<!-- uses -->")[1].split("<!--")[0]
+    assert f"| reports | {uses:,.0f} |" in written.split("<!-- equal -->")[1].split("<!--")[0]
+    further = dict(league.further_tables(tiny))
+    # Each report radiates 1 W for a microsecond a use.
+    assert f"| reports | {100 * report / 1000:g} |" in further["Radiated energy (mJ)"]
 
 
 def test_every_entry_is_a_valid_scenario_with_no_prior(monkeypatch):
