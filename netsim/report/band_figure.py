@@ -48,6 +48,8 @@ def band_gains(played: Played, scenario: Scenario) -> Plot | None:
     axes.plot(places, _decibels(levels), "--", color=INK, label="level", zorder=3)
     axes.axvline(places[subchannels // 2], color=COLOURS[2], linestyle=":", label="centre")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], np.nanmin(_decibels(levels)) - _DEPTH_DB))
+    axes.fill([], [], color=COLOURS[0], label="joined")
+    axes.fill([], [], color=COLOURS[4], label="joined, but weak")
     legend_below(figure, axes)
 
     weak = joined & (gains < _WEAK * levels[:, None])

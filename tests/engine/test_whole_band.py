@@ -245,6 +245,43 @@ def test_on_a_flat_band_they_are_the_plain_messages():
     assert np.array_equal(seen[1], seen[0][..., None])
 
 
+@pytest.mark.parametrize("everywhere", [True, False])
+def test_neighbours_raise_the_noise_on_the_subchannels_that_they_use(everywhere):
+    """With one seed the noise has the same draws, so the errors' ratio is the root of the rise."""
+    own_draw = []
+    seen = []
+
+    def aggregator(air):
+        own_draw.append(air.rng.random())
+        own = own_draw[-1] == own_draw[0]
+        pilot, sounding = (BandBeam, BandSounding) if own or everywhere else (Beam, Sounding)
+        message = pilot(BEAMS[0], index=int(own))
+        yield air.broadcast(message)
+        reports = yield air.collect(sounding)
+        if own:
+            seen.append(reports.channel)
+        return Decision(BEAMS[0], np.inf)
+
+    def device(radio):
+        message = yield radio.listen()
+        radio.send(Sounding())
+        radio.send(BandSounding())
+        if message.index:
+            seen.append(radio.signals[:, None])
+
+    def measured(**keys):
+        cell = {"devices": 4, "antennas": N, "select": 1, "topology": {"kind": "disc"}}
+        probe(aggregator, device, **NARROW | cell | keys)
+        return np.concatenate(seen[-2:], axis=1)  # the pilot's, and then each antenna's
+
+    truth = measured()
+    alone = measured(noisy_signaling=True)
+    rise = abs((measured(noisy_signaling=True, neighbours=6) - truth) / (alone - truth)) ** 2
+    assert (rise[..., F // 2] > 2).all()
+    others = np.delete(rise, F // 2, axis=-1)
+    assert others / (rise[..., F // 2, None] if everywhere else 1) == pytest.approx(1)
+
+
 def test_each_subchannel_may_have_its_own_beam_and_threshold(given):
     (each,) = play(**given, protocol="band-beams")
     record = each.record

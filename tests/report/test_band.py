@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import netsim
-from tests.support import rayleigh, scenario
+from tests.support import ROOT, command, rayleigh, scenario
+
+EACH = ROOT / "examples/plugins/each_subchannel.py"
+AXES = ["devices", "antennas", "subchannels"]
+GAINS = np.array([[2, 0.1, 3], [0.3, 0.2, 0.5], [4, 1.5, 1.2]])
 
 
 def test_the_figure_draws_the_selected_gains_and_the_level(tmp_path):
@@ -21,6 +25,34 @@ def test_the_figure_draws_the_selected_gains_and_the_level(tmp_path):
     assert np.array([line.get_ydata() for line in devices]) == pytest.approx(gains_db[best])
     assert level.get_ydata() == pytest.approx(gains_db[best, 2].min(), abs=1e-5)
     assert "Gains across the band in round 0" in result.report().read_text("utf-8")
+
+
+def known_gains(folder, protocol):
+    channel = {"array": GAINS[:, None] ** 0.5 * np.exp(1j), "axes": AXES}
+    tree = {"rounds": 1, "channel": channel, "objective": {"mse_limit": 1}, "protocol": protocol}
+    return netsim.run(tree, folder, plugins=[EACH])
+
+
+@pytest.mark.filterwarnings("ignore:The delivered MSE")
+@pytest.mark.parametrize(
+    ("protocol", "states", "device", "said"),
+    [
+        ({}, [[1, 1, 1]], 2, "weakest subchannel is number 2, with a true gain of 1.2."),
+        ({"measure": "band"}, [[1, 1, 1]], 0, "0.1 was below ζ = 1 (true gain: rank 3 of 3). Its"),
+        (
+            {"name": "each-subchannel"},
+            [[1, 0, 1], [1, 1, 1]],
+            0,
+            "on 2 of the 3 subchannels, and it joined on 2 (true gain: rank 2 of 3). Its weakest "
+            "subchannel is number 1,",
+        ),
+    ],
+)
+def test_the_figure_and_the_explanation_show_who_is_where(tmp_path, protocol, states, device, said):
+    result = known_gains(tmp_path / "run", protocol)
+    assert result.plot("band").axes[1].images[0].get_array().tolist() == states
+    flags = "--round=0", f"--device={device}", "--explain", f"--plugin={EACH}"
+    assert said in " ".join(command("log", tmp_path / "run", *flags).stdout.split())
 
 
 @pytest.mark.parametrize(
