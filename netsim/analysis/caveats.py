@@ -72,8 +72,9 @@ def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     figure, move = "MSE", "lower"
     if error([(scenario, summary["metrics"])]) == SUM_SNR:
         figure, move = "SNR of the sum", "change"
+    where = " for the mean subchannel" * ("selected_each" in summary["metrics"])
     effects = {
-        "short": f"fewer than S devices, which can {move} the {figure}",
+        "short": f"fewer than S devices{where}, which can {move} the {figure}",
         "empty": f"nobody, and the {figure} leaves them out",
     }
     for outcome, effect in effects.items():
@@ -301,7 +302,7 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
         cause = "devices precode on noisy or stale channels"
         if scenario.radio.phase_error_deg or scenario.radio.frequency_error:
             cause = "devices are out of phase, or precode on noisy or stale channels"
-        if scenario.wide:
+        if scenario.wide and _selects_on_centre(scenario):
             cause = "devices are selected on the centre subchannel, and may be weak on others"
         if scenario.network.neighbours:
             cause = "the limit allows for the noise alone, and the neighbours' sums add to it"
@@ -311,6 +312,12 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     code = gain_code(scenario.link)
     if objective.select and metrics["threshold"]["max"] == code.level(code.top):
         yield "top_code", "ζ reached the highest gain that can be coded. Raise link.gain_range_db."
+
+
+def _selects_on_centre(scenario: Scenario) -> bool:
+    """A plugin may not, so only a built-in protocol is blamed for it."""
+    protocol = scenario.protocol
+    return protocol._built_in and getattr(protocol, "measure", "centre") == "centre"
 
 
 def _of_intervals(scenario: Scenario, summary: Mapping[str, Any]) -> Named:

@@ -11,7 +11,7 @@ from typing import Any, get_args
 from netsim import learning
 from netsim.digests import Digest
 from netsim.energy import batteries
-from netsim.engine import deadlines, footprint, forecast, sampling, trial
+from netsim.engine import deadlines, footprint, forecast, sampling, scoring, trial
 from netsim.engine.budget import physical
 from netsim.engine.setup import Setup
 from netsim.errors import InputError
@@ -98,7 +98,7 @@ class Preparer:
             labels = [str(row) for row in sorted(rows)]
         links = _disc(scenario) if scenario.network.topology.kind == "disc" else layout
         setup = Setup([*used.values()], scenario, links, matrices, data, labels, inputs, warnings)
-        setup = _with_declarations(replace(setup, parts=parts))
+        setup = _with_band_use(_with_declarations(replace(setup, parts=parts)))
         if scenario.channel.sampling == "lazy":
             setup = replace(setup, needs_matrix=trial.needs_matrix(setup))
         refuse([scenario.locate(*each) for each in sampling.obstacles(setup)])
@@ -323,6 +323,15 @@ def _own_columns(setup: Setup, key: str, words: list[str]) -> tuple[str, ...]:
         doubt = f"{name!r} in its `metrics` gets no column of its own. {cause}"
         setup.warnings.append(setup.scenario.locate(key, doubt))
     return tuple(found)
+
+
+def _with_band_use(setup: Setup) -> Setup:
+    """Devices that join by subchannel give their protocol a column, which netsim fills in."""
+    use = trial.band_use(setup)
+    metrics = setup.metrics
+    if use.by_subchannel and scoring.EACH not in metrics:
+        metrics += (scoring.EACH,)
+    return replace(setup, band_use=use, metrics=metrics)
 
 
 def _resolved(scenario: Scenario) -> Scenario:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ from netsim.radio.layout import Layout
 from netsim.records.columns import of_run
 from netsim.scenario.schema import LogLevel, Scenario
 from netsim.solvers.plugin import Solver, checked
+
+
+class BandUse(NamedTuple):
+    """What a protocol does with the band beyond its centre."""
+
+    measures: bool = False  # every device's gain on every subchannel
+    sounds_all: bool = False  # every device's whole channel on every subchannel
+    by_subchannel: bool = False  # whether its devices join so
+
+
+_CENTRE_ALONE = BandUse()
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,7 @@ class Setup:
     needs_matrix: bool = True  # False if lazy sampling spares the run its K × N entries
     aggregation_metrics: tuple[str, ...] = ()  # the aggregation's own columns
     told: Told | None = None  # what the protocol is told, where the built-in learning is not run
+    band_use: BandUse = _CENTRE_ALONE
 
     @property
     def layout(self) -> Layout:

@@ -5,6 +5,7 @@ may abridge its settings, and a large cell is tried at two small sizes and exten
 """
 
 import contextlib
+import inspect
 import time
 from collections import Counter
 from dataclasses import replace
@@ -14,13 +15,18 @@ from threadpoolctl import threadpool_limits
 
 from netsim import limits
 from netsim.arrays import Complexes, Floats, Ints
-from netsim.engine.setup import Setup
+from netsim.engine import scoring
+from netsim.engine.round import Played
+from netsim.engine.setup import BandUse, Setup
 from netsim.engine.simulator import Simulator
 from netsim.engine.untold import MadeUp
 from netsim.link.ledger import Lines
+from netsim.link.messages import BandBeam, Sounding
 from netsim.protocols.base import Protocol
+from netsim.protocols.searching import Searching
 from netsim.radio import aircomp
 from netsim.records import log
+from netsim.scenario.schema import Scenario
 from netsim.streams import stream
 
 _MOST_ENTRIES, _LEAST_DEVICES, _MOST_SLOTS = 1 << 16, 256, 1 << 16  # of the larger size
@@ -104,6 +110,32 @@ def reads_told(setup: Setup) -> bool:
         for index in range(min(setup.scenario.rounds, _ROUNDS)):
             simulator.signaling(index)
     return told.read
+
+
+def band_use(setup: Setup) -> BandUse:
+    """A plugin is tried for one round, if the band may be wide or its file knows of BandBeam."""
+    scenario = setup.scenario
+    settings = scenario.protocol
+    if settings._built_in:
+        return BandUse(isinstance(settings, Searching) and settings.by_weakest(scenario))
+    with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+        if scenario.may_be_wide or _knows_of_band(setup):
+            tried, _, most = _abridged(setup)
+            tried = shrunk(tried, min(most, _LEAST_DEVICES), 1)
+            return _use_in(_stand_in(tried).signaling(0).record(), tried.scenario)
+    return BandUse()
+
+
+def _knows_of_band(setup: Setup) -> bool:
+    names = inspect.unwrap(setup.protocol().aggregator).__globals__
+    return any(value is BandBeam for value in names.values())
+
+
+def _use_in(played: Played, scenario: Scenario) -> BandUse:
+    sounding = played.record.traffic.get((Sounding.kind, "up"))
+    of_all = scenario.size[0] * scenario.link.subchannels * scenario.link.pilot_uses
+    sounds_all = sounding is not None and sounding.uses >= of_all
+    return BandUse(played.standing.subchannels > 1, sounds_all, scoring.EACH in played.record.row)
 
 
 def _abridged(setup: Setup) -> tuple[Setup, float, int]:

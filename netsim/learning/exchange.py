@@ -83,7 +83,6 @@ class Exchange:
         bits += index_bits(settings.staleness_limit + 1)
         self._by_subchannel = self._arrivals.by_subchannel
         if self._by_subchannel and self._analog:
-            traffic.aggregation.check_by_subchannel()
             bits += alignment.subchannels
         self._statistics = messages.statistics(bits)
 

@@ -53,6 +53,8 @@ class Summing:
         self._skipped = False
         self._overflowing: set[int] = set()  # the devices whose update's squares are not finite
         self._by_subchannel = arrivals.by_subchannel and aggregation.analog
+        if self._by_subchannel:
+            aggregation.check_by_subchannel()
         self._power: SubchannelPower | None = None
         if arrivals.subchannels > 1 and aggregation.noisy:
             self._power = SubchannelPower(arrivals.subchannels, self._lengths.sections)

@@ -54,7 +54,7 @@ class Channels(ABC):
             "built-in one has a setting, whether it is drawn in full, lazily or from a file."
         )
 
-    def few_rows(self, t_ns: int, devices: Ints) -> Complexes:
+    def few_rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
         """`rows`, for a use that never needs every device's."""
         return self.rows(t_ns, devices)
 

@@ -107,7 +107,7 @@ class LazyChannels(Channels):
         self._model.needed_all = True  # a sounding asks, and its table has a row for every device
         return self._gathered(devices)
 
-    def few_rows(self, t_ns: int, devices: Ints) -> Complexes:
+    def few_rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
         return self._gathered(devices)
 
     def summed(
