@@ -3,7 +3,7 @@
 It makes some `tries` of random phases under one beam, and scores each by the ζ that the scenario's
 `protocol.feedback` finds. The `rule` named best keeps the best try, as the paper does with beams.
 The rule named mean is the conditional sample mean: each element gets the phase under which ζ was
-highest on average.
+highest on average. Under the rule none, the surface stays as it is.
 """
 
 import numpy as np
@@ -27,10 +27,12 @@ class BlindSurface(built_in("random-beam")):
     name = "blind-surface"
 
     def aggregator(self, air):
-        rule = {"best": best, "mean": mean}[self.options.get("rule", "mean")]
+        rule = {"none": None, "best": best, "mean": mean}[self.options.get("rule", "mean")]
+        if rule is None:
+            return (yield from super().aggregator(air))
         elements = self.scenario.channel.options.get("elements", 40)
-        own_rng = air.rng.spawn(1)[0]
-        choices = own_rng.integers(len(PHASES), size=(self.options.get("tries", 100), elements))
+        shape = self.options.get("tries", 100), elements
+        choices = air.rng.spawn(1)[0].integers(len(PHASES), size=shape)
         scores = []
         for choice in choices:
             decision = yield from self.select_under(air, choice)
