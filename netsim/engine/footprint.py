@@ -23,6 +23,8 @@ _REPORT_BYTES = 50  # of each further answer in a train, and of a line that wait
 _METER_BYTES = 50  # of a device's times in each state, its joules and its battery
 _PROCESS_BYTES = 1700  # of a cohort
 _BAND_BYTES = 115  # of each subchannel of each device that takes part
+_MEASURED_BYTES = 25  # of each subchannel of every device, after a pilot on the whole band
+_READ_BYTES = 20  # more, for a plugin that reads all those gains
 _TAPS_BYTES = 1200  # of each subchannel of a delay profile
 _FEW_GAINS = 1 << 20  # on a band. They fit even if every device takes part.
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -45,7 +47,7 @@ def needs(setup: Setup) -> dict[str, float]:
     subchannels = sampling.subchannels(setup)
     if subchannels > 1:
         each = _BAND_BYTES * _taking_part(setup) + 3 * 16 * antennas + _TAPS_BYTES * channel.tapped
-        found["link.subchannels"] = each * subchannels
+        found["link.subchannels"] = (each + _seen_bytes(setup) * devices) * subchannels
     if setup.matrices is not None:
         found["channel.path"] = setup.matrices.nbytes
     if channel.custom:
@@ -78,9 +80,20 @@ def _linked_pairs(scenario: Scenario) -> int:
     return network.neighbours
 
 
+def _seen_bytes(setup: Setup) -> int:
+    """Of each subchannel of every device, where the protocol looks beyond the centre."""
+    scenario = setup.scenario
+    use = setup.band_use
+    measured = _MEASURED_BYTES + _READ_BYTES * (not scenario.protocol._built_in)
+    sounded = 3 * 16 * scenario.size[1]  # the channels, their noise and the estimates
+    return measured * use.measures + sounded * use.sounds_all
+
+
 def _taking_part(setup: Setup) -> float:
     scenario = setup.scenario
     devices = scenario.size[0]
+    if scenario.objective.select and setup.band_use.by_subchannel:
+        return min(scenario.objective.select * scenario.link.subchannels, devices)
     if scenario.objective.select:
         return scenario.objective.select
     if devices * scenario.link.subchannels <= _FEW_GAINS:

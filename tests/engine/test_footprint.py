@@ -7,8 +7,10 @@ import pytest
 
 import netsim
 from netsim.engine import footprint, forecast, trial
+from netsim.engine.simulator import Simulator
 from netsim.execution import runner
 from netsim.plugins import ChannelModel
+from netsim.protocols import BandSounding, Decision, Poll, Protocol
 from tests.support import ROOT, column, command, scenario, simulate, traced
 
 
@@ -85,6 +87,34 @@ def test_the_forecast_of_a_wide_band_is_near_its_peak(monkeypatch, objective):
     keys = BAND | objective | {"devices": 1000}
     foretold = footprint.needs(runner.plan(scenario(**keys)).setups[0])["link.subchannels"]
     assert foretold == pytest.approx(peak(lambda: simulate(**keys)), rel=0.3)
+
+
+class SoundsAll(Protocol):
+    name = "sounds-all"
+
+    def aggregator(self, air):
+        yield air.broadcast(Poll(np.arange(air.devices)))
+        yield air.collect(BandSounding)
+        return Decision(np.ones(air.antennas), np.inf)
+
+    def device(self, radio):
+        yield radio.listen()
+        radio.send(BandSounding())
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"measure": "band", "devices": 8000},
+        {"protocol": "each-subchannel", "devices": 8000, "select": 2},
+        {"protocol": "sounds-all", "devices": 1000},
+    ],
+)
+def test_the_forecast_counts_what_a_protocol_sees_of_the_band(keys):
+    plugins = [SoundsAll, ROOT / "examples/plugins/each_subchannel.py"]
+    setup = runner.plan(scenario(**BAND | keys, noisy_signaling=True), plugins).setups[0]
+    foretold = footprint.needs(setup)["link.subchannels"]
+    assert foretold == pytest.approx(peak(lambda: Simulator(setup).round(0)), rel=0.3)
 
 
 def own_band(wide):
