@@ -72,6 +72,7 @@ class Played:
     spectrum: Spectrum | None = None  # of a wide band, if anybody took part
     weights: Complexes | None = None  # with which the selected arrive, (F, selected), in a sum
     losses_db: dict[str, float] | None = None  # what each cause cost the sum's SNR
+    pilot_rise: Floats | None = None  # (T, K): by neighbours, of the noise in what was measured
 
     @property
     def gains(self) -> Floats:
@@ -87,6 +88,7 @@ class Round:
     decision: Decision
     _alignment: Alignment
     _standing: Standing
+    _pilot_rise: Floats | None
     _remembered: State
 
     def __init__(
@@ -190,6 +192,7 @@ class Round:
         roster = draw_up(devices, self._pilots, decision.beam, level)
         self.selected = roster.members
         self._remembered = devices.memory_state()
+        self._pilot_rise = self._pilots.rise
         self._standing = standing(self._cell, self._pilots, roster, decision.threshold)
         self._alignment = self._medium.align(roster)
 
@@ -302,7 +305,7 @@ class Round:
             record.late = self.exchange.late
             record.summed = self.exchange.summed
         of_the_sum = self._spectrum, self._weights, self._losses_db
-        return Played(record, self._standing, self.exchange, *of_the_sum)
+        return Played(record, self._standing, self.exchange, *of_the_sum, self._pilot_rise)
 
     @property
     def span_ns(self) -> int:

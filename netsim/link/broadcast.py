@@ -201,9 +201,8 @@ class Broadcast:
             "status": "delivered" if reached else "lost",
         }
         rise = self.rise
-        if isinstance(message, Beam) and medium.interference and medium.cell.noise:
-            start_ns = self.start_ns + offsets_ns(self.count, self.cost)[[index]]
-            rise = medium.interference.at_devices(medium.cell.slots(self.cost, start_ns))[0]
+        if isinstance(message, Beam) and medium.pilots.rise is not None:
+            rise = medium.pilots.rise[index]
         if rise is not None:
             fields["interference_db"] = float(decibels(rise.mean(keepdims=True))[0])
         fields |= self._misses(medium, index, reception)

@@ -40,6 +40,7 @@ class Pilots:
         self.latest: Beam | None = None
         self.on_band: BandPilot | None = None
         self.gain, self.signal = cell.unmeasured
+        self.rise: Floats | None = None  # of each device's noise (T, K), by any neighbours
         self._amplitude = 1.0  # at which it was sent
         self._error = 0.0  # the variance of a measurement
         self._true_gain = self.gain
@@ -92,8 +93,8 @@ class Pilots:
             noise = self._noise("pilot_noise", signal.shape)
             if self._interference:
                 starts_ns = start_ns + offsets_ns(len(np.atleast_2d(signal)), cost)
-                rise = self._interference.at_devices(cell.slots(cost, starts_ns))
-                noise *= np.sqrt(rise).reshape(signal.shape)
+                self.rise = self._interference.at_devices(cell.slots(cost, starts_ns))
+                noise *= np.sqrt(self.rise).reshape(signal.shape)
             signal += noise
             gain = aircomp.gain_of(signal)
         self.on_band = None  # before the next is made, as it may be the round's largest array
