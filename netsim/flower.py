@@ -87,9 +87,9 @@ class OverTheAir(FedAvg):
     Updates count alike. Under `learning.weights: examples`, each counts as its reply's
     `num-examples`, or as the metric that `weighted_by_key` names.
 
-    Each round's train metrics gain `netsim_uses`, `netsim_time_s` and `netsim_energy`, and the
-    numbers of the round's row under the same prefix, such as `netsim_sum_snr_db`. Evaluation is
-    FedAvg's, and is not simulated.
+    Each round's train metrics gain `netsim_uses`, `netsim_time_s` and the radiated `netsim_energy`,
+    and the numbers of the round's row under the same prefix, such as `netsim_sum_snr_db`.
+    Evaluation is FedAvg's, and is not simulated.
 
     Args:
         scenario: As for `netsim.rounds`.

@@ -1,4 +1,7 @@
-"""Each turn drains a battery, and a device with an empty one falls silent."""
+"""A device sits out more rounds as its battery empties, so that the busiest do not die first.
+
+It needs `energy.battery` in the scenario. Without one, every device stays in every round.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from netsim.protocols import Beam, Decision, Feedback, Protocol, Threshold, rand
 class Battery(Protocol):
     name = "battery"
     remembers = True
-    metrics = ("alive",)
+    metrics = ("alive",)  # how many devices reported
 
     def aggregator(self, air):
         beam = random_beams(air.rng, 1, air.antennas)[0]
@@ -19,11 +22,11 @@ class Battery(Protocol):
         return Decision(beam, threshold, metrics={"alive": len(reports)})
 
     def device(self, radio):
-        turns = radio.memory("turns", self.options.get("turns", 3))
+        full = radio.memory("full", radio.battery)
+        radio.leave(radio.battery < full * (1 - radio.random()))
         while True:
             message = yield radio.listen()
             if isinstance(message, Beam):
-                radio.send(Feedback(radio.gain), where=turns > 0)
+                radio.send(Feedback(radio.gain))
             elif isinstance(message, Threshold):
-                radio.join((turns > 0) & (radio.gain >= message.threshold))
-                turns[radio.joined] -= 1
+                radio.join(radio.gain >= message.threshold)

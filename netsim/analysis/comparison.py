@@ -31,7 +31,8 @@ _TESTS: dict[str, Callable[[Any, Any], Any]] = {
 _CONDITION = re.compile(r"\s*([\w.]+)\s*(>=|<=|==|=|>|<)\s*(\S.*?)\s*")
 _UNITS = {**values.SHARE, **values.HERTZ, **values.METRES, "dB": 1, "dBm": 1}  # of a baseline
 _FALLING = re.compile(r"mse|loss")  # columns that reach a target from above
-_COSTS = ("rounds", "time_s", "uses", "energy_up")  # of reaching a target
+_COSTS = ("rounds", "time_s", "uses", "energy_up", "energy_drawn")  # of reaching a target
+_DRAWN = ("energy_drawn", "model_energy_drawn")
 _HEAVY_DIFFERENCE = (
     "A difference of means is unreliable where either side has a heavy tail, so tables for reading "
     "leave it out. Compare the medians, or sum_snr_db."
@@ -123,6 +124,8 @@ def compare(
     asked = [_known(name.strip(), known) for text in metrics for name in text.split(",")]
     conditions = [Condition.read(text, known) for text in require]
     usual = ["selected", outcome.error(runs).name, "uses", "duration_ms", "energy_mj"]
+    metered = [run for run in runs if run.scenario.energy]
+    usual += [name for name in _DRAWN if any(name in run.columns for run in metered)]
     usual += [name for name in ("accuracy_last", "jain") if "accuracy_last" in known]
     required = [each.metric for each in conditions]
     shown = list(dict.fromkeys([*(asked or _for_a_reader(runs, usual)), *required]))
@@ -163,7 +166,7 @@ def compare(
         for row, spent in zip(rows, reached, strict=True):
             row.figures |= spent.figures
             row.never = spent.never
-        costs = [f"target_{cost}" for cost in _COSTS]
+        costs = list(reached[0].figures)
         figures = figures + costs
         shown = (shown if asked or conditions else []) + costs
     if conditions:
@@ -253,11 +256,14 @@ def to_target(settings: Sequence[Setting], text: str) -> tuple[Condition, list[R
     target = Condition.read(text, _metrics([run for each in settings for run in each.runs]))
     if target.sign == "=":
         target = target._replace(sign="<=" if _FALLING.search(target.metric) else ">=")
+    metered = any(run.scenario.energy for each in settings for run in each.runs)
     rows = []
     for setting in settings:
         costs = [cost for run in setting.runs if (cost := cost_of(run, target))]
         table = np.array(costs, dtype=np.float64).reshape(-1, len(_COSTS))
         figures = {f"target_{n}": Estimate.of(c) for n, c in zip(_COSTS, table.T, strict=True)}
+        if not metered:
+            del figures["target_energy_drawn"]
         rows.append(Row(setting, figures, never=len(setting.runs) - len(costs)))
     notes = []
     empty = [each.label for each in settings if not each.estimate(target.metric).rounds]
@@ -273,7 +279,7 @@ def _metrics(runs: Sequence[Run]) -> list[str]:
 
 
 def cost_of(run: Run, target: Condition) -> tuple[float, ...] | None:
-    """The rounds, seconds, uses and energy up to the first round that meets the target."""
+    """The rounds, seconds, uses and energies up to the first round that meets the target."""
     reached = np.flatnonzero(target.holds(run.values(target.metric)))
     if not len(reached):
         return None
@@ -283,7 +289,8 @@ def cost_of(run: Run, target: Condition) -> tuple[float, ...] | None:
         return run.values(metric) + np.nan_to_num(run.values(f"model_{metric}"))
 
     time_s = run.values("start_ns")[last] / 1e9 + both("duration_s")[last]
-    return last + 1, time_s, both("uses")[: last + 1].sum(), both("energy_up")[: last + 1].sum()
+    uses, radiated, drawn = (both(name)[: last + 1].sum() for name in _COSTS[2:])
+    return last + 1, time_s, uses, radiated, drawn if run.scenario.energy else math.nan
 
 
 def _meeting(

@@ -30,6 +30,11 @@ _UNASKED_FATES = {  # by a line's reason
     "round_ended": "had not begun when the round ended",
 }
 _OF_UNDECODED = ("t_ns", "kind", "direction", "snr_db", "interference_db", "cause")
+_ABSENCES = {
+    "offline": "it was offline",
+    "drained": "its battery was empty",
+    "left": "it had left the round",
+}
 _MOST_EXPLAINED = 20  # of each list
 
 
@@ -80,13 +85,13 @@ def misplaced(played: "Played", events: list[Event], scenario: Scenario) -> Even
 
 def explain(device: int, played: "Played", events: list[Event], scenario: Scenario) -> Event:
     """`events` are the round's, as `Query(device=device)` selects them."""
-    offline = False
+    absence = ""
     announcement = None
     reports = list[Event]()
     final_beam = None
     undecoded = list[Event]()
     for event in events:
-        offline |= event["event"] == "offline"
+        absence = _ABSENCES.get(event["event"], absence)
         if event["event"] != "message":
             continue
         if event.get("reason") == "decoding" and "snr_db" in event:
@@ -106,8 +111,8 @@ def explain(device: int, played: "Played", events: list[Event], scenario: Scenar
     gain = float(played.gains[device])
     threshold = math.inf if row["threshold"] is None else float(row["threshold"])
     training = _training(device, events)
-    if offline or (training and not selected):
-        reason = "it was offline" if offline else training
+    if absence or (training and not selected):
+        reason = absence or training
         if gain < threshold < math.inf:
             reason += f", and its true gain {_below(gain, threshold)} anyway"
     elif threshold == math.inf and not selected:

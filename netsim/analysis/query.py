@@ -9,7 +9,9 @@ from typing import NamedTuple
 from netsim.records.reading import Event
 
 STATUSES = ("delivered", "lost", "collided", "late", "missed", "idle")
-SITTING_OUT = ("offline", "training")  # events whose devices hear nothing more in that round
+# The devices of these events hear nothing more in that round.
+ABSENCES = ("offline", "drained", "left")
+SITTING_OUT = (*ABSENCES, "training")
 AMOUNTS = ("messages", "bits", "uses")
 _SLOT_STATUS = {"collision": "collided", "sum": "delivered"}
 

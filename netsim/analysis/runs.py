@@ -13,6 +13,7 @@ import numpy as np
 from netsim.analysis import lost_updates
 from netsim.analysis.estimate import Estimate
 from netsim.arrays import Floats
+from netsim.energy.meter import STATES
 from netsim.errors import InputError, resuming
 from netsim.protocols.priorities import Scheduling
 from netsim.records import correlation
@@ -36,6 +37,7 @@ _IN_THOUSANDTHS = {
     "model_energy_mj": "model_energy_up",
 }
 _LOSSES = {f"{LOSSES}.{cause}": cause for cause in CAUSES}
+_STATES = {f"energy.{state}": state for state in STATES}
 _LASTS = {"accuracy_last": "accuracy", "loss_last": "loss"}
 # A plugin's column of one of these names is shown apart from netsim's figure. The set may not
 # grow, as a program that asks for its plugin's column by name would then get another.
@@ -185,6 +187,7 @@ class Run:
             *["round_s"] * self.learns,
             *(name for name, column in _LASTS.items() if column in columns),
             *(name for name, cause in _LOSSES.items() if cause in self.summary.get(LOSSES, ())),
+            *(name for name, state in _STATES.items() if state in self.summary.get("energy", ())),
         ]
 
     def values(self, metric: str) -> Floats:
@@ -207,6 +210,8 @@ class Run:
             values[-1] = self.summary.get("fairness", {}).get("jain")
         elif metric in _LOSSES and self.summary.get(LOSSES):
             values[-1] = self.summary[LOSSES].get(_LOSSES[metric], 0)
+        elif metric in _STATES:
+            values[-1] = self.summary.get("energy", {}).get(_STATES[metric])
         elif metric in _LASTS:
             tested = self.values(_LASTS[metric])
             values[-1] = [np.nan, *tested[~np.isnan(tested)]][-1]

@@ -8,6 +8,7 @@ terminal, the pages and `compare` then show it under its heading, in the runs th
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
+from netsim.energy.meter import STATES
 from netsim.records.losses import CAUSES, LOSSES
 from netsim.scenario.schema import Scenario
 
@@ -61,7 +62,7 @@ _ALL = (
     Column("mse_applied", "MSE/σ² at the announced ζ"),
     *_traffic("signaling", ""),
     Column("duration_s", "Signaling time", "s"),
-    Column("energy_up", "Uplink signaling energy", "J"),
+    Column("energy_up", "Radiated signaling energy", "J"),
     Column("energy_drawn", "Energy drawn in signaling", "J", feature=_is_metered),
     Column("devices_alive", "Devices alive", kind=int, worse="lower", feature=_has_batteries),
     Column("lost", "Lost messages", kind=int),
@@ -82,13 +83,13 @@ _ALL = (
     Column("model_mse", "Measured MSE/σ²", part="model"),
     *_traffic("model", "model_"),
     Column("model_duration_s", "Training and model time", "s", part="model"),
-    Column("model_energy_up", "Uplink model energy", "J", part="model"),
+    Column("model_energy_up", "Radiated model energy", "J", part="model"),
     Column("model_energy_drawn", "Energy drawn for models", "J", part="model", feature=_is_metered),
     Column("model_late", "Late updates", kind=int, part="model", feature=_has_deadline),
     Column("staleness", "Staleness", "rounds", part="model", feature=lambda s: s.staleness_limit),
     Column("duration_ms", "Signaling time", "ms", part="derived"),
-    Column("energy_mj", "Uplink signaling energy", "mJ", part="derived"),
-    Column("model_energy_mj", "Uplink model energy", "mJ", part="derived"),
+    Column("energy_mj", "Radiated signaling energy", "mJ", part="derived"),
+    Column("model_energy_mj", "Radiated model energy", "mJ", part="derived"),
     Column("round_s", "Round time", "s", part="derived"),
     Column("sum_snr_with_loss_db", "SNR with lost updates", "dB", worse="lower", part="derived"),
     *(Column(f"{LOSSES}.{cause}", f"Loss to {cause}", "dB", part="derived") for cause in CAUSES),
@@ -98,7 +99,9 @@ _ALL = (
     Column("target_rounds", "Rounds to target", part="derived"),
     Column("target_time_s", "Time to target", "s", part="derived"),
     Column("target_uses", "Channel uses to target", part="derived"),
-    Column("target_energy_up", "Uplink energy to target", "J", part="derived"),
+    Column("target_energy_up", "Radiated energy to target", "J", part="derived"),
+    Column("target_energy_drawn", "Energy drawn to target", "J", part="derived"),
+    *(Column(f"energy.{state}", f"Energy to {state}", "J", part="derived") for state in STATES),
 )
 NAMED = {each.name: each for each in _ALL}
 

@@ -37,7 +37,7 @@ _OWN_FIGURES = tuple(f"column-{at + 1}" for at in range(MOST_OWN_FIGURES))
 _RESULTS = ("mse", "selected", "snr-with-loss", "accuracy", "loss")
 FIGURES = (
     "outcome", "outcome-by-round", "overhead", "overhead-by-round", "gains", "band", "map",
-    "speeds", "losses", "cost-mse", "cost-selected", *_OWN_FIGURES,
+    "speeds", "losses", "energy", "alive", "energy-map", "cost-mse", "cost-selected", *_OWN_FIGURES,
     *(f"{result}-by-{cost}" for result in ("accuracy", "loss")
       for cost in ("round", "time", "uses", "signaling")),
     *(f"paired-{result}" for result in _RESULTS),

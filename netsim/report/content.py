@@ -25,6 +25,7 @@ from netsim.records import folder as files
 from netsim.records.columns import NAMED
 from netsim.records.sheet import whole
 from netsim.report import (
+    energy_figures,
     kinds_figure,
     loss_figures,
     remarks,
@@ -44,6 +45,8 @@ from netsim.text import number, printable, with_interval
 _SHORT_TABLE = 12  # rows
 _COVERS = {
     "energy_mj": "of all devices together",
+    "energy_drawn": "by all devices together",
+    "model_energy_drawn": "by all devices together, with their training",
     "round_s": "with training and the models' traffic",
 }
 
@@ -94,6 +97,7 @@ def of_run(
         else:
             grid = grid_of(run.scenario, layout)
             plots.append(run_figures.selection_map(layout.positions, times, run.rounds, grid))
+            plots.append(energy_figures.spending_map(run, layout.positions))
     content.plots = [plot for plot in plots if plot]
     if kinds:
         content.tables.append(_signaling_table(kinds, run.correlated))
@@ -150,6 +154,7 @@ def plots_of(
         run_figures.overhead(kinds),
         run_figures.overhead_by_round(kinds),
         run_figures.outcome_by_round(run),
+        *energy_figures.plots(pooled([run])),
         *_own_by_round([run]),
     ]
     return [plot for plot in plots if plot]
@@ -215,7 +220,8 @@ def _headlines(setting: Setting) -> Iterator[Headline]:
     for name in outcome.costs(runs):
         yield Headline(NAMED[name].heading, str(setting.estimate(name)), _COVERS.get(name, ""))
     for column in outcome.own_columns(runs):
-        yield Headline(printable(column.heading), str(setting.estimate(column.name)))
+        covers = _COVERS.get(column.name, "") * (column.name not in first.foreign)
+        yield Headline(printable(column.heading), str(setting.estimate(column.name)), covers)
     if all(run.summary["complete"] for run in runs) and setting.estimate("selected").mean:
         jain, by_chance, wait = remarks.fairness(runs)
         never = np.mean([run.summary["fairness"]["never_selected"] for run in runs])
@@ -285,6 +291,7 @@ def of_study(
     content.plugin_flag = _plugin_flag(runs)
     content.plots += learning_curves(settings, _add_target(content, settings, target))
     content.plots += settings_by_speed(settings)
+    content.plots += energy_figures.plots(settings)
     if len(settings) == 1 and not swept:
         content.subtitle = f"{runs[0].description()}, {remarks.extent(runs)}"
         content.headlines = list(_headlines(settings[0]))

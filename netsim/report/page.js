@@ -138,7 +138,7 @@ function drawSequence(round, device) {
   const offline = [];
   const training = [];
   rows.forEach((row, index) => {
-    if (row.shape === "offline") offline.push(...row.devices);
+    if (["offline", "drained", "left"].includes(row.shape)) offline.push(...row.devices);
     if (row.shape === "training" && row.sits_out) training.push(...row.devices);
     const failed = row.lost || (row.status ?? "delivered") !== "delivered";
     const kind = failed ? "failed" : row.shape === "answer" ? "up" : row.shape;

@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.analysis import outcome, theory
+from netsim.analysis.energy import unit_for
 from netsim.analysis.estimate import Estimate
 from netsim.analysis.runs import Run
 from netsim.plugins import registry
 from netsim.report.wording import counted
 from netsim.scenario import loading
+from netsim.scenario.energy import Energy
 from netsim.scenario.schema import Scenario
 from netsim.text import number
 
 _HANDFUL = 10  # rounds
 _OF_NETWORK = ("network.neighbours", "network.spacing", "network.topology.")
-_CONDITIONS = (*_OF_NETWORK, "channel.", "radio.", "link.", "learning.")
+_CONDITIONS = (*_OF_NETWORK, "channel.", "radio.", "link.", "learning.", "energy.")
 _OF_TRAINING = (  # the learning keys that say nothing of a user's own loop
     *("dataset", "path", "partition", "shards_per_device", "concentration", "test_examples"),
     *("model", "learning_rate", "local_steps", "batch_size", "evaluate_every", "device", "threads"),
@@ -120,12 +122,27 @@ def departures(scenario: Scenario, of_loop: bool = False) -> list[str]:
             usual = None if name == "dataset" else usual
             if getattr(scenario.learning, name) == usual or (of_loop and name in _OF_TRAINING):
                 continue
+        elif sections == ["energy"]:
+            if value != Energy.model_fields[name].default:
+                found.append(_of_energy(name, value))
+            continue
         else:
             defaults = _defaults("ideal" if name == "preset" else scenario.link.preset)
             if value == functools.reduce(dict.__getitem__, sections, defaults).get(name):
                 continue
         found.append(_worded(sections[-1] if name in ("kind", "model", "path") else name, value))
     return found
+
+
+def _of_energy(name: str, value: Any) -> str:
+    if isinstance(value, list):
+        return "unequal batteries"
+    if name == "efficiency":
+        return f"efficiency {number(value)}"
+    unit, size = unit_for(value)
+    if name not in ("wake", "battery"):
+        unit = unit.replace("J", "W")
+    return f"{name} {number(value / size)} {unit}"
 
 
 def _worded(name: str, value: Any) -> str:

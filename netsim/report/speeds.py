@@ -81,7 +81,7 @@ def _quickest_first(table: Floats) -> Floats:
 def _shares(run: Run) -> Floats | None:
     """Each device's time, and the per cent of the rounds in which it took part and was late."""
     settings = run.scenario.learning
-    table = _devices(run) if run.scenario.straggles else None
+    table = of_devices(run, _COLUMNS) if run.scenario.straggles else None
     if table is None or settings is None:
         return None
     times_s, selected, late = table.T
@@ -98,11 +98,11 @@ def _halves(turns: Floats) -> str:
     return f" The quickest {quicker:,} of {len(turns):,} had {share:.0%} of the turns."
 
 
-def _devices(run: Run) -> Floats | None:
+def of_devices(run: Run, columns: Sequence[str]) -> Floats | None:
     """A row for each device, or None if the file is missing or was changed."""
     try:
         with (run.folder / files.DEVICES).open(encoding="utf-8-sig", newline="") as file:
-            table = np.array([[float(row[n]) for n in _COLUMNS] for row in csv.DictReader(file)])
+            table = np.array([[float(row[n]) for n in columns] for row in csv.DictReader(file)])
     except (FileNotFoundError, KeyError, TypeError, ValueError):
         return None
     return table if len(table) == run.scenario.size[0] and np.isfinite(table).all() else None

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.analysis import caveats, losses, outcome
+from netsim.analysis import caveats, energy, losses, outcome
 from netsim.analysis.advice import advice
 from netsim.analysis.headings import in_lower_case
 from netsim.analysis.leading import ACCURACY, LOSS
 from netsim.analysis.pooling import Setting, pooled
 from netsim.analysis.runs import Run, Summarised, column_of, keys_text
+from netsim.energy.meter import STATES
 from netsim.records import folder as files
 from netsim.records.saved import saved_scenario
 from netsim.report import remarks
@@ -58,9 +59,11 @@ def overview(
         if not summary["complete"] and not points:
             return [*blocks, f"Unfinished, after {summary['rounds']:,} rounds."]
         blocks += [*_outcome(settings[0]), *_budget(runs), "", _signaling(settings[0])]
+        blocks += _energy(runs)
         conditions = [*filter(None, [remarks.handful(runs)]), *_conditions(settings[0])]
     else:
         blocks = [*_sweep(summary, settings), *_budgets(settings[:_MOST_POINTS])]
+        blocks += _energies(settings[:_MOST_POINTS])
         conditions = caveats.merged({each.label: _conditions(each) for each in settings})
     return [*blocks, "", *caveats.first(conditions)] if conditions else blocks
 
@@ -107,6 +110,32 @@ def _budgets(settings: Sequence[Setting]) -> list[Block]:
     rows = losses.by_setting(settings)
     if not rows:
         return []
+    return ["", Table(rows)]
+
+
+def _energy(runs: Sequence[Run]) -> list[Block]:
+    joules = energy.by_state(runs)
+    if joules is None:
+        return []
+    unit, size = energy.unit_for(joules.sum())
+    rows = [["Drawn by one device in a round", unit]]
+    rows += [
+        [f"  {state}", number(own / size)] for state, own in zip(STATES, joules, strict=True) if own
+    ]
+    rows.append(["  total", number(joules.sum() / size)])
+    return ["", Table(rows)]
+
+
+def _energies(settings: Sequence[Setting]) -> list[Block]:
+    found = ((each.label, energy.by_state(each.runs)) for each in settings)
+    known = {
+        label: np.append(joules, joules.sum()) for label, joules in found if joules is not None
+    }
+    if not known:
+        return []
+    unit, size = energy.unit_for(min(joules[-1] for joules in known.values()))
+    rows = [[f"Drawn by one device in a round ({unit})", *STATES, "total"]]
+    rows += [[f"  {label}", *map(number, joules / size)] for label, joules in known.items()]
     return ["", Table(rows)]
 
 

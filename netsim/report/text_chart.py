@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from netsim.analysis.query import Query, is_broadcast, own_miss, shape_of
+from netsim.analysis.query import ABSENCES, Query, is_broadcast, own_miss, shape_of
 from netsim.analysis.steps import Step, fold
 from netsim.records.reading import Event
 from netsim.report.wording import counted, line_label, milliseconds, run_label
@@ -47,7 +47,8 @@ class TextChart:
 
     def _noted(self, event: Event) -> Event:
         """Learn who sits the round out, whether or not the query shows that line."""
-        absent = {"offline": self._offline, "training": self._training}.get(event["event"])
+        lists = dict.fromkeys(ABSENCES, self._offline) | {"training": self._training}
+        absent = lists.get(event["event"])
         if absent is not None:
             earlier = absent.get(event["round"], set())
             absent.clear()

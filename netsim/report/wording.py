@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from netsim.analysis.query import is_unasked, kind_of, shape_of
+from netsim.analysis.query import ABSENCES, is_unasked, kind_of, shape_of
 from netsim.analysis.steps import Step
 from netsim.records.reading import Event
 
@@ -60,7 +60,7 @@ def line_label(event: Event) -> str:
         selected = event["selected_devices"]
         reason = f" ({event['reason']})" if "reason" in event else ""
         return f"{event['outcome']}{reason}: {len(selected):,} selected {value_text(selected)}"
-    if name in ("offline", "slow"):
+    if name in (*ABSENCES, "slow"):
         return f"{counted(len(event['devices']), 'device')} {name} {value_text(event['devices'])}"
     if name == "training":
         return f"{counted(len(event['devices']), 'device')} {kind} {value_text(event['devices'])}"

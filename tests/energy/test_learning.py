@@ -124,9 +124,11 @@ def test_a_loop_draws_for_what_it_sends(tmp_path):
     assert len(result.messages(round=1))  # by a replay, which checks the row
 
 
+@pytest.mark.usefixtures("page_alone")
 def test_a_loop_drains_batteries_and_cannot_be_replayed(tmp_path):
     """Only the model traffic is long enough to empty one."""
     result = looped(tmp_path, {"listen": 1, "battery": "5.5 mJ"})
     assert result.rounds["devices_alive"][:3].tolist() == [K, K, K - S]
     with pytest.raises(netsim.InputError, match="its batteries depend on what a loop"):
         result.messages(round=1)
+    assert "its batteries depend on what a loop" in result.report().read_text("utf-8")

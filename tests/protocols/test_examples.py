@@ -92,13 +92,24 @@ def test_proportional_fair(play):
     assert selections(rounds) == [top(gain[0]), *expected]
 
 
-def test_battery(play):
-    rounds, left = play("battery"), np.full(K, 3)
+def test_battery():
+    """A report takes a tenth of a battery, and a device reports with the share that it has left."""
+    tree = scenario(protocol="battery", devices=4000, rounds=4) | {"energy": {"battery": 480e-6}}
+    rounds, _ = played(tree, "battery")
+    expected = 4000 * 0.9 ** np.arange(4)
+    assert column(rounds, "alive") == pytest.approx(expected, abs=4 * np.sqrt(4000 / 4))
+    assert column(rounds, "selected").tolist() == [10] * 4
+
+
+def test_early_sleep(play):
+    rounds = play("early-sleep")
+    last = np.zeros(K)
     for each, gain in zip(rounds, gains(rounds), strict=True):
-        assert each.record.row["alive"] == np.count_nonzero(left)
-        assert each.record.selected.tolist() == top(gain * (left > 0))
-        left[each.record.selected] -= 1
-    assert np.count_nonzero(left) < K / 2
+        stays = gain >= last * 10**-0.3
+        assert each.record.row["messages_up"] == stays.sum()
+        assert each.record.selected.tolist() == top(gain * stays)
+        last[stays] = each.record.row["threshold"]
+    assert column(rounds, "messages_up").mean() < K / 2
 
 
 def test_dft_codebook(play):

@@ -68,7 +68,7 @@ def test_the_terminal_leads_with_it_and_gives_a_whole_rounds_time(learnt):
 
 def test_tables_for_papers_have_words_and_units_and_csv_has_names(learnt):
     flags = learnt[1].folder, "--metric", "model_energy_up", "--baseline", "two", "--format"
-    heading = "Variant | Seeds | Uplink model energy (J) | Δ uplink model energy (J)"
+    heading = "Variant | Seeds | Radiated model energy (J) | Δ radiated model energy (J)"
     assert heading in cli("compare", *flags, "markdown")[0]
     assert r"\_" not in cli("compare", *flags, "latex")[0]
     assert "model_energy_up_mean" in cli("compare", *flags, "csv")[0]

@@ -1,0 +1,52 @@
+"""What the terminal, the pages and `compare` show of the energy."""
+
+import re
+
+import numpy as np
+import pytest
+
+import netsim
+from netsim.report import summary as view
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+# A device draws 110.22 µJ in a round of `tiny`: 12.78 to listen, and 97.44 to send.
+# On a disc the propagation delays add a little.
+RADIO = {"listen": "60 mW", "send": "30 mW", "efficiency": 0.5}
+CHARGES = ["100 uJ", "200 uJ", "300 uJ", 1]
+
+
+@pytest.fixture(scope="module")
+def mortal(tmp_path_factory):
+    keys = {"extends": "tiny", "rounds": 5, "network.topology.kind": "disc"}
+    keys |= {"energy": RADIO | {"battery": CHARGES}, "channel.round_interval": "2 s"}
+    return netsim.run(keys, tmp_path_factory.mktemp("mortal"))
+
+
+def test_the_terminal_shows_what_a_living_device_draws(mortal):
+    text = view.as_text(view.overview(mortal.folder, mortal.summary))
+    table = r"Drawn by one device in a round +µJ\n +listen +12.8\d\n +send +97.44\n +total +110.3"
+    assert re.search(table, text)
+
+
+def test_the_figures(mortal):
+    bars = mortal.plot("energy").axes[0].patches
+    assert [bar.get_width() for bar in bars] == pytest.approx([12.78, 97.44], rel=1e-2)
+    (line,) = mortal.plot("alive").axes[0].lines
+    assert line.get_xydata().tolist() == [[0, 4], [2, 3], [4, 2], [6, 1], [8, 1]]
+    (dots,) = mortal.plot("energy-map").axes[0].collections
+    assert dots.get_array().tolist() == pytest.approx(110.22 * np.array([1, 2, 3, 5]), rel=1e-2)
+
+
+def test_compare_takes_the_columns_and_prices_a_target(tmp_path):
+    variants = {"metered": {"energy": RADIO | {"battery": CHARGES}}, "plain": {}}
+    netsim.run({"extends": "tiny", "rounds": 3, "sweep": {"variants": variants}}, tmp_path)
+    table = netsim.compare(tmp_path, target="devices_alive<4").set_index("variant")
+    metered = table.loc["metered"]
+    assert metered["energy_drawn_mean"] == pytest.approx(3 * 110.22e-6)
+    assert metered["energy.listen_mean"] == pytest.approx(3 * 12.78e-6)
+    assert metered["target_energy_drawn_mean"] == pytest.approx(7 * 110.22e-6)
+    at_once = netsim.compare(tmp_path, target="selected=2")
+    assert at_once["target_energy_drawn_mean"].isna().tolist() == [False, True]
+    plain = netsim.compare(tmp_path / "point-0001", target="selected=2")
+    assert not any("drawn" in name or "energy." in name for name in plain)
