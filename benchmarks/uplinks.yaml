@@ -10,7 +10,7 @@ sweep:
     unequal: {learning.size_spread: 0.5}
     weighted: {learning.size_spread: 0.5, learning.weights: examples}
     top-k: {learning.aggregation: top-k}
-    private: {learning.aggregation: private}
+    private: {learning.aggregation: private, learning.options: {clip: 1, multiplier: 0.05}}
     momentum: {learning.aggregation: momentum}
     median: {learning.aggregation: median}
   seed: [0, 1, 2, 3, 4]

@@ -118,7 +118,7 @@ class Rounds:
                 elif index >= self._history.logged and self._lines[index] <= _KEPT_MESSAGES:
                     lines = list(lines)
                 played = self.replay.round(index)
-            except RunError as error:
+            except (InputError, RunError) as error:  # The first is for a training that is needed.
                 self._without_replay(error)
         if played is None and (index >= self._history.logged or index in self._in_bursts):
             return None

@@ -92,6 +92,7 @@ def test_neighbours_are_told_nothing():
     assert same(np.sort(told[-7:]), [7] + [np.nan] * 6)
 
 
+@pytest.mark.slow
 def test_a_loop_s_folder_says_why_it_cannot_be_replayed(tmp_path):
     tree = scenario(protocol="power-of-choice", devices=6, select=2, rounds=3, level="off")
     tree["protocol"]["options"] = {"shortlist": 6}
@@ -101,6 +102,8 @@ def test_a_loop_s_folder_says_why_it_cannot_be_replayed(tmp_path):
     arguments = str(tmp_path / "run"), "--plugin", str(CHOICE)
     said = command("log", *arguments, "--round", "2", "--explain")
     assert said.returncode and "reads radio.told('loss'), and a folder does not keep" in said.stderr
+    page = command("report", *arguments)
+    assert page.returncode == 0 and "cannot be replayed" in page.stderr
 
 
 @pytest.fixture(scope="module")
