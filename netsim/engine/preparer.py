@@ -248,7 +248,8 @@ class Preparer:
         tried = setup if self.with_data else replace(setup, parts=None)
         amounts = self._tried[key] = self._tried.get(key) or trial.amounts(tried)
         if scenario.engine.cohort == "auto":
-            wakings = scenario.size[0] * amounts["messages_down"] * scenario.rounds
+            devices = scenario.size[0] * scenario.network.cells
+            wakings = devices * amounts["messages_down"] * scenario.rounds
             changes["engine.cohort"] = scenario.size[0]
             # One cohort is quickest, but a plugin may have been written for one device at a time.
             if not scenario.protocol._built_in and wakings <= _QUICK_WAKINGS:
@@ -339,7 +340,8 @@ def _resolved(scenario: Scenario) -> Scenario:
     changes = {f"protocol.{k}": value for k, value in scenario.protocol.resolved(scenario).items()}
     shape = scenario.network.topology
     if shape.export is None:
-        changes["network.topology.export"] = shape.kind != "star" and scenario.size[0] <= 10_000
+        devices = scenario.size[0] * scenario.network.cells
+        changes["network.topology.export"] = shape.kind != "star" and devices <= 10_000
     if scenario.stop.ci95 is not None and scenario.stop.metric is None:
         quality = "sum_snr_db" if physical(scenario) else "mse"
         changes["stop.metric"] = quality if scenario.objective.select else "selected"

@@ -68,6 +68,7 @@ def seconds(setup: Setup) -> float:
     devices = setup.scenario.size[0]
     cohort = int(setup.scenario.engine.cohort)
     drawn = setup.scenario.size[1] if setup.needs_matrix else 2  # entries of each device
+    drawn *= setup.scenario.network.cells
     most = min(max(most, _TIMED_ENTRIES // drawn), _QUICK_DEVICES * cohort, _most_on_band(setup))
 
     def timed(divisor: int) -> float:
@@ -142,7 +143,8 @@ def _abridged(setup: Setup) -> tuple[Setup, float, int]:
     """The setup to try, how many such rounds make a real one, and the most devices to try."""
     settings, repeats = setup.scenario.protocol.abridged()
     tried = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
-    most = max(_MOST_ENTRIES // setup.scenario.size[1], _LEAST_DEVICES)
+    entries = setup.scenario.size[1] * setup.scenario.network.cells
+    most = max(_MOST_ENTRIES // entries, _LEAST_DEVICES)
     return tried, repeats, min(most, _most_on_band(setup))
 
 
@@ -152,6 +154,7 @@ def _most_on_band(setup: Setup) -> int:
     if not scenario.may_be_wide:
         return limits.DEVICES
     entries = max(scenario.size[1], 4) * scenario.link.subchannels  # of each device
+    entries *= scenario.network.cells
     return max(_MOST_BAND_ENTRIES // entries, _LEAST_BAND_DEVICES)
 
 
