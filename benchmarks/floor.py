@@ -21,10 +21,10 @@ BASE = {
     "engine.cohort": 10**7,
 }
 _ROOM = 4 << 30  # of address space, for a case that may exhaust it
-# Prints the CPU seconds of a long run less a short one, and those of the baseline's round.
+# Prints the CPU seconds of a long run less a short one.
 _TIMER = """
 import json, sys, tempfile, time, warnings
-import baselines, netsim
+import netsim
 warnings.simplefilter("ignore")
 def seconds(work):
     started = time.process_time(); work(); return time.process_time() - started
@@ -33,7 +33,7 @@ def run(keys):
         return seconds(lambda: netsim.run(keys, folder))
 short, long = json.loads(sys.argv[1])
 run(short)
-print(run(long) - run(short), seconds(lambda: baselines.numpy_script(100, 4, 1, 5000)) / 5000)
+print(run(long) - run(short))
 """
 
 
@@ -52,7 +52,7 @@ def python(*words, bounded=False):
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (_ROOM, _ROOM))
 
-    variables = {"PYTHONPATH": f"{HERE.parent}{os.pathsep}{HERE}", "OPENBLAS_NUM_THREADS": "1"}
+    variables = {"PYTHONPATH": str(HERE.parent), "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(
             [sys.executable, *map(str, words)],
@@ -77,17 +77,14 @@ def netsim(command, keys, *flags, bounded=False):
 
 
 def each(keys, key, count, repeats=5):
-    """The median seconds for one more of `key`, and their ratio to a round of bare NumPy."""
+    """The median seconds for one more of `key`."""
     pair = json.dumps([BASE | {"rounds": 1} | keys | {key: n} for n in (1, count + 1)])
-    found = [map(float, python("-c", _TIMER, pair).text.split()) for _ in range(repeats)]
-    times = [(total / count, total / count / bare) for total, bare in found]
-    return tuple(statistics.median(column) for column in zip(*times, strict=True))
+    totals = [float(python("-c", _TIMER, pair).text) for _ in range(repeats)]
+    return statistics.median(totals) / count
 
 
 def small():
-    seconds, ratio = each({}, "rounds", 3000)
-    yield "A round at K = 100, N = 4", f"{seconds * 1e3:.2f} ms, {ratio:.0f}× NumPy"
-    seconds, _ = each({"protocol.train": 1}, "protocol.beams", 10**4)
+    seconds = each({"protocol.train": 1}, "protocol.beams", 10**4)
     yield "A beam and its answers", f"{seconds * 1e6:.0f} µs"
 
 
@@ -95,7 +92,7 @@ def ageing():
     keys = {"network.devices": 10**4, "network.antennas": 8, "protocol.name": "steered-beam"}
     doppler = {"channel.doppler": 5}
     clarke = {"channel.ageing": "clarke"}
-    ratio = each(keys | doppler | clarke, "rounds", 20, 3)[0] / each(keys, "rounds", 20, 3)[0]
+    ratio = each(keys | doppler | clarke, "rounds", 20, 3) / each(keys, "rounds", 20, 3)
     yield "Steering at K = 10⁴, N = 8, 5 Hz", f"{ratio:.1f}× static, `clarke`"
     keys = {"network.devices": 10**6, "network.antennas": 8, "rounds": 2} | doppler
     for name, own in (("markov", {}), ("clarke", clarke)):
@@ -193,7 +190,7 @@ def growth():
     ]
     for name, keys, key, size, rounds in cases:
         usual, larger = (
-            each(keys | {key: size * times}, "rounds", rounds // times, 3)[0] for times in (1, 10)
+            each(keys | {key: size * times}, "rounds", rounds // times, 3) for times in (1, 10)
         )
         yield name, f"`{key}` from {size:,}", f"{usual * 1e3:.1f} ms", f"{larger / usual:.1f}×"
     seconds = []

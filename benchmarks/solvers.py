@@ -1,23 +1,14 @@
 """Measure the full-CSI solvers on unit Rayleigh channels at P = 0 dB.
 
     OMP_NUM_THREADS=1 python benchmarks/solvers.py [--only quality|times] [--draws N]
-    python benchmarks/solvers.py --release PATH
 
 Times are CPU seconds. Each is also given as a ratio to a baseline from the same run: the best of
-1000 random beams on the same channels. With --release the baseline is that checkout of netsim.
+1000 random beams on the same channels.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
-import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
 from common import cpu_seconds, estimate, run, table
@@ -98,76 +89,13 @@ def timed_row(name: str, devices: int, antennas: int, limit_db: float | None) ->
     return [name, f"{devices}, {antennas}", objective, *times]
 
 
-def profile(name: str, draws: int = 5) -> None:
-    """Print, as JSON, the seconds a solve at K = 100 and N = 4, Clarabel's part, and the results.
-
-    A first solve, not counted, takes out imports and most of what is built once for each size.
-    """
-    import clarabel
-
-    build, inside = clarabel.DefaultSolver, []
-
-    def timed(*problem: object) -> SimpleNamespace:
-        solver = build(*problem)
-        start = time.process_time()
-        result = solver.solve()
-        inside.append(time.process_time() - start)
-        return SimpleNamespace(solve=lambda: result)
-
-    def result(draw: int) -> list[object]:
-        aim = {"select": SELECT} if "select" in OBJECTIVES[name] else {"threshold": 10**0.2}
-        channels = gaussian(stream(0, draw, "channels"), 100, 4)
-        solution = solve(name, channels, stream(0, draw, "solver"), **aim)
-        return [solution.devices.tolist(), solution.beam.tobytes().hex()]
-
-    result(draws)
-    with patch.object(clarabel, "DefaultSolver", timed):
-        start = time.process_time()
-        results = [result(draw) for draw in range(draws)]
-        seconds = time.process_time() - start
-    print(json.dumps([seconds / draws, sum(inside) / seconds, results]))
-
-
-def solver_rows(release: Path | str) -> list[tuple[str, str, str, str]]:
-    """(case, release, now, target) for each solver. The release needs cvxpy."""
-    checkouts = Path(release).resolve(), Path(netsim.__file__).parents[1]
-    if not (checkouts[0] / "netsim" / "solvers").is_dir():
-        raise SystemExit(f"{release} is not a checkout of netsim.")
-
-    def measured(checkout: Path, name: str) -> list:
-        return json.loads(
-            subprocess.check_output(
-                [sys.executable, "-c", f"import solvers; solvers.profile({name!r})"],
-                cwd=Path(__file__).parent,
-                env=os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1"},
-            )
-        )
-
-    rows = []
-    for name in OBJECTIVES:
-        (before, old_share, old), (now, share, new) = (measured(at, name) for at in checkouts)
-        case = f"`{name}` at K = 100, N = 4"
-        if name == "dc":
-            rows.append((f"{case}: time in Clarabel", f"{old_share:.0%}", f"{share:.0%}", "50%"))
-        same = "the same sets and beams" if old == new else "OTHER sets or beams"
-        ours = f"{now:.3g} s, {now / before:.2f}×, {same}"
-        rows.append((f"{case}: a solve", f"{before:.3g} s", ours, "the same sets"))
-    return rows
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=["quality", "times"], help="measure one table")
     parser.add_argument(
         "--draws", type=int, default=20, help="under a limit; S gets five times as many"
     )
-    parser.add_argument("--release", type=Path, help="only compare with this checkout")
     arguments = parser.parse_args()
-    if arguments.release:
-        print("| Case | The release | Now | Target |\n|---|---|---|---|")
-        for row in solver_rows(arguments.release):
-            print(f"| {' | '.join(row)} |")
-        return
     if arguments.draws < 2:
         parser.error("an interval needs --draws of at least 2")
     if arguments.only != "times":
