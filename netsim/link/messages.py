@@ -126,7 +126,7 @@ class Threshold(Downlink):
     threshold: float
 
     def payload_bits(self, sizes: Sizes) -> int:
-        return np.size(self.threshold) * sizes.gain_bits
+        return getattr(self.threshold, "size", 1) * sizes.gain_bits
 
     def logged(self) -> dict[str, Any]:
         thresholds = np.ravel(self.threshold).astype(np.float64)
