@@ -122,6 +122,8 @@ def explain(device: int, played: "Played", events: list[Event], scenario: Scenar
         reason = _by_priority(device, played, events, scenario) or _reason(
             device, selected, announcement, measured, gain, threshold, by_reach
         )
+        if not by_reach and (measured >= threshold) != (gain >= threshold):
+            reason += _spoiled_pilot(device, played)
         if reports and all(report["status"] != "delivered" for report in reports):
             last = reports[-1]
             reason += (
@@ -303,6 +305,17 @@ def _reason(
         true = _apart(gain, threshold)[0]
         text += f", though its true gain {true} {'was below' if reached else 'reached'} it"
     return text
+
+
+def _spoiled_pilot(device: int, played: "Played") -> str:
+    """Empty unless the neighbours made most of the error in what the device measured."""
+    if played.pilot_rise is None or math.isnan(played.measured[device]):
+        return ""
+    rise = float(played.pilot_rise[-1, device])
+    if rise < 2:
+        return ""
+    rise_db = 10 * math.log10(rise)
+    return f"; the neighbours' interference raised the noise on its pilot by {rise_db:.1f} dB"
 
 
 def _below(gain: float, threshold: float) -> str:

@@ -52,6 +52,18 @@ def test_an_explanation_blames_noise_for_a_frame_that_was_hopeless_anyway(tmp_pa
     assert {each["cause"] for each in found["undecoded"]} == {"noise"}
 
 
+def test_an_explanation_blames_interference_for_a_wrong_measurement(tmp_path):
+    """The noise is negligible, and all neighbours send their pilots with the centre's."""
+    keys = {"errors": "none", "noisy_signaling": True, "snr_db": 60, "spacing": 100}
+    saved(tmp_path, **AMONG | keys)
+    wrong = asked(tmp_path, "--explain")[0]["reasons"][0]
+    setup = prepared(**keys)
+    places = Grid(setup.scenario, setup.layout).aggregators[1:]
+    distances = np.linalg.norm(places - setup.layout.positions[wrong["device"]], axis=1)
+    rise_db = 60 + 10 * math.log10(np.sum((distances / 100) ** -3))
+    assert f"raised the noise on its pilot by {rise_db:.1f} dB" in wrong["explanation"]
+
+
 def test_a_missed_broadcast_has_the_devices_own_interference(folder):
     line = asked(folder, "--status", "missed", "--kind", "threshold")[0]
     device = line["missed_by"][-1]
