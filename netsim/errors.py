@@ -25,6 +25,10 @@ class RunError(RuntimeError):
     """A run could not go on, though its input was sound. The command exits with 1."""
 
 
+class RunawayError(RunError):
+    """A protocol has passed a limit on one round. That takes long, so it is not tried twice."""
+
+
 def speak_of_flags() -> None:
     """From here on, messages name the command's flags, and not Python's arguments."""
     global _on_command_line

@@ -4,6 +4,8 @@ import zlib
 
 import numpy as np
 
+_WORD = 2**32 - 1
+
 
 def stream(seed: int, round_index: int, purpose: str, *parts: int) -> np.random.Generator:
     """A fresh generator for one purpose in one round, or for a numbered part of that purpose.
@@ -28,12 +30,14 @@ class Streams(dict[str, np.random.Generator]):
 
     def __init__(self, seed: int, round_index: int) -> None:
         super().__init__()
-        self._address = seed, round_index
+        # SeedSequence takes twice as long to split a seed and an address into these 32-bit words.
+        self._words = [seed & _WORD, seed >> 32 & _WORD, seed >> 64, 0, round_index]
 
     def __missing__(self, purpose: str) -> np.random.Generator:
         self[purpose] = self.once(purpose)
         return self[purpose]
 
     def once(self, purpose: str) -> np.random.Generator:
-        """A stream that is not kept."""
-        return stream(*self._address, purpose)
+        """The same as `stream` gives, and not kept."""
+        words = np.array([*self._words, zlib.crc32(purpose.encode())], dtype=np.uint32)
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))

@@ -1,5 +1,6 @@
 """Checks on the `Decision` that a protocol returns, which a plugin may have got wrong."""
 
+import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -41,13 +42,14 @@ def checked(decision: object, protocol: str, antennas: int, subchannels: int) ->
         raise fault("beam", f"an array of {antennas} numbers, one for each antenna{each}")
     if beam.shape == (1, antennas):
         beam = beam[0]
-    if decision.admits and not np.isfinite(np.vdot(beam, beam)):
+    if decision.admits and not cmath.isfinite(np.vdot(beam, beam)):
         raise fault("beam", "finite")
     if decision.counted is not None and not _is_number(decision.counted):
         raise fault("counted", "a number of devices")
-    for field in ("failure", "detail"):
-        if not isinstance(getattr(decision, field) or "", str):
-            raise fault(field, "text")
+    if decision.failure and not isinstance(decision.failure, str):
+        raise fault("failure", "text")
+    if decision.detail and not isinstance(decision.detail, str):
+        raise fault("detail", "text")
     if decision.metrics is not None and not isinstance(decision.metrics, Mapping):
         raise fault("metrics", "a dict with a number for each column")
     if beam is decision.beam:
@@ -63,7 +65,9 @@ def carried(decision: Decision, code: GainCode, subchannels: int) -> tuple[Decis
     if isinstance(decision.threshold, float):
         if code.bits < 32:
             decision = replace(decision, threshold=code.carried(decision.threshold))
-        return decision, np.full(subchannels, decision.threshold if decision.admits else math.inf)
+        return decision, np.array(
+            [decision.threshold if decision.admits else math.inf] * subchannels
+        )
     level = np.where(decision.threshold > 0, decision.threshold, math.inf)
     if code.bits < 32:
         level = carried_each(code, level)

@@ -12,8 +12,7 @@ round is recorded.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +61,7 @@ class Spectrum(NamedTuple):
     joined: Bools  # (F, selected)
 
 
-@dataclass(frozen=True)
-class Played:
+class Played(NamedTuple):
     """A finished round, with the truths that explain it."""
 
     record: RoundRecord
@@ -110,6 +108,7 @@ class Round:
         self._spectrum: Spectrum | None = None
         self._weights: Complexes | None = None
         self._losses_db: dict[str, float] | None = None
+        self._drawn: Drawn | None = None
         self.exchange: Exchange | None = None
         self.selected: Ints = NOBODY
         self.row: dict[str, Cell] = {"round": index}
@@ -277,10 +276,12 @@ class Round:
         """The protocol's memory, as the round leaves it."""
         return self._remembered
 
-    @cached_property
+    @property
     def drawn(self) -> Drawn | None:
         """What it took from the batteries. An analog sum's share is known only after training."""
-        return self._meter.drawn() if self._meter else None
+        if self._meter and not self._drawn:
+            self._drawn = self._meter.drawn()
+        return self._drawn
 
     def record(self) -> Played:
         """What the run keeps of the round."""
@@ -310,7 +311,7 @@ class Round:
     @property
     def span_ns(self) -> int:
         """From its start until the next round can start, in every cell."""
-        return max(each._free_ns for each in (self, *self._neighbours))
+        return max([self._free_ns, *[each._free_ns for each in self._neighbours]])
 
 
 def _alike(sizes: Floats | None) -> Floats | None:

@@ -8,6 +8,7 @@ import contextlib
 import inspect
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from netsim.engine.round import Played
 from netsim.engine.setup import BandUse, Setup
 from netsim.engine.simulator import Simulator
 from netsim.engine.untold import MadeUp
+from netsim.errors import RunawayError
 from netsim.link.ledger import Lines
 from netsim.link.messages import BandBeam, Sounding
 from netsim.protocols.base import Protocol
@@ -50,7 +52,7 @@ def amounts(setup: Setup) -> dict[str, float]:
     protocol = setup.protocol()
     scenario = setup.scenario
     if type(protocol).workload is Protocol.workload:
-        with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+        with _forgiving():
             return _extended(setup)
     down, up = protocol.workload()
     rounds = _LINE_BYTES + 42 * scenario.size[1] + 7 * scenario.size[0]
@@ -94,7 +96,7 @@ def needs_matrix(setup: Setup) -> bool:
     """Whether a protocol needs every whole channel, though they are drawn lazily."""
     if setup.scenario.protocol.solver_name():  # the stand-in's beam may be the first random one
         return True
-    with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+    with _forgiving():
         tried, _, most = _abridged(setup)
         simulator = _stand_in(shrunk(tried, min(most, _QUICK_DEVICES), 1))
         for index in range(min(setup.scenario.rounds, _ROUNDS)):
@@ -106,7 +108,7 @@ def needs_matrix(setup: Setup) -> bool:
 def reads_told(setup: Setup) -> bool:
     """Whether the protocol reads anything that a training tells it, in its first rounds."""
     told = MadeUp()
-    with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+    with _forgiving():
         simulator = _stand_in(replace(setup, data=None, told=told))
         for index in range(min(setup.scenario.rounds, _ROUNDS)):
             simulator.signaling(index)
@@ -119,7 +121,7 @@ def band_use(setup: Setup) -> BandUse:
     settings = scenario.protocol
     if settings._built_in:
         return BandUse(isinstance(settings, Searching) and settings.by_weakest(scenario))
-    with contextlib.suppress(Exception):  # a plugin's fault is for the real run to report
+    with _forgiving():
         if scenario.may_be_wide or _knows_of_band(setup):
             tried, _, most = _abridged(setup)
             tried = shrunk(tried, min(most, _LEAST_DEVICES), 1)
@@ -137,6 +139,17 @@ def _use_in(played: Played, scenario: Scenario) -> BandUse:
     of_all = scenario.size[0] * scenario.link.subchannels * scenario.link.pilot_uses
     sounds_all = sounding is not None and sounding.uses >= of_all
     return BandUse(played.standing.subchannels > 1, sounds_all, scoring.EACH in played.record.row)
+
+
+@contextlib.contextmanager
+def _forgiving() -> Iterator[None]:
+    """Pass over a plugin's fault, which is for the real run to report."""
+    try:
+        yield
+    except RunawayError:
+        raise
+    except Exception:
+        return
 
 
 def _abridged(setup: Setup) -> tuple[Setup, float, int]:

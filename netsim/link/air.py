@@ -46,22 +46,22 @@ class Air:
         """So many `cells` wait for each other at a meeting. `tap` is shown all that they send."""
         self._tap = tap
         self.env = _Environment()
-        self._cells = cells
+        self.cells = cells
         self._waiting = 0
-        self._meeting = simpy.Event(self.env)
+        self._meeting: simpy.Event | None = None
         self.sent: list[tuple[int, Sent]] = []  # by cell: what may yet disturb another cell's slots
         self.bursts: dict[int, Burst] = {}  # the latest of each cell
         self.unasked: defaultdict[int, Unasked] = defaultdict(Unasked)  # each cell's frames
 
     @property
     def now_ns(self) -> int:
-        return int(self.env.now)
+        return self.env.now  # type: ignore[return-value]  # Every delay is a whole number.
 
     def until(self, t_ns: int) -> simpy.Timeout:
         """An event that fires at that time."""
         if t_ns > limits.ROUND_NS:
             raise RunError("a round would last over 73 years, which overruns the clock.")
-        return simpy.Timeout(self.env, t_ns - self.env.now)
+        return simpy.Timeout(self.env, int(t_ns) - self.env.now)
 
     def carry(self, owner: int, burst: Burst) -> simpy.Timeout:
         """Put a cell's burst on the air, and return the event of its end."""
@@ -80,16 +80,15 @@ class Air:
             if self._tap:
                 self._tap(owner, sent)
 
-    def meet(self) -> Process[None]:
-        """Wait until every cell has come this far."""
+    def meet(self) -> simpy.Event:
+        """An event that fires once every cell has asked for it."""
+        meeting = self._meeting = self._meeting or simpy.Event(self.env)
         self._waiting += 1
-        if self._waiting < self._cells:
-            yield self._meeting
-            return
-        self._waiting = 0
-        if self._meeting.callbacks:
-            self._meeting.succeed()
-            self._meeting = simpy.Event(self.env)
+        if self._waiting == self.cells:
+            self._waiting = 0
+            self._meeting = None
+            meeting.succeed()
+        return meeting
 
     def start(self, process: Process[Any]) -> simpy.Process:
         return simpy.Process(self.env, _carried(process))
@@ -101,7 +100,8 @@ class Air:
         gc.disable()
         try:
             for running in [self.start(process) for process in processes]:
-                self.env.run(until=running)
+                while not running.processed:
+                    self.env.step()
         except _CarrierError as carrier:
             error = carrier.args[0]
         else:

@@ -53,7 +53,9 @@ class Alignment:
         self.level: Floats = roster.level  # by which the aggregator scales
 
         # The levels as each member knows them. Nobody is where that is infinite, so any will do.
-        known = np.where(roster.level < np.inf, roster.level, 1)
+        known = roster.level
+        if roster.uses_band:
+            known = np.where(known < np.inf, known, 1)
         self._levels: Floats = known[:, None].repeat(len(members), axis=1)
         self._measured = self._on_joined(pilots.measured_on(members))  # 0 where it has nothing
         self._measured_ns = np.full(len(members), pilots.t_ns)

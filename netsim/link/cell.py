@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Complexes, Floats, Ints
-from netsim.errors import RunError
+from netsim.errors import RunawayError
 from netsim.link.costs import Cost, Direction, costs_of, whole_ns
 from netsim.link.gain_code import gain_code
 from netsim.link.messages import Sizes, Uplink
@@ -73,9 +73,9 @@ class Cell:
         down, up = (0.0 if chance is None else chance for chance in self.loss.values())
         return float(np.mean(1 - (1 - down) * (1 - up))), float(np.mean(down))
 
-    def runaway(self, deed: str) -> RunError:
+    def runaway(self, deed: str) -> RunawayError:
         """The fault of a protocol that has passed one of the limits on a round."""
-        return RunError(
+        return RunawayError(
             f"the protocol {self.protocol} {deed}, which is the limit. "
             "Does one of its loops never end?"
         )

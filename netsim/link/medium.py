@@ -225,8 +225,9 @@ class Medium:
 
     def meet(self) -> Process[None]:
         """Wait for the slowest of the cells."""
-        yield from self.air.meet()
-        self.charge_time()
+        if self.air.cells > 1:
+            yield self.air.meet()
+            self.charge_time()
 
     def wait_until(self, t_ns: int) -> simpy.Timeout:
         return self.air.until(t_ns)

@@ -1,8 +1,10 @@
 """The latest pilot: what the devices have measured of it, and the truth that no protocol sees."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.arrays import Bools, Complexes, Floats, Ints
 from netsim.errors import RunError
@@ -17,6 +19,8 @@ from netsim.radio import aircomp
 from netsim.radio.fading import Band, Channels
 from netsim.radio.fading.band import centre_beam
 from netsim.streams import Streams
+
+_Number = TypeVar("_Number", np.float64, np.complex128)
 
 
 class Pilots:
@@ -46,6 +50,7 @@ class Pilots:
         self._true_gain = self.gain
         self._true_signal: Complexes | None = None  # kept only if it cannot be asked for later
         self._outdated = False  # whether the channels have had a new setting since
+        self._reached_all = False
         self.t_ns = 0
         self._spread_truth: tuple[Ints, Complexes] | None = None  # some devices' z, (F, devices)
 
@@ -78,6 +83,7 @@ class Pilots:
         gain = aircomp.gain_of(signal)
         self.latest = pilot
         self._outdated = False
+        self._reached_all = heard is None
         self._amplitude = math.sqrt(power)
         self._true_gain = gain
         if self._channels.ages:
@@ -161,12 +167,13 @@ class Pilots:
 
     def last_gains(self) -> Floats:
         """Every device's encoded gain under the last pilot of a train, or under the only one."""
-        return self.gain[-1] if self.gain.ndim > 1 else self.gain
+        return _last(self.gain)
 
     def measured_by(self, devices: Ints) -> Complexes:
         """Some devices' z under that pilot, scaled to full power. It is 0 if they missed it."""
-        signal: Complexes = np.atleast_2d(self.signal)[-1, devices]
-        signal[np.isnan(signal)] = 0
+        signal = _last(self.signal)[devices]
+        if not self._reached_all:
+            signal[np.isnan(signal)] = 0
         if self._amplitude != 1:
             signal /= self._amplitude
         return signal
@@ -224,3 +231,8 @@ class Pilots:
             signals = band.signals(self.t_ns, beam, devices)
         signals[band.centre] = centre[devices]
         return signals
+
+
+def _last(measured: NDArray[_Number]) -> NDArray[_Number]:
+    """Of a train of pilots, the last one's measurements."""
+    return measured[-1] if measured.ndim > 1 else measured
