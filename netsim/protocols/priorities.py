@@ -70,6 +70,12 @@ class Scheduling(Settings):
         trained = learning is not None and learning.order == "train-first"
         if self.ranks(scenario) and self.priority == "update" and not trained:
             yield "protocol.priority", "update needs learning, with learning.order: train-first."
+        if (self.model_extra or {}).get("measure") == "band":  # It is another protocol's key.
+            yield (
+                "protocol.measure",
+                f"only random-beam can select on the whole band, as {self.name} fits its beam to "
+                "the centre.",
+            )
 
 
 @dataclass(frozen=True, slots=True)

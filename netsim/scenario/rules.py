@@ -69,13 +69,6 @@ def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, st
             yield both[1], f"gives {quantity}, and so does {both[0]}. Remove one."
     if not given and doubtful.isdisjoint(OBJECTIVES):
         yield "objective", "is missing. Add objective: {select: 10}, or {mse_limit: 0.2}."
-    protocol = scenario.protocol
-    if protocol._built_in and (protocol.model_extra or {}).get("measure") == "band":
-        yield (
-            "protocol.measure",
-            f"only random-beam can select on the whole band, and {protocol.name} fits its beam to "
-            "the centre.",
-        )
     if channel.model != "file" and doubtful.isdisjoint(("channel.model", "channel.path")):
         if (
             network.devices is None
