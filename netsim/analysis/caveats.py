@@ -61,7 +61,7 @@ def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> dict[str, str]:
 
 def conditions(scenario: Scenario, summary: Mapping[str, Any], seeds: int = 1) -> dict[str, str]:
     """The caveats that say what the figures cover, by name. They stand under the table."""
-    sources = (_of_losses, _of_band, _of_intervals)
+    sources = (_of_losses, _of_batteries, _of_band, _of_intervals)
     found = dict(each for source in sources for each in source(scenario, summary))
     if seeds == 1:
         return found
@@ -111,6 +111,15 @@ def _sums_exactly(scenario: Scenario, metrics: Metrics) -> bool:
 
 def _misses_levels(scenario: Scenario, metrics: Metrics) -> bool:
     return scenario.radio.power_control == "optimal" and bool(metrics["missed"]["mean"])
+
+
+def _of_batteries(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
+    if scenario.has_batteries and summary["metrics"]["devices_alive"]["min"] < scenario.size[0]:
+        text = (
+            "Batteries ran out, and the means include the rounds with fewer devices, which draw "
+            "less. To compare lifetimes, use netsim compare --target 'devices_alive<N'."
+        )
+        yield "batteries", text
 
 
 def _of_band(scenario: Scenario, summary: Mapping[str, Any]) -> Named:

@@ -82,4 +82,4 @@ class Stragglers:
         """How long each device trains in this round. One that is not released trains on."""
         stops_ns = np.where(self._given == _IDLE, self._released_ns, span_ns)
         stops_ns = np.minimum(stops_ns, self._finish_ns)
-        return self._working * np.maximum(stops_ns - self._began_ns, 0)
+        return np.where(self._working, np.maximum(stops_ns - self._began_ns, 0), 0)

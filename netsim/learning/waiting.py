@@ -77,7 +77,7 @@ class Wait:
     @property
     def trained_ns(self) -> Ints:
         """How long each device trained during the wait, if it began with the wait."""
-        return self._working * (self._waited_ns + np.minimum(self._left_ns, 0))
+        return np.where(self._working, self._waited_ns + np.minimum(self._left_ns, 0), 0)
 
     def log(self, event: str) -> None:
         """List the devices that are still training, and the time that each of them needs yet."""

@@ -27,6 +27,7 @@ def test_the_terminal_shows_what_a_living_device_draws(mortal):
     text = view.as_text(view.overview(mortal.folder, mortal.summary))
     table = r"Drawn by one device in a round +µJ\n +listen +12.8\d\n +send +97.44\n +total +110.3"
     assert re.search(table, text)
+    assert "Batteries ran out" in text
 
 
 def test_the_figures(mortal):
