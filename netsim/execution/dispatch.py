@@ -55,6 +55,7 @@ def run_here(jobs: list[Job], advance: Advance) -> None:
                     played = simulator.round(writer.done, job.setup.log_level, sink)
                     job.note_options(asked)
                     writer.commit(played.record)
+                    del played  # Its gains of all devices would add to the next round's peak.
                     advance(1)
                 advance(job.setup.scenario.rounds - writer.done)
                 job.finish()
