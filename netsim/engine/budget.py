@@ -71,7 +71,7 @@ class Budget:
         return float(np.quantile(_db(self._sinr(direction).mean(axis=0)), 0.5, method="lower"))
 
     def _sinr(self, direction: Direction) -> Floats:
-        snr = self.cell.snr[direction] * self._strength
+        snr: Floats = self.cell.snr[direction] * self._strength
         if not self._rises:
             return snr
         rise = self._rises[direction]

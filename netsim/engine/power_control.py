@@ -157,7 +157,9 @@ class PowerControl:
         )
         yield air.broadcast(_Frame(slots, NOBODY, 0))
         gathered = yield from gathering.run(air, slots, self._expected or 0, retries)
-        return gathered.columns.get("gains", np.zeros((0, self._subchannels)))
+        if not len(gathered.devices):
+            return np.zeros((0, self._subchannels))
+        return gathered["gains"]
 
     def device(self, radio: DevicePort) -> Process[None]:
         gains = self._alignment.reported_gains()

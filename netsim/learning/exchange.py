@@ -66,7 +66,7 @@ class Exchange:
         self.trained_ns: Ints | None = None  # by each device, if they train after the selection
         self._analog = traffic.aggregation.analog
         self._arrivals = Arrivals(settings, air, alignment)
-        self._stated = Gathered(NOBODY, {})  # what the aggregator has heard in the statistics
+        self._stated = Gathered()  # what the aggregator has heard in the statistics
         self._wait: Wait | None = None
         if traffic.stragglers and not settings.trains_first:
             self._wait = traffic.stragglers.wait(air)
@@ -174,7 +174,7 @@ class Exchange:
 
     def _hear_uploads(self, counted: Ints, bits: int) -> Process[None]:
         air = self._air
-        snrs = self._stated.columns["snr"]
+        snrs = self._stated["snr"]
         if self._alignment.subchannels > 1:  # the statistics showed only the centre
             request = messages.Request(air.sizes.set_bits(len(counted)), counted)
             snrs = yield air.sound_band(request, counted, snrs)
@@ -186,21 +186,20 @@ class Exchange:
 
     def _weights(self) -> Floats:
         """Over the largest, so that the heaviest device sends as all do without weights."""
-        stated = self._stated.columns
-        weights = stated["size"] * discounts(stated["staleness"])
+        weights = self._stated["size"] * discounts(self._stated["staleness"])
         return np.asarray(weights / (weights.max() or 1))
 
     def _level(self, weights: Floats) -> Floats | None:
         """The optimal one (F,) for these weights, as a broadcast carries it."""
         air = self._air
-        gains = self._stated.columns["gains"][weights > 0]
+        gains = self._stated["gains"][weights > 0]
         if not gains.any():
             return None
         best = optimal_level(gains, air.power, air.sum_noise, weights[weights > 0])
         return carried_levels(air.code, best)
 
     def _stated_by(self, devices: Ints, name: str) -> np.ndarray:
-        return self._stated.columns[name][np.searchsorted(self._stated.devices, devices)]
+        return self._stated[name][np.searchsorted(self._stated.devices, devices)]
 
     # The devices, which one process serves
 

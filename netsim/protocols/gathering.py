@@ -6,7 +6,7 @@ model traffic both hear their devices in this way.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from netsim.protocols import (
     Bools,
     DevicePort,
     Downlink,
+    Floats,
     Ints,
     Process,
     Reports,
@@ -24,12 +25,20 @@ from netsim.protocols.feedback.contest import PER_COLLISION
 
 BLIND_SLOTS = 16  # of the first frame, if the aggregator has no idea how many will answer
 _NOBODY: Ints = np.zeros(0, dtype=np.int64)
-Columns = dict[str, np.ndarray[Any, Any]]
 
 
-class Gathered(NamedTuple):
-    devices: Ints  # in rising order
-    columns: Columns  # with a row for each of them, from its last report
+class Gathered:
+    """The reports of several frames. A device that was heard twice counts by its last report."""
+
+    def __init__(self, frames: Sequence[Reports] = ()) -> None:
+        self._frames = frames[::-1]
+        senders = np.concatenate([_NOBODY, *(reports.device for reports in self._frames)])
+        self.devices, self._places = np.unique(senders, return_index=True)
+
+    def __getitem__(self, field: str) -> Floats:
+        """A field of the reports, with a row for each of `devices`. Somebody must have reported."""
+        values: Floats = np.concatenate([getattr(reports, field) for reports in self._frames])
+        return values[self._places]
 
 
 class Gathering(NamedTuple):
@@ -53,7 +62,7 @@ class Gathering(NamedTuple):
             reports = yield self.hear(slots)
             before = len(heard)
             if len(reports):
-                frames.append(Gathered(reports.device, reports.columns))
+                frames.append(reports)
                 heard = np.union1d(heard, reports.device)
             fruitless += 1
             if len(heard) > before:
@@ -68,19 +77,7 @@ class Gathering(NamedTuple):
             else:
                 break
             yield air.broadcast(self.acknowledge(reports, slots))
-        return _latest(frames)
-
-
-def _latest(frames: list[Gathered]) -> Gathered:
-    if not frames:
-        return Gathered(_NOBODY, {})
-    newest_first = frames[::-1]
-    senders = np.concatenate([frame.devices for frame in newest_first])
-    devices, places = np.unique(senders, return_index=True)
-    columns = {}
-    for name in frames[0].columns:
-        columns[name] = np.concatenate([frame.columns[name] for frame in newest_first])[places]
-    return Gathered(devices, columns)
+        return Gathered(frames)
 
 
 def unacknowledged(radio: DevicePort, waiting: Bools, acknowledged: Ints) -> Bools:
