@@ -42,7 +42,7 @@ def contended(medium: Medium, kind: type[Uplink], slots: int) -> Process[tuple[R
 def superpose(
     medium: Medium, kind: type[Analog], slots: int | None, uses: int | None
 ) -> Process[tuple[Complexes, float]]:
-    """Returns y = Σ h_k · symbol_k + noise, and the most that neighbours raised that noise.
+    """Return y = Σ h_k · symbol_k + noise, and the most that neighbours raised that noise.
 
     y is (N,), or (slots, N). A slot that the deadline cut off reads as NaN, or as 0 if it was the
     only one.
@@ -88,10 +88,8 @@ def _disturb(medium: Medium, window: Window, received: Complexes) -> None:
 def aggregate(
     medium: Medium, kind: type[Analog], symbols: int, alignment: Alignment
 ) -> Process[Summed]:
-    """The sum of the models' updates, whose `symbol` has each one's mean power.
-
-    The learning adds them up.
-    """
+    """Carry a block of the updates' sum, whose numbers the learning adds up itself. A sender's
+    `symbol` serves only to give its mean power."""
     window, _ = _summed(medium, kind, medium.cell.costs.block(symbols), 1)
     window.spectrum = alignment.powers(window.items)
     arrived = yield from window.run(medium, medium.patience(kind))
@@ -100,7 +98,7 @@ def aggregate(
 
 
 def _summed(medium: Medium, kind: type[Analog], cost: Cost, slots: int) -> tuple[Window, Complexes]:
-    """A window of analog slots, and the symbol of each transmission in it."""
+    """Return a window of analog slots, and the symbol of each transmission in it."""
     answers = Answers.gather(medium.devices, kind)
     if len(answers.shape) > 1:
         raise RunError("an analog sum answers one broadcast, not a train of beams.")

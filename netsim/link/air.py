@@ -34,7 +34,7 @@ class Burst(Protocol):
 
 
 class _Environment(simpy.Environment):
-    """SimPy binds a class's own event factories as it starts. This has none, and lasts a round."""
+    """A subclass is quick to make each round, as SimPy binds only a class's own factories."""
 
 
 class _CarrierError(Exception):
@@ -43,7 +43,7 @@ class _CarrierError(Exception):
 
 class Air:
     def __init__(self, cells: int = 1, tap: Tap | None = None) -> None:
-        """So many `cells` wait for each other at a meeting. `tap` is shown all that they send."""
+        """A meeting waits for this number of `cells`. `tap` is shown all that they send."""
         self._tap = tap
         self.env = _Environment()
         self.cells = cells
@@ -58,7 +58,7 @@ class Air:
         return self.env.now  # type: ignore[return-value]  # Every delay is a whole number.
 
     def until(self, t_ns: int) -> simpy.Timeout:
-        """An event that fires at that time."""
+        """Return an event that fires at the given time."""
         if t_ns > limits.ROUND_NS:
             raise RunError("a round would last over 73 years, which overruns the clock.")
         return simpy.Timeout(self.env, int(t_ns) - self.env.now)
@@ -81,7 +81,7 @@ class Air:
                 self._tap(owner, sent)
 
     def meet(self) -> simpy.Event:
-        """An event that fires once every cell has asked for it."""
+        """Return an event that fires once every cell has asked for it."""
         meeting = self._meeting = self._meeting or simpy.Event(self.env)
         self._waiting += 1
         if self._waiting == self.cells:
@@ -147,11 +147,11 @@ class Step(simpy.Process):
 
 
 class NextBroadcast(simpy.Event):
-    """What wakes the cohorts."""
+    """The event that wakes the cohorts when a broadcast ends."""
 
 
 def guarded(process: Process[_Result], ours: type[simpy.Event]) -> Process[_Result]:
-    """A protocol's process, which may wait only for the events of its port."""
+    """Run a protocol's process, and refuse any event that does not come from its port."""
     try:
         event = process.send(None)
         while isinstance(event, ours):

@@ -126,11 +126,11 @@ class Alignment:
     # What some of the members know, shaped (F, devices)
 
     def joined(self, devices: Ints) -> Bools:
-        """The subchannels that they are on."""
+        """Return whether each device has joined each subchannel."""
         return self.roster.joined[:, self._places(devices)]
 
     def gains(self, devices: Ints) -> Floats:
-        """The gains that they have measured."""
+        """Return the gain that each device has measured on each subchannel."""
         return aircomp.gain_of(self._measured[:, self._places(devices)])
 
     def reported_gains(self) -> Rows:
@@ -139,17 +139,17 @@ class Alignment:
         return Rows(self.members, code.levels(code.codes(self.gains(self.members))).T)
 
     def levels(self, devices: Ints) -> Floats:
-        """The levels for which they precode."""
+        """Return the level that each device precodes for on each subchannel."""
         return self._levels[:, self._places(devices)].copy()
 
     def precoders(self, devices: Ints) -> Complexes:
-        """What they multiply their symbols by. It is 0 where they have measured nothing."""
+        """Return each device's factor on its symbols, which is 0 where it measured nothing."""
         places = self._places(devices)
         measured = self._measured[:, places]
         return aircomp.precoder(measured, self._cell.power, self._levels[:, places])
 
     def powers(self, devices: Ints) -> Floats:
-        """The powers at which they send symbols of a mean square of 1."""
+        """Return the power at which each device sends symbols with a mean square of 1."""
         return aircomp.gain_of(self.precoders(devices))
 
     # How the symbols truly arrive, which neither side knows

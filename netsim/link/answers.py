@@ -30,7 +30,7 @@ def every(count: int) -> Ints:
 
 @dataclass(slots=True)
 class Answers:
-    """Item t·K + k is device k's answer to pilot t of a train."""
+    """One kind's answers. Item t·K + k is device k's answer to pilot t of a train."""
 
     kind: type[Uplink]
     shape: tuple[int, ...]
@@ -71,7 +71,7 @@ class Answers:
     def contended(
         self, medium: Medium, slots: int, ready: Bools | None, chosen: Ints | None = None
     ) -> Window:
-        """One frame of shared slots. Devices that did not choose get theirs at random."""
+        """Return a frame of shared slots. A device that chose no slot gets one at random."""
         items = self.senders(ready)
         if chosen is None:
             slot = medium.draws("contention").integers(slots, size=len(items))
@@ -85,7 +85,7 @@ class Answers:
     def reports(
         self, medium: Medium, items: Ints, tries: list[Window], received: Mapping[str, Any]
     ) -> Reports:
-        """These items' reports, which arrived in one of the tries."""
+        """Return the reports of the given items, each of which arrived in one of the tries."""
         columns = dict(received)
         if len(items) < self.total or Rows in map(type, columns.values()):
             columns = {name: column[items] for name, column in columns.items()}

@@ -45,7 +45,7 @@ class BandPilot:
 
     @property
     def true_gains(self) -> Floats:
-        """|z|² at full power: (K, F)."""
+        """Every device's true gain |z|² at full power, shaped (K, F)."""
         if self._true_gains is None:
             return aircomp.gain_of(self.signals)
         return self._true_gains

@@ -41,7 +41,7 @@ def broadcast(
 
 
 def _carried(medium: Medium, message: Threshold) -> Threshold:
-    """The message with its ζ, or each subchannel's, rounded as its bits round it."""
+    """Return the message with its ζ, or each subchannel's, rounded to what its bits carry."""
     code = medium.cell.code
     threshold: Any = message.threshold
     if isinstance(threshold, float) or not np.ndim(threshold):
@@ -105,7 +105,7 @@ def realign(
 
 
 class _Reception(NamedTuple):
-    """Of one broadcast. None stands for the usual: all heard it, and nobody missed it."""
+    """Who heard and who missed one broadcast. None means that all heard and nobody missed."""
 
     heard: Bools | None = None
     missed: Bools | None = None  # by devices that are not absent
@@ -218,7 +218,7 @@ class Broadcast:
         return Lines("message", self.start_ns + whole_ns(index * self.cost.ns), fields)
 
     def _misses(self, medium: Medium, index: int, reception: _Reception) -> dict[str, Any]:
-        """Who missed it while online, and why."""
+        """Return the log's fields on which devices missed a broadcast while online, and why."""
         if reception.missed is None:
             return {}
         who = np.flatnonzero(np.atleast_2d(reception.missed)[index])

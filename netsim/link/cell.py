@@ -25,7 +25,7 @@ class Cell:
     def __init__(
         self, scenario: Scenario, layout: Layout, number: int = 0, grid: Grid | None = None
     ) -> None:
-        """`number` tells it from other cells on the same air, which reach it if there is a grid."""
+        """`number` identifies the cell on the air. Other cells reach it only with a `grid`."""
         self.number = number
         self.grid = grid
         self.protocol = scenario.protocol.name
@@ -74,7 +74,7 @@ class Cell:
         return float(np.mean(1 - (1 - down) * (1 - up))), float(np.mean(down))
 
     def runaway(self, deed: str) -> RunawayError:
-        """The fault of a protocol that has passed one of the limits on a round."""
+        """Return the error for a protocol that has passed one of the limits on a round."""
         return RunawayError(
             f"the protocol {self.protocol} {deed}, which is the limit. "
             "Does one of its loops never end?"
@@ -87,19 +87,19 @@ class Cell:
         return self.link.propagation_delay + self._delays_ns[devices]
 
     def unasked_cost(self, kind: type[Uplink]) -> Cost:
-        """Of a frame that nobody asked for, which has to carry its device's address."""
+        """Return the cost of an unasked frame, which has to carry its device's address."""
         address_bits = self.costs.address_bits(self.sizes.devices)
         return self.costs.digital(kind.payload_bits(self.sizes) + address_bits, "up")
 
     def middle_ns(self, cost: Cost) -> int:
-        """From the first use of a pilot or an analog slot to its middle one.
+        """Return the time from the first use of a pilot or an analog slot to its middle use.
 
         A receiver averages over the uses, so it sees the channel and the phase of that moment.
         """
         return whole_ns((cost.ns - self._one_use_ns) / 2)
 
     def slots(self, cost: Cost, start_ns: Ints, lane: int | Ints = 0) -> Slots:
-        """Where transmissions of this cost lie. Each is as wide as its uses need in its time."""
+        """Place transmissions in time and frequency, each as wide as its uses need."""
         width = cost.uses * 1e9 / self.link.symbol_rate / cost.ns if cost.uses else 1.0
         lanes = np.broadcast_to(lane, start_ns.shape)
         return Slots(start_ns, lanes, max(whole_ns(cost.ns), 1), round(width, 9))
@@ -117,7 +117,7 @@ class Cell:
         return 1 - success
 
     def safe_snr(self, cost: Cost) -> float:
-        """From here up, the message is as good as never lost."""
+        """Return the SNR above which a message of this cost is as good as never lost."""
         if cost.adaptive:  # no two are alike, so there is nothing to gain by keeping it
             return math.inf
         if cost not in self._safe:

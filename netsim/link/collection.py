@@ -44,7 +44,7 @@ def collect(medium: Medium, kind: type[Uplink], among: Ints | None) -> Process[R
 
 
 def _poll(medium: Medium, answers: Answers, among: Ints) -> Process[Ints]:
-    """Returns the items that get a slot.
+    """Return the items that get a slot when only the devices in `among` are asked.
 
     If others would answer too, they have not been told who is asked, so the link tells them.
     """
@@ -141,7 +141,7 @@ class _Aloha(_Scheduled):
 class _Soundings(_Scheduled):
     """A pilot has no address, so it is always scheduled. What arrives is a channel's estimate.
 
-    That is of its slot's time or, where channels cannot be revisited, of the window's middle.
+    It dates from its slot or, where channels cannot be revisited, from the window's middle.
     """
 
     def __init__(self, medium: Medium, answers: Answers, asked: Ints) -> None:
@@ -179,7 +179,7 @@ class _Soundings(_Scheduled):
 
 
 class _BandSoundings(_Soundings):
-    """Each slot takes every subchannel, at full power on each."""
+    """Soundings in which each slot takes every subchannel, at full power on each."""
 
     def shape(self) -> tuple[int, ...]:
         return self.cell.sizes.antennas, self.medium.band.subchannels

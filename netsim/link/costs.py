@@ -29,7 +29,7 @@ def whole_ns(ns: float) -> int:
 
 
 def offsets_ns(count: int, cost: Cost) -> Ints:
-    """When each of so many transmissions in a row starts, from the start of the first."""
+    """Return the start of each of `count` transmissions in a row, counted from the first."""
     return (np.arange(count) * cost.ns + 1e-3).astype(np.int64)
 
 
@@ -38,7 +38,7 @@ def _ceil(amount: float) -> int:
 
 
 class Costs:
-    """A header plus the payload, at `bits_per_use`."""
+    """The generic link's prices: a message is a header and a payload, at `bits_per_use`."""
 
     def __init__(self, link: Link) -> None:
         self._link = link
@@ -52,27 +52,27 @@ class Costs:
         self.sum = self.analog(link.sum_uses or link.pilot_uses)
 
     def analog(self, uses: int) -> Cost:
-        """A pilot, or one slot of a sum."""
+        """Return the cost of a pilot, or of one slot of a sum."""
         return self._timed(0, uses, "up")
 
     def digital(self, payload_bits: int, direction: Direction) -> Cost:
-        """A message in as many frames as the link's frame limit needs."""
+        """Return the cost of a message, in as many frames as the link's frame limit needs."""
         key = payload_bits, direction
         if key not in self._priced:
             self._priced[key] = self._price(*key)
         return self._priced[key]
 
     def address_bits(self, devices: int, pilots: int = 1) -> int:
-        """What a message in a shared slot adds, to name its device and the pilot it answers."""
+        """Return the bits that name the device, and the pilot it answers, in a shared slot."""
         return index_bits(devices * pilots)
 
     def block(self, symbols: int) -> Cost:
-        """Many analog symbols, spread over every subchannel."""
+        """Return the cost of a block of analog symbols that is spread over all subchannels."""
         rows = math.ceil(symbols / self._link.subchannels)
         return Cost(0, symbols, self._timed(0, rows, "up").ns, 1, symbols * self._use_ns)
 
     def air_ns(self, uses: int, direction: Direction) -> float:
-        """How long a digital message of so many uses is on the air."""
+        """Return how long a digital message of this many uses is on the air."""
         return self._timed(0, uses, direction).ns
 
     def _price(self, payload_bits: int, direction: Direction) -> Cost:
@@ -84,7 +84,7 @@ class Costs:
         )
 
     def _joined(self, frames: list[tuple[int, Cost]], direction: Direction) -> Cost:
-        """A message from (count, frame), one after another."""
+        """Return the cost of frames sent in a row, which are given as pairs (count, frame)."""
         bits = sum(count * frame.bits for count, frame in frames)
         uses = sum(count * frame.uses for count, frame in frames)
         gap_ns = frames[-1][1].gap_ns
@@ -197,7 +197,7 @@ class NrCosts(Costs):
 
 
 def _crc_bits(bits: int) -> int:
-    """Of NR's uplink control."""
+    """Return the length of the CRC that NR adds to uplink control of this many bits."""
     return 0 if bits < 12 else 6 if bits < 20 else 11
 
 

@@ -80,7 +80,7 @@ class Devices:
         return self._streams[state].random(self.count) < chance
 
     def begin(self, cohorts: int) -> None:
-        """Start an exchange, in which so many processes serve the devices."""
+        """Start an exchange, in which `cohorts` processes serve the devices."""
         self.cohorts = cohorts
         self._answering = False
         self.next_broadcast = NextBroadcast(self._air.env)
@@ -111,7 +111,7 @@ class Devices:
         self.heard = self._at_first()
 
     def _at_first(self) -> Bools | None:
-        """Who may answer or join before any broadcast."""
+        """Return who may answer or join before any broadcast. None stands for everyone."""
         return None if self.drained is None else ~self.drained
 
     def awake(self, members: slice) -> Bools | None:
@@ -121,7 +121,7 @@ class Devices:
         return None if self.heard is None else np.atleast_2d(self.heard)[-1, members]
 
     def join(self, members: slice, where: Bools) -> None:
-        """A member that missed the last broadcast cannot join on it."""
+        """Record which members join. One that missed the last broadcast cannot join on it."""
         if self.heard is not None:
             where = where & self.heard[members]
         if self._leaving is not None:
@@ -131,7 +131,7 @@ class Devices:
             self.joined_on[members] = self.joined[members, None]
 
     def join_on(self, members: slice, where: Bools) -> None:
-        """Let them join on some subchannels: `where` is (members, F)."""
+        """Record which subchannels each member joins. `where` is shaped (members, F)."""
         if self.heard is not None:
             where = where & np.atleast_2d(self.heard)[-1, members, None]
         if self._leaving is not None:
@@ -153,7 +153,7 @@ class Devices:
         self.joined[:] = False
 
     def leave(self, devices: Ints) -> None:
-        """Let some devices go. The rest follows in `see_off`, once for all cohorts."""
+        """Mark devices as leaving. `see_off` withdraws their sends, once for all cohorts."""
         if not len(devices):
             return
         if self._leaving is None:
@@ -202,7 +202,7 @@ class Devices:
         return self._air.now_ns + waits_ns + delays_ns
 
     def draw(self, number: int) -> Floats:
-        """Every device's own uniform draw: that number since the last broadcast."""
+        """Return every device's uniform draw with this number since the last broadcast."""
         while len(self._draws) <= number:
             rng = self._streams.once(f"device {self.broadcasts} {len(self._draws)}")
             self._draws.append(rng.random(self.count))

@@ -38,11 +38,11 @@ class Frames:
         )
 
     def before(self, t_ns: int) -> "Frames":
-        """Those that start before a time."""
+        """Return the frames that start before a time."""
         return self.take(slice(int(np.searchsorted(self.start_ns, t_ns))))
 
     def during(self, from_ns: int, to_ns: int) -> "Frames":
-        """Those that overlap a stretch of time."""
+        """Return the frames that overlap a stretch of time."""
         first = np.searchsorted(self.start_ns, from_ns - self.length_ns, side="right")
         return self.take(slice(int(first), int(np.searchsorted(self.start_ns, to_ns))))
 
@@ -50,7 +50,7 @@ class Frames:
         return Sent(self.kind.kind, self.device, cell.slots(self.cost, self.start_ns), cell.power)
 
     def in_order(self) -> "Frames":
-        """Sorted by start, and then by device."""
+        """Return the frames sorted by their starts, and then by their devices."""
         if len(self) < 2:
             return self
         by_device = np.argsort(self.device, kind="stable")
@@ -72,7 +72,7 @@ class Frames:
 
 
 def joined(parts: list[Frames]) -> Frames:
-    """Frames of one kind, one part after another."""
+    """Concatenate several sets of frames of one kind, without sorting them."""
     first, *rest = [part for part in parts if len(part)] or parts[:1]
     if not rest:
         return first
@@ -115,7 +115,7 @@ class Overlaps:
         self.clean: list[Bools] = np.split(clean, np.cumsum(sizes)[:-1])  # for each of `kinds`
 
     def busy_ns(self, from_ns: int, to_ns: int) -> int:
-        """For how long the air was in use between two times."""
+        """Return how long the air was in use between two times."""
         starts = np.clip(self.start_ns, from_ns, to_ns)
         ends = np.clip(self.end_ns, from_ns, to_ns)
         return int((ends - starts).sum())
@@ -141,7 +141,7 @@ class Unasked:
         self.kinds = []
 
     def first_ns(self, otherwise_ns: int) -> int:
-        """When the earliest frame starts."""
+        """Return when the earliest frame starts, or `otherwise_ns` if there is none."""
         starts_ns = [int(frames.start_ns[0]) for frames in self.kinds if len(frames)]
         return min(starts_ns, default=otherwise_ns)
 
@@ -150,7 +150,7 @@ class Unasked:
         return Overlaps([frames.before(before_ns) for frames in self.kinds])
 
     def disturbed(self, start_ns: Ints, length_ns: int) -> Bools:
-        """Which of these slots, all of which have ended, a frame overlapped."""
+        """Return whether a frame overlapped each slot. All the slots must have ended."""
         hit = np.zeros(len(start_ns), dtype=np.bool_)
         for frames in self.kinds:
             first = np.searchsorted(frames.start_ns, start_ns - frames.length_ns, side="right")

@@ -38,7 +38,7 @@ class GainCode(ABC):
         return int(self.codes(np.array([gain], dtype=np.float64))[0])
 
     def level(self, code: int) -> float:
-        """One code's gain. Past `top` it is infinite: no device reaches it."""
+        """Return a code's gain. Past `top` it is infinite, so that no device reaches it."""
         return math.inf if code > self.top else float(self.levels(np.array([code]))[0])
 
     def admitting(self, gain: float) -> float:
@@ -46,7 +46,7 @@ class GainCode(ABC):
         return self.level(max(self.code(gain / MARGIN), 1))
 
     def may_reach(self, gains: Floats, threshold: float) -> Bools:
-        """Which devices of these computed gains could pass ζ."""
+        """Return which devices could pass ζ, given gains computed from their channels."""
         return gains * MARGIN >= threshold
 
     def carried(self, threshold: float) -> float:
@@ -62,7 +62,7 @@ class GainCode(ABC):
 
 
 class Float32(GainCode):
-    """A normal float32. Its bits are a double's without the last 29, and sort as gains do."""
+    """Codes a gain as a normal float32: a double without its last 29 bits, in the same order."""
 
     _OFFSET = ((1023 - 126) << 23) - 1
     _LEAST = float(np.finfo(np.float32).smallest_normal)
@@ -96,7 +96,7 @@ class Float32(GainCode):
 
 
 class UniformDb(GainCode):
-    """2^bits equal steps in dB. The lowest step, and all below it, read as 0."""
+    """Codes a gain in 2^bits equal steps of dB. The lowest step, and all below it, read as 0."""
 
     def __init__(self, bits: int, low_db: float, high_db: float) -> None:
         self.bits = bits

@@ -22,16 +22,16 @@ class Decoder:
         self.forget()
 
     def forget(self) -> None:
-        """Drop what is kept of channels that do not age, as when they have a new setting."""
+        """Drop the values kept for channels that do not age, as a new setting changes them."""
         self._still: Floats | None = None  # every device's ‖h‖²
         self._risks: dict[Cost, tuple[Ints, Floats]] = {}  # of broadcasts
 
     def let_age(self) -> None:
-        """The channels age from the start of the signaling. Frames before it meet the first."""
+        """Let the channels age from now on. Earlier frames meet them as they were drawn."""
         self._ageing = True
 
     def snr(self, direction: Direction, t_ns: int | Ints, devices: Ints | None) -> Floats:
-        """Of a digital frame to or from those devices, or all."""
+        """Return the SNR of a digital frame to or from each device. None means all devices."""
         if self._channels.ages:
             strength = self._channels.strength(t_ns if self._ageing else 0, devices)
         else:
@@ -53,7 +53,7 @@ class Decoder:
         fate[(fate == Fate.DELIVERED) & self.failures(cost, snr)] = Fate.LOST_DECODING
 
     def failures(self, cost: Cost, snr: Floats) -> Bools:
-        """Which messages at these SNRs fail."""
+        """Draw which messages fail to be decoded at these SNRs."""
         return self._draw(*self._at_risk(cost, snr), len(snr))
 
     def downlink(self, cost: Cost, t_ns: int, rise: Floats | None) -> Bools:
@@ -89,7 +89,7 @@ class Oscillators:
         return spread * self._streams["frequency_error"].standard_normal(self._cell.sizes.devices)
 
     def turned(self, symbols: Complexes, devices: Ints, elapsed_ns: int | Ints) -> Complexes:
-        """One transmission from each of `devices`, so long after the pilot that it last measured.
+        """Turn each device's symbols by its phase error, `elapsed_ns` after its last pilot.
 
         The devices lie along the last axis of `symbols`.
         """

@@ -26,7 +26,7 @@ class Interference:
         self._grid = grid
 
     def at_aggregator(self, slots: Slots) -> Floats:
-        """The rise in each of some slots, all of which have ended."""
+        """Return the rise at the aggregator in each slot. All the slots must have ended."""
         power = np.zeros(len(slots.start_ns))
         for other, sent in self._overlapping(slots):
             if sent.senders is None:
@@ -36,7 +36,7 @@ class Interference:
         return self._rise(power)
 
     def at_devices(self, slots: Slots, devices: Ints | slice = slice(None)) -> Floats:
-        """The rise (slots, devices) in each of a few slots, all of which have ended."""
+        """Return the rise at the devices, shaped (slots, devices), in slots that have ended."""
         count = self._cell.sizes.devices if isinstance(devices, slice) else len(devices)
         power = np.zeros((len(slots.start_ns), count))
         for other, sent in self._overlapping(slots):

@@ -63,7 +63,7 @@ class Account:
         return self._energy
 
     def spend(self, devices: Ints, ns: float, power: float | Floats) -> None:
-        """Book a transmission to each of some devices, which may repeat: so long at a power."""
+        """Book a transmission of `ns` at `power` to each listed device. A device may repeat."""
         if not len(devices):
             return
         if self._by_each is None:
@@ -73,7 +73,7 @@ class Account:
         self._energy += watts * ns * 1e-9
 
     def spend_alike(self, times: int, ns: float, power: float) -> None:
-        """The same for every device, so many times."""
+        """Book `times` transmissions of `ns` at `power` to every device."""
         self._by_all += times * power * (ns * 1e-9)
         self._energy += times * self.population * power * ns * 1e-9
 
@@ -84,7 +84,7 @@ class Account:
         return Spent(self._by_all, devices, self._by_each[devices])
 
     def radiated(self) -> float | Floats:
-        """The same as one array, or as one number if all have spent alike."""
+        """Return each device's radiated energy, or one number if all have spent alike."""
         if self._by_each is None:
             return self._by_all
         return self._by_each + self._by_all
@@ -183,5 +183,5 @@ class Ledger:
 
 
 def decibels(ratio: Floats) -> Floats:
-    """For the log: to a hundredth, and no lower than −400."""
+    """Return a ratio in dB for the log, rounded to a hundredth and no lower than −400."""
     return np.round(10 * np.log10(np.maximum(ratio, 1e-40)), 2)

@@ -121,7 +121,7 @@ class Medium:
         return Alignment(*parts, roster, self.channels.ages)
 
     def turned_symbols(self, symbols: Complexes, devices: Ints, t_ns: int | Ints) -> Complexes:
-        """Analog symbols of the signaling, as the devices' oscillators have turned them by then."""
+        """Return the signaling's analog symbols as the oscillators have turned them by `t_ns`."""
         return self._oscillators.turned(symbols, devices, t_ns - self.pilots.t_ns)
 
     # The aggregator's steps
@@ -172,7 +172,7 @@ class Medium:
         return self._aligned(max(start_ns, self._quiet_until_ns))
 
     def patience(self, kind: object = None) -> Patience:
-        """For answers that are asked for now."""
+        """Return the deadline for answers asked for now, and when slow devices are ready."""
         link = self.cell.link
         ready_ns = self.turned("up", link.slow_delay)
         if not self.ledger.carries_model:
@@ -184,11 +184,11 @@ class Medium:
         return Patience(None, ready_ns)
 
     def on_centre(self, cost: Cost) -> Cost:
-        """An analog slot of the signaling, which must use the centre subchannel of the band."""
+        """Return an analog slot's cost when it must keep to the band's centre subchannel."""
         return cost._replace(lanes=cost.lanes // self.band.subchannels)
 
     def on_band(self, cost: Cost) -> Cost:
-        """Such a slot on every subchannel at once."""
+        """Return an analog slot's cost when it takes every subchannel at once."""
         count = self.band.subchannels
         return self.on_centre(cost)._replace(uses=cost.uses * count, lit_ns=cost.lit_ns * count)
 
@@ -262,7 +262,7 @@ class Medium:
             self.meter.timeline.leave(devices, t_ns)
 
     def draws(self, purpose: str) -> np.random.Generator:
-        """A stream that signaling and model traffic do not share."""
+        """Return a purpose's random stream. Signaling and model traffic each have their own."""
         prefix = "model_" if self.ledger.carries_model else ""
         return self.streams[prefix + purpose]
 

@@ -47,7 +47,7 @@ class Rows:
 
 
 def index_bits(choices: int) -> int:
-    """ceil(log2(choices))."""
+    """Return the bits that tell this many choices apart, which is ceil(log2(choices))."""
     return (choices - 1).bit_length()
 
 
@@ -102,7 +102,7 @@ class BandBeam(Spread):
 
 
 def train_of(message: Downlink) -> tuple[int, ...]:
-    """(T,) for a train of pilots, and () for any other broadcast."""
+    """Return the shape (T,) for a train of pilots, and () for any other broadcast."""
     if isinstance(message, Beam) and not isinstance(message, Spread):
         return message.beam.shape[:-1]
     return ()
@@ -117,7 +117,7 @@ class Closing(Spread):
 
 @dataclass(frozen=True, slots=True)
 class Threshold(Downlink):
-    """ζ: devices whose gain reaches it take part. Infinity admits nobody.
+    """The threshold ζ. Devices whose gain reaches it take part, and infinity admits nobody.
 
     It may be an array with one for each subchannel.
     """
@@ -137,7 +137,7 @@ class Threshold(Downlink):
 
 @dataclass(frozen=True, slots=True)
 class Assignment(Threshold):
-    """ζ, and the devices that take part whatever they measure."""
+    """A threshold ζ that also names the devices that take part, whatever they measure."""
 
     devices: Ints
 
@@ -161,7 +161,7 @@ class Poll(Downlink):
 
 @dataclass(frozen=True, slots=True)
 class Ack(Downlink):
-    """The link's own word on which reports arrived, which opens another try for the rest."""
+    """The link's acknowledgement of the reports that arrived. It opens a try for the rest."""
 
     kind: ClassVar[str] = "ack"
     missing: int
@@ -193,4 +193,4 @@ class Sounding(Uplink):
 
 @dataclass(frozen=True, slots=True)
 class BandSounding(Sounding):
-    """The same on every subchannel at once. Each report's `channel` is (N, F)."""
+    """A sounding on every subchannel at once. Each report's `channel` is shaped (N, F)."""

@@ -70,7 +70,7 @@ class ModelPort(AggregatorPort):
         self.stream = medium.streams.once
 
     def _step(self, work: Process[Any]) -> simpy.Event:
-        """A long sum may have any number of blocks, so these calls have no limit."""
+        """Start a step without counting it, as a long sum may have any number of blocks."""
         return self._medium.step(work)
 
     @property
@@ -84,7 +84,7 @@ class ModelPort(AggregatorPort):
 
     @_stepped
     def await_frames(self, kind: type[Uplink], ns: int, count: int | None) -> Process[Reports]:
-        """As `hear`, but the silence takes only time, and no channel uses."""
+        """Listen as `hear` does, but charge the silence only time, and no channel uses."""
         return (yield from self._listener.hear(kind, ns, count, idle_uses=False))
 
     # The analog sum
@@ -104,7 +104,7 @@ class ModelPort(AggregatorPort):
     # Digital messages
 
     def cost_at(self, payload_bits: int, snr: float) -> Cost:
-        """Of a message at the rate for this SNR."""
+        """Return the cost of a message that is sent at the rate which this SNR allows."""
         link = self.cell.link
         bits = link.header_bits + payload_bits
         rate = math.log1p(snr / _MARGIN) / math.log(2)
@@ -119,7 +119,7 @@ class ModelPort(AggregatorPort):
 
     @_stepped
     def contend_measuring(self, kind: type[Uplink], slots: int) -> Process[Reports]:
-        """As `contend`, with the field `snr`: P‖h‖² over each frame's noise and interference."""
+        """Contend, and give each report an `snr`: P‖h‖² over its noise and interference."""
         medium = self._medium
         reports, window = yield from access.contended(medium, kind, slots)
         snr = np.zeros(0)
@@ -134,7 +134,7 @@ class ModelPort(AggregatorPort):
     def broadcast_by_beam(
         self, message: Downlink, alignment: Alignment, gain: float
     ) -> Process[None]:
-        """Send through the sum's beam to its members, at the rate for that least gain."""
+        """Send through the sum's beam to its members, at the rate that `gain` allows."""
         cell = self.cell
         unit_snr = cell.snr["down"] * self.antennas  # at a gain of 1
         cost = self.cost_at(message.payload_bits(self.sizes), unit_snr * gain)
@@ -147,7 +147,7 @@ class ModelPort(AggregatorPort):
 
     @_stepped
     def sound_band(self, request: Downlink, devices: Ints, centre_snrs: Floats) -> Process[Floats]:
-        """Ask each device for a pilot on all subchannels. Returns the flat SNRs of the same rates.
+        """Sound each device on all subchannels, and return the flat SNR of the same rate.
 
         A device whose pilot does not arrive is taken to have its centre's SNR everywhere.
         """

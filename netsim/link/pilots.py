@@ -66,7 +66,7 @@ class Pilots:
         self._project_then = self._channels.projector(t_ns)
 
     def outdate(self) -> None:
-        """The channels have a new setting. Devices keep what they measured, but it is not true."""
+        """Note that the channels have a new setting, which leaves all measurements stale."""
         self._outdated = True
         self.date(self.t_ns)
 
@@ -143,7 +143,7 @@ class Pilots:
         return self.on_band.measure(self.t_ns, beam, self._amplitude, met, heard)
 
     def _raised(self, noise: Complexes, devices: Ints) -> Complexes:
-        """Some devices' noise (F, devices), with what the neighbours add on each subchannel."""
+        """Scale the devices' noise (F, devices) up by what neighbours add on each subchannel."""
         if self._interference:
             start_ns, cost = self._sent
             lanes = lanes_of(self._band.subchannels)
@@ -155,7 +155,7 @@ class Pilots:
         return aircomp.complex_normal(self._streams[purpose], shape, self._error)
 
     def _project(self, beams: Complexes, first_ns: int, cost: Cost) -> Complexes:
-        """The true signals, each at the time of its own pilot."""
+        """Return every device's true signal under each beam, at the time of that beam's pilot."""
         self._check_unit(beams)
         if self._channels.ages and beams.ndim == 2:
             times_ns = (first_ns + whole_ns(index * cost.ns) for index in range(len(beams)))
@@ -170,7 +170,7 @@ class Pilots:
         return _last(self.gain)
 
     def measured_by(self, devices: Ints) -> Complexes:
-        """Some devices' z under that pilot, scaled to full power. It is 0 if they missed it."""
+        """Return the devices' z under the last pilot, at full power, or 0 if they missed it."""
         signal = _last(self.signal)[devices]
         if not self._reached_all:
             signal[np.isnan(signal)] = 0
@@ -179,7 +179,7 @@ class Pilots:
         return signal
 
     def measured_on(self, devices: Ints) -> Complexes:
-        """The same on all subchannels (F, devices). It is 0 on those that the pilot left out.
+        """Return the devices' measured z (F, devices), with 0 where the pilot was not sent.
 
         Only the sum's members need the link's own pilots on the whole band, so only they get it.
         """
@@ -210,7 +210,7 @@ class Pilots:
         return aircomp.gain_of(self._project_then(beam))
 
     def true_band_gains(self, beam: Complexes) -> Floats:
-        """The same on all subchannels (K, F), where each may have a beam of its own."""
+        """Return every device's true gains (K, F), under one beam or one for each subchannel."""
         if self.on_band and self.went_through(beam):
             return self.on_band.true_gains
         gains = band_pilot.true_gains(self._band, self.t_ns, beam, self._cell.sizes.devices)
@@ -218,7 +218,7 @@ class Pilots:
         return gains
 
     def truth_on(self, beam: Complexes, devices: Ints) -> Complexes:
-        """Some devices' true z (F, devices) at that time, on channels that age."""
+        """Return the devices' true z (F, devices) at the last pilot, on channels that age."""
         band = self._band
         centre = self._true_signal
         if centre is None or not self.went_through(beam):
@@ -234,5 +234,5 @@ class Pilots:
 
 
 def _last(measured: NDArray[_Number]) -> NDArray[_Number]:
-    """Of a train of pilots, the last one's measurements."""
+    """Return the measurements of a train's last pilot, or of the only pilot."""
     return measured[-1] if measured.ndim > 1 else measured

@@ -86,7 +86,7 @@ class AggregatorPort:
         return self._step(access.contend(self._medium, kind, slots))
 
     def hear(self, kind: type[Uplink], ns: float, count: int | None = None) -> simpy.Event:
-        """Listen for unasked frames for so long, or until so many have arrived. Yields Reports."""
+        """Listen for unasked frames for `ns`, or until `count` have arrived. Yields Reports."""
         timers.check_kind(kind)
         listening = self._listener.hear(kind, _span("hear", ns), _count("count", count))
         return self._step(listening)
@@ -112,7 +112,7 @@ class AggregatorPort:
         yield self._medium.wait_until(self._medium.now_ns + delay_ns)
 
     def configure(self, setting: object, ns: float = 0) -> simpy.Event:
-        """Hand an array to the channel model. It takes that long, and uses no air."""
+        """Hand an array to the channel model. This takes `ns`, and uses no air."""
         medium = self._medium
         array = checked_setting(setting, medium.cell.protocol)
         return self._step(configure(medium, array, _span("configure", ns)))
@@ -176,7 +176,7 @@ class DevicePort:
 
     @property
     def subchannels(self) -> int:
-        """F, which is 1 if the band is flat."""
+        """The number of subchannels, F, which is 1 if the band is flat."""
         return self._medium.band.subchannels
 
     @property
@@ -204,17 +204,17 @@ class DevicePort:
 
     @property
     def signal(self) -> Complexes:
-        """z as measured under the last beam, (T, size) after a train. NaN if it was missed."""
+        """Each member's z under the last beam, or NaN if missed. A train gives (T, size)."""
         return self._pilots.signal[..., self._members]
 
     @property
     def gain(self) -> Floats:
-        """|z|² of that measurement, encoded in `gain_bits`. After a BandBeam, the weakest."""
+        """Each member's |z|², encoded in `gain_bits`. After a BandBeam it is the weakest."""
         return self._pilots.gain[..., self._members]
 
     @property
     def signals(self) -> Complexes:
-        """z on each subchannel (size, F), if the last beam was a BandBeam. NaN if it was missed."""
+        """Each member's z on each subchannel (size, F) after a BandBeam, or NaN if missed."""
         pilots = self._pilots
         if pilots.on_band:
             return pilots.on_band.signals[self._members]
@@ -224,7 +224,7 @@ class DevicePort:
 
     @property
     def gains(self) -> Floats:
-        """|z|² of those measurements, encoded in `gain_bits`."""
+        """Each member's |z|² on each subchannel (size, F), encoded in `gain_bits`."""
         return self.code.encode(aircomp.gain_of(self.signals))
 
     @property
@@ -237,7 +237,7 @@ class DevicePort:
         return self._devices.batteries(self._members)
 
     def precoder(self, threshold: float | Floats, where: Bools) -> Complexes:
-        """For those members, the symbol that arrives as √(Pζ) under the last beam; else 0."""
+        """Return the symbol that arrives as √(Pζ) under the last beam, or 0 outside `where`."""
         symbol = np.zeros(self.size, dtype=np.complex128)
         levels = threshold[where] if isinstance(threshold, np.ndarray) else threshold
         symbol[where] = aircomp.precoder(self.signal[where], self.power, levels)
@@ -248,7 +248,7 @@ class DevicePort:
         return self._devices.remembered().of_devices(name, initial, self._members)
 
     def update_norm(self, where: Bools) -> Floats:
-        """The norm of those members' updates to the model; 0 for others, and without the model.
+        """Return the norm of each member's update. It is 0 outside `where`, or with no model.
 
         It needs `learning.order: train-first`. Only a member that is asked has to train.
         """
@@ -292,8 +292,8 @@ class DevicePort:
     ) -> None:
         """Let all members send, or those `where`.
 
-        Plainly this is an answer to the last broadcast, which goes out if the aggregator asks for
-        it, in a chosen `slot` if any. With `after` it goes out unasked, so many ns from now.
+        By default this answers the last broadcast, and goes out when the aggregator asks for it, in
+        `slot` if that is given. With `after` it goes out unasked, that many ns from now.
         """
         self._count_order()
         if after is None:
@@ -336,7 +336,7 @@ class DevicePort:
         self._devices.leave(self._members.start + self._acting("leave", where))
 
     def _acting(self, call: str, where: Bools | None) -> Ints:
-        """The places of those members that know of what woke the cohort."""
+        """Return the places of the members in `where` that heard what woke the cohort."""
         acting = np.ones(self.size, dtype=np.bool_) if where is None else self._mask(call, where)
         awake = self._devices.awake(self._members)
         return np.flatnonzero(acting if awake is None else acting & awake)

@@ -30,14 +30,14 @@ class Slots(NamedTuple):
 
     @property
     def pitch_ns(self) -> int:
-        """From one to the next, if they follow at equal steps in the first lane, and else 0."""
+        """The step between the slots if they lie evenly apart in the first lane, or else 0."""
         steps_ns = np.diff(self.start_ns)
         if not len(steps_ns) or self.lane.any() or (steps_ns != steps_ns[0]).any():
             return 0
         return int(steps_ns[0]) * (int(steps_ns[0]) >= self.length_ns)
 
     def split(self, subchannels: int) -> "Slots":
-        """Slots of the whole band as one for each subchannel, in the order (subchannel, slot)."""
+        """Split slots of the whole band into one a subchannel, ordered (subchannel, slot)."""
         start_ns = np.tile(self.start_ns, subchannels)
         lane = np.repeat(lanes_of(subchannels), len(self.start_ns))
         return Slots(start_ns, lane, self.length_ns, self.width / subchannels)
@@ -49,13 +49,13 @@ def lanes_of(subchannels: int) -> Ints:
 
 
 def _share(lag: Ints | Floats, length: float, of: float) -> Floats:
-    """The share of an interval that another overlaps, which begins so much later."""
+    """Return the share of an interval `of` long that is overlapped by one starting `lag` later."""
     overlap = np.minimum(lag + length, of) - np.maximum(lag, 0)
     return np.asarray(np.maximum(overlap, 0) / of)
 
 
 class _Timeline(NamedTuple):
-    """The times at which any transmission of a burst begins or ends, and each one's among them."""
+    """The times at which a burst's transmissions begin or end, and each one's places in them."""
 
     knots_ns: Ints
     first: Ints
@@ -65,7 +65,7 @@ class _Timeline(NamedTuple):
 
 @dataclass
 class Sent:
-    """Entry i of each array belongs to transmission i."""
+    """A burst's transmissions. Entry i of each array belongs to transmission i."""
 
     kind: str
     senders: Ints | None  # None is the aggregator
@@ -83,7 +83,7 @@ class Sent:
     def laid_on(self, slots: Slots, gains: float | Floats) -> Floats:
         """The mean power in each of some slots, where each transmission arrives with its gain.
 
-        The first two ways are shortcuts of the third, for the cases that most runs consist of.
+        `_by_energy` serves every case. The other two ways are shortcuts for the common ones.
         """
         own = self.slots
         if len(own.start_ns) * len(slots.start_ns) <= _FEW_PAIRS:
@@ -117,7 +117,7 @@ class Sent:
         return power
 
     def _by_energy(self, slots: Slots, gains: float | Floats) -> Floats:
-        """The energy that has arrived by a slot's end, less that by its start, over its time."""
+        """Return each slot's mean power, from the energy that arrives between its two ends."""
         knots_ns = self._timeline.knots_ns
         lanes = int(slots.lane.max()) + 1
         power = self._on_lanes(self._power_by_stretch(gains), slots.width, lanes)
@@ -145,7 +145,7 @@ class Sent:
         return _Timeline(knots_ns, first, past, bool((past == first + 1).all()))
 
     def _power_by_stretch(self, gains: float | Floats) -> Floats:
-        """What arrives on each of its own lanes, from each knot to the next: (lanes, stretches)."""
+        """Return the power on each of the burst's lanes between knots: (lanes, stretches)."""
         knots_ns, first, past, apart = self._timeline
         lane = self.slots.lane
         shape = int(lane.max()) + 1, len(knots_ns)
@@ -160,7 +160,7 @@ class Sent:
         return np.cumsum(at(first) - at(past), axis=1)
 
     def _on_lanes(self, power: Floats, width: float, lanes: int) -> Floats:
-        """The mean of a power by its own lanes, over each of so many lanes of another width."""
+        """Average a power on the burst's own lanes over `lanes` lanes of another width."""
         own = len(power)
         if (width, lanes) == (self.slots.width, own):
             return power

@@ -24,7 +24,7 @@ _NEVER_NS = limits.ROUND_NS + 1  # a longer wait is cut to this, which no round 
 
 
 class _Order(NamedTuple):
-    """A booking, or without frames a cancellation."""
+    """A cohort's order, which books frames or, if it has none, cancels the devices' sends."""
 
     devices: Ints
     frames: Frames | None

@@ -37,7 +37,7 @@ class Listener:
     def hear(
         self, kind: type[Uplink], ns: int, count: int | None, idle_uses: bool = True
     ) -> Process[Reports]:
-        """Listen for so long, or until so many frames have arrived.
+        """Listen for `ns`, or until `count` frames have arrived.
 
         Without `idle_uses` the silence takes only time, as the wait for the devices' training does.
         """
@@ -83,7 +83,7 @@ class Listener:
         return Reports(frames.device, (medium.population,), columns, collisions_ns, 0)
 
     def _since(self, kind: type[Uplink], opens_ns: int) -> int:
-        """Two calls in a row for one kind are one stretch of listening."""
+        """Return when the listening began. Two calls in a row for one kind count as one."""
         earlier_kind, from_ns, to_ns = self._last
         if earlier_kind is kind and to_ns == self._medium.now_ns:
             opens_ns = from_ns
@@ -202,7 +202,7 @@ def _lines(frames: Frames, fate: Fate, which: Any, quality: dict[str, Floats]) -
 
 
 def _charge_collisions(medium: Medium, frames: Frames, spells: Overlaps, place: int) -> None:
-    """A collision is booked to the kind of its first frame."""
+    """Book the collisions that these frames began, as each belongs to its first frame's kind."""
     own = (spells.senders > 1) & (spells.opener == place)
     if own.any():
         lengths_ns = spells.end_ns[own] - spells.start_ns[own]
@@ -210,7 +210,7 @@ def _charge_collisions(medium: Medium, frames: Frames, spells: Overlaps, place: 
 
 
 def _charge_silence(medium: Medium, frames: Frames, spells: Overlaps, opens_ns: int) -> None:
-    """All the silence of one call is one idle slot, which starts when the listening does."""
+    """Book all the silence of one call as one idle slot, which starts with the listening."""
     now_ns = medium.now_ns
     silent_ns = now_ns - opens_ns - spells.busy_ns(opens_ns, now_ns)
     if silent_ns > 0:

@@ -34,7 +34,7 @@ class Sharing(enum.Enum):
 
 @dataclass(slots=True)
 class Window:
-    """`items` are sent in `slot`. Item t·K + k is device k's answer to pilot t of a train."""
+    """A run of uplink slots, in which `items` are sent in `slot`. `Answers` numbers the items."""
 
     kind: str
     cost: Cost
@@ -131,7 +131,7 @@ class Window:
     # Fates
 
     def _decide(self, medium: Medium) -> None:
-        """A message takes the first of these fates that befalls it."""
+        """Give each message the first fate that befalls it: collision, loss or failed decoding."""
         cell = medium.cell
         decoder = medium.decoder
         self.collided = self._crowded() if self.sharing is Sharing.CONTENDED else NOBODY
