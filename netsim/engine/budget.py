@@ -63,7 +63,7 @@ class Budget:
         return _db(self.cell.snr[direction] * strengths)
 
     def interference_db(self, direction: Direction) -> float:
-        """By how much the neighbours raise the noise, as a median over the devices."""
+        """Return how far the neighbours raise the noise, in dB, as a median over the devices."""
         return float(np.median(_db(self._rises[direction])))
 
     def sinr_db(self, direction: Direction) -> float:
@@ -90,7 +90,8 @@ class Budget:
         return float(shares @ self.cell.failure(self.frames[direction], snr))
 
     def _fades(self) -> Floats | None:
-        """The chance of each of `_FADES_DB`. 2(κ + 1)‖h‖²/β is χ² with 2N degrees, about 2Nκ."""
+        """Return the chance of each of `_FADES_DB`, or None if ‖h‖² does not fade. The quantity 2(κ
+        + 1)‖h‖²/β is χ² with 2N degrees of freedom and noncentrality 2Nκ."""
         from scipy.special import chndtr  # SciPy loads slowly, and bad input need not wait
 
         antennas = self._scenario.size[1]

@@ -15,7 +15,7 @@ from netsim.protocols.base import Decision
 
 
 def checked(decision: object, protocol: str, antennas: int, subchannels: int) -> Decision:
-    """The decision, with its beam as an array, and its threshold as a number or an array (F,)."""
+    """Return the decision with its beam as an array, and its ζ as a number or an array (F,)."""
     if not isinstance(decision, Decision):
         raise RunError(f"the aggregator of {protocol} must end by returning a Decision.")
 
@@ -58,10 +58,8 @@ def checked(decision: object, protocol: str, antennas: int, subchannels: int) ->
 
 
 def carried(decision: Decision, code: GainCode, subchannels: int) -> tuple[Decision, Floats]:
-    """The decision with one ζ, which is its least, and the ζ (F,) that the devices received.
-
-    That is infinite on a subchannel that admits nobody.
-    """
+    """Return the decision with its least ζ alone, and the ζ (F,) that the devices received. The
+    latter is infinite on a subchannel that admits nobody."""
     if isinstance(decision.threshold, float):
         if code.bits < 32:
             decision = replace(decision, threshold=code.carried(decision.threshold))
@@ -87,7 +85,7 @@ def _is_number(value: object) -> bool:
 
 
 def admitted(decision: Decision, population: int) -> tuple[Ints | None, Floats | None]:
-    """A decision's `devices` and `gains`. Only power control reads them."""
+    """Check and return a decision's `devices` and `gains`, which only power control reads."""
     if decision.devices is None:
         if decision.gains is not None:
             raise RunError("a Decision with gains must say whose they are. Add devices=.")

@@ -1,4 +1,4 @@
-"""What can be told before a run: what will block it or mislead."""
+"""Forecasts, before a run, what will block it or make its results misleading."""
 
 import math
 from collections.abc import Iterator
@@ -55,7 +55,7 @@ def _fewer_candidates(scenario: Scenario) -> str:
 
 
 def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """(key, message) for whatever keeps the solver from running."""
+    """Yield (key, message) for whatever keeps the solver from running."""
     name = scenario.protocol.solver_name() or ""
     if name not in solvers.OBJECTIVES:
         return
@@ -84,7 +84,7 @@ def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
 def doubts(
     scenario: Scenario, layout: Layout, matrices: Complexes | None
 ) -> Iterator[tuple[str, str]]:
-    """(key, message) for settings that will run, but perhaps not as the user means."""
+    """Yield (key, message) for settings that will run, but perhaps not as the user means."""
     devices = scenario.size[0]
     preset = scenario.link.preset
     most = MOST_DEVICES.get(preset, devices)
@@ -215,7 +215,7 @@ def _mean_gains(layout: Layout, matrices: Complexes | None) -> Floats:
 
 
 def prior_advice(scenario: Scenario, layout: Layout, matrices: Complexes | None) -> str:
-    """A sentence that suggests doing without the search's prior, where that cannot be true."""
+    """Return advice to drop the search's prior if the gains are far from it, or else ""."""
     if not _assumes_unit_gains(scenario):
         return ""
     typical = float(np.sort(_mean_gains(layout, matrices))[-(scenario.objective.select or 1)])
@@ -238,7 +238,7 @@ def _assumes_unit_gains(scenario: Scenario) -> bool:
 
 
 def _given(scenario: Scenario, section: str, *names: str) -> str:
-    """The first that is set, of several keys for one quantity."""
+    """Return the key that the scenario has set, among several keys for one quantity."""
     values = getattr(scenario, section)
     return next(f"{section}.{name}" for name in names if getattr(values, name) is not None)
 

@@ -36,7 +36,7 @@ _FRUITLESS_FRAMES = 16  # A level is worth few frames, as the sum also works wit
 
 @dataclass(frozen=True, slots=True)
 class _Roll(Downlink):
-    """Names the devices that are to report, each in a slot of its own."""
+    """A request that names the devices that are to report, each in a slot of its own."""
 
     kind: ClassVar[str] = "power_request"
     devices: Ints
@@ -47,7 +47,7 @@ class _Roll(Downlink):
 
 @dataclass(frozen=True, slots=True)
 class _Frame(Downlink):
-    """Opens a frame of shared slots to all that joined, but for those it acknowledges."""
+    """A request that opens shared slots to all who joined and are not yet acknowledged."""
 
     kind: ClassVar[str] = "power_request"
     slots: int
@@ -118,7 +118,7 @@ class PowerControl:
             self._expected = decision.counted
 
     def aggregator(self, air: AggregatorPort) -> Process[Floats | None]:
-        """Returns the level (F,) that it broadcast, or None if it knows of nobody who joined."""
+        """Broadcast the level (F,) and return it, or return None if no member is known."""
         if self._known is not None:
             gains = self._known[:, None]
         elif self._expected == 0:
@@ -132,7 +132,7 @@ class PowerControl:
         return level
 
     def _ask(self, air: AggregatorPort) -> Process[Floats]:
-        """The gains (devices, F) of all who joined, as far as the aggregator can tell."""
+        """Ask for the members' gains, and return them (devices, F), with ζ for the unheard."""
         link = self._link
         if self._named is None:
             heard = yield from self._contend(air)

@@ -1,4 +1,4 @@
-"""From a validated scenario to all that a simulator needs: files read, every `auto` settled."""
+"""Turns a validated scenario into a `Setup`, by reading its files and settling every `auto`."""
 
 import contextlib
 import re
@@ -119,7 +119,7 @@ class Preparer:
         return setup
 
     def _aggregation(self, scenario: Scenario) -> tuple[Any, AnyPlugin | None]:
-        """A plugin's class, and what offers it. The signaling alone can mostly do without."""
+        """Find the aggregation's class and plugin. Signaling alone mostly needs neither."""
         settings = scenario.learning
         if settings is None:
             return None, None
@@ -131,7 +131,7 @@ class Preparer:
             return None, None
 
     def _channel_plugin(self, scenario: Scenario) -> AnyPlugin | None:
-        """What offers the scenario's channel model, if a file or a class does."""
+        """Return the plugin that offers the scenario's channel model, or None for a built-in."""
         channel = scenario.channel
         kind, plugin = registry.find(ChannelModel, channel.model, self.plugins)
         if kind is not None and channel.doppler and kind.age is ChannelModel.age:
@@ -236,7 +236,7 @@ class Preparer:
         return scenario.replaced({"network.devices": layout.devices}), channels, layout
 
     def _sized(self, setup: Setup) -> Setup:
-        """With the cohort and the log's level chosen by a trial, which seeds of a sweep share."""
+        """Choose the cohort and the log's level by a trial, which the seeds of a sweep share."""
         if not self.with_log:
             setup = replace(setup, scenario=setup.scenario.replaced({"log.level": "off"}))
         scenario = setup.scenario
@@ -289,7 +289,7 @@ def _disc(scenario: Scenario) -> Callable[[], Layout]:
 
 
 def _with_declarations(setup: Setup) -> Setup:
-    """With the plugins' own columns, and whether the protocol remembers.
+    """Add the plugins' own columns to the setup, and note whether the protocol remembers.
 
     A plugin of 0.1.0 may have `remembers` for anything else, so what does not fit is passed over.
     """
@@ -310,7 +310,7 @@ def _with_declarations(setup: Setup) -> Setup:
 
 
 def _own_columns(setup: Setup, key: str, words: list[str]) -> tuple[str, ...]:
-    """Those of a plugin's `metrics` that can be columns. Each of the others gets a warning."""
+    """Return the plugin's `metrics` that can be columns, and warn of each of the others."""
     netsims = columns.types("signaling", "training", "model", scenario=setup.scenario)
     found = []
     for name in words:
@@ -327,7 +327,7 @@ def _own_columns(setup: Setup, key: str, words: list[str]) -> tuple[str, ...]:
 
 
 def _with_band_use(setup: Setup) -> Setup:
-    """Devices that join by subchannel give their protocol a column, which netsim fills in."""
+    """Note how the protocol uses the band, and add a column if its devices join by subchannel."""
     use = trial.band_use(setup)
     metrics = setup.metrics
     if use.by_subchannel and scoring.EACH not in metrics:
@@ -336,7 +336,7 @@ def _with_band_use(setup: Setup) -> Setup:
 
 
 def _resolved(scenario: Scenario) -> Scenario:
-    """With the defaults that depend on K or on other keys."""
+    """Fill in the defaults that depend on K or on other keys."""
     changes = {f"protocol.{k}": value for k, value in scenario.protocol.resolved(scenario).items()}
     shape = scenario.network.topology
     if shape.export is None:

@@ -117,7 +117,7 @@ class Round:
     def play(
         self, traffic: ModelTraffic | None = None, sizes: Floats | None = None
     ) -> Process[None]:
-        """`sizes` has what each device's update counts for, if they do not count alike."""
+        """Play the round. `sizes` has what each update counts for, if they are not all alike."""
         yield from self._select(traffic)
         if traffic:
             yield from self._carry(traffic, sizes)
@@ -237,7 +237,7 @@ class Round:
             self.row[scoring.EACH] = roster.selected_each
 
     def _neighbours_rise(self) -> Floats | None:
-        """How far their sums raise the noise of this one, if all are sent at once."""
+        """Return how far the neighbours' sums raise this one's noise, if all are sent at once."""
         interference = self._medium.interference
         if interference is None:
             return None
@@ -278,7 +278,7 @@ class Round:
 
     @property
     def drawn(self) -> Drawn | None:
-        """What it took from the batteries. An analog sum's share is known only after training."""
+        """The energy that the round drew. An analog sum's share is known only after training."""
         if self._meter and not self._drawn:
             self._drawn = self._meter.drawn()
         return self._drawn
@@ -310,10 +310,10 @@ class Round:
 
     @property
     def span_ns(self) -> int:
-        """From its start until the next round can start, in every cell."""
+        """The time from the round's start until every cell can start the next."""
         return max([self._free_ns, *[each._free_ns for each in self._neighbours]])
 
 
 def _alike(sizes: Floats | None) -> Floats | None:
-    """Neighbours do not train, so their messages have the same lengths, and all weights are 1."""
+    """Return sizes of 1 for the neighbours, which do not train but send messages as long."""
     return None if sizes is None else np.ones_like(sizes)

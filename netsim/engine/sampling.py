@@ -47,7 +47,7 @@ def suggestion(setup: Setup) -> str:
 
 
 def obstacles(setup: Setup) -> Iterator[tuple[str, str]]:
-    """(key, message) if the run needs a matrix that is past the limit."""
+    """Yield (key, message) if the run needs a channel matrix that is past the limit."""
     scenario = setup.scenario
     entries = scenario.size[0] * scenario.size[1]
     if entries <= limits.CHANNEL_ENTRIES or not setup.needs_matrix:

@@ -19,7 +19,7 @@ EACH = "selected_each"  # the column of a protocol whose devices join by subchan
 def score(
     cell: Cell, decision: Decision, alignment: Alignment, standing: Standing, wanted: int | None
 ) -> dict[str, table.Cell]:
-    """Who was selected, and how good their sum is."""
+    """Return the row's cells on who was selected, and on how good their sum is."""
     threshold = float(decision.threshold)
     selected = len(alignment.members)
     each = alignment.roster.selected_each
@@ -64,7 +64,7 @@ def losses_db(row: dict[str, table.Cell], alignment: Alignment) -> dict[str, flo
 
 
 def costs(account: Account) -> dict[str, table.Cell]:
-    """What the signaling took."""
+    """Return the row's cells on the signaling's time, energy, traffic and mishaps."""
     spent: dict[str, table.Cell] = {"duration_s": account.ns / 1e9, "energy_up": account.energy_up}
     return spent | account.totals() | account.mishaps
 

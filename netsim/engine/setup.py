@@ -33,7 +33,7 @@ _CENTRE_ALONE = BandUse()
 
 @dataclass(frozen=True)
 class Setup:
-    """Holds its inputs' contents, so a worker needs no access to the user's disk."""
+    """A scenario and its inputs' contents, so that a worker needs no access to the user's disk."""
 
     plugins: list[AnyPlugin]  # that it uses. First, as unpickling the scenario may need them.
     scenario: Scenario
@@ -129,6 +129,6 @@ class Setup:
 
     @property
     def carries_over(self) -> bool:
-        """Whether a round's signaling does."""
+        """Whether a round's signaling depends on the state that the round before it left."""
         scenario = self.scenario
         return self.remembers or scenario.staleness_limit > 0 or scenario.has_batteries

@@ -1,4 +1,4 @@
-"""What lasts a run: its cells and the model. It makes each round."""
+"""The simulator holds what lasts a run, such as its cells and the model, and makes each round."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -27,7 +27,7 @@ def _untrained(index: int, devices: Ints) -> Floats:
 
 
 class Simulator:
-    """A round's signaling depends on its number alone, so it can run in any order and anywhere.
+    """Plays rounds. Their signaling depends on their number alone, so any order will do.
 
     Memory, batteries, learning and stale updates need the rounds in order. Learning is left out if
     the setup has no data.
@@ -109,7 +109,7 @@ class Simulator:
     def signaling(
         self, index: int, level: LogLevel = "off", sink: Sink = lambda burst: None
     ) -> Round:
-        """A round that has closed. It may still carry model traffic, until the next begins."""
+        """Play a round's signaling. It may still carry model traffic, until the next begins."""
         self._drain(self._open)
         current, *_ = rounds = self._open = self._prepare(index, level, sink)
         try:
@@ -123,7 +123,7 @@ class Simulator:
     def _prepare(
         self, index: int, level: LogLevel, sink: Sink, tap: Tap | None = None
     ) -> list[Round]:
-        """Every cell's round, on one air. The centre's comes first, and only it is logged."""
+        """Make every cell's round on one air. The centre's comes first, and only it is logged."""
         air = Air(len(self._sites), tap)
         centre, *others = self._sites
         neighbours = [site.prepare(air, index) for site in others]

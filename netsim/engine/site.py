@@ -22,7 +22,7 @@ from netsim.streams import Streams, seed_of
 
 
 class Site:
-    """`number` tells the cell from others on the same air, and `grid` says how they reach it."""
+    """One cell. `number` identifies it on the air, and `grid` says how the others reach it."""
 
     def __init__(
         self, setup: Setup, solve: Solve | None = None, number: int = 0, grid: Grid | None = None
@@ -56,7 +56,7 @@ class Site:
         neighbours: Sequence[Round] = (),
         told: Told | None = None,
     ) -> Round:
-        """A round that is ready to be played on that air."""
+        """Return the cell's round with this index, ready to be played on the given air."""
         streams = Streams(self._seed, index)
         channels = self.fading.round(index, streams)
         band = self.fading.band(index, streams, channels)
@@ -94,7 +94,7 @@ class Site:
 
 
 def sites(setup: Setup, solve: Solve | None) -> list[Site]:
-    """The centre, and then its neighbours. Each is a copy of the scenario with draws of its own."""
+    """Return the centre and then its neighbours, each a copy of the scenario with its own seed."""
     scenario = setup.scenario
     if not scenario.network.neighbours:
         return [Site(setup, solve)]

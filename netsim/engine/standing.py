@@ -30,7 +30,7 @@ class Reach(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """Its arrays have an entry for every device. They hold at the time of the last pilot."""
+    """How every device stands against the decision, at the time of the last pilot."""
 
     gains: Floats  # true, under the final beam
     measured: Floats  # as the devices encoded them; NaN where the last beam was missed
@@ -64,7 +64,7 @@ def _weakest(pilots: Pilots, roster: Roster) -> Weakest:
 
 
 def _by_reach(cell: Cell, pilots: Pilots, roster: Roster) -> Standing:
-    """Where the subchannels differ in their ζ, or in who is on them."""
+    """Return the standing where the subchannels differ in their ζ, or in who is on them."""
     gains = pilots.true_band_gains(roster.beam)
     subchannels = gains.shape[1]
     thresholds = carried_each(cell.code, roster.level)

@@ -1,4 +1,4 @@
-"""What a round sends and logs, counted in a simulated one.
+"""Counts what a round sends and logs, by simulating one.
 
 A trial must be quick whatever the scenario. So a solver is replaced by a random beam, a protocol
 may abridge its settings, and a large cell is tried at two small sizes and extended in a line.
@@ -116,7 +116,7 @@ def reads_told(setup: Setup) -> bool:
 
 
 def band_use(setup: Setup) -> BandUse:
-    """A plugin is tried for one round, if the band may be wide or its file knows of BandBeam."""
+    """Find how the protocol uses the band. A plugin that might use it is tried for one round."""
     scenario = setup.scenario
     settings = scenario.protocol
     if settings._built_in:
@@ -153,7 +153,7 @@ def _forgiving() -> Iterator[None]:
 
 
 def _abridged(setup: Setup) -> tuple[Setup, float, int]:
-    """The setup to try, how many such rounds make a real one, and the most devices to try."""
+    """Return the setup to try, how many such rounds make a real one, and the most devices."""
     settings, repeats = setup.scenario.protocol.abridged()
     tried = replace(setup, scenario=setup.scenario.replaced({"protocol": settings}), data=None)
     entries = setup.scenario.size[1] * setup.scenario.network.cells
@@ -186,7 +186,7 @@ def _extended(setup: Setup) -> dict[str, float]:
 
 
 def shrunk(setup: Setup, most: int, divisor: int) -> Setup:
-    """The setup, with each size that is over its cap set to a share of the cap."""
+    """Return the setup with each size that is over its cap cut to the cap over `divisor`."""
     scenario = setup.scenario
     layout = setup.layout
     matrices = setup.matrices

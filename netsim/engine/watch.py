@@ -1,4 +1,4 @@
-"""Plugins that change themselves: that keep state on an instance, a class or in globals.
+"""Detects plugins that change themselves, by keeping state on an instance, a class or in globals.
 
 Such state cannot be checkpointed or sent to a worker, as `memory` can. So a `Watch` hashes all that
 a simulator's plugins could remember, before the first round and after each. Once the hash differs:
@@ -53,11 +53,11 @@ class Watch:
 
     @property
     def mark(self) -> dict[str, Any]:
-        """What a round adds to its state."""
+        """The entry that a round adds to its state once a plugin has changed itself."""
         return {CHANGES_ITSELF: np.array(True)} if self.changed else {}
 
     def after_round(self) -> None:
-        """Look for a change. A round that failed counts too."""
+        """Check whether a plugin has changed itself, even in a round that failed."""
         if self.changed or not self._roles or self._digest() == self._pristine:
             return
         self.changed = True
@@ -108,7 +108,7 @@ def _named(home: object) -> dict[str, Any]:
 
 
 def _parts(value: Any, own: set[str], seen: dict[int, object]) -> Iterator[bytes]:
-    """Classes and functions are entered only if one of the `own` modules defines them."""
+    """Yield the bytes of all that a value holds, entering only the code of the `own` modules."""
     if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
         yield repr(value).encode(errors="replace")
     elif isinstance(value, np.ndarray) and value.dtype != object:

@@ -50,7 +50,7 @@ def model_parts(settings: Learning) -> list[int]:
 
 
 def load(scenario: Scenario, own: type[Model] | None, warn: Warn) -> tuple[Data, list[int]]:
-    """The scenario's examples, if they can be learned here, and the model's parts' lengths."""
+    """Return the scenario's examples and the lengths of the model's parts, or refuse them."""
     data = load_images(scenario, warn, own_loss=defines(own, "loss"))
     settings = scenario.learning
     assert settings is not None

@@ -39,11 +39,11 @@ class AggregationError(ModelError):
 
 
 class NotFiniteError(AggregationError):
-    """It returned a NaN or an infinity, for which a training that diverged may be to blame."""
+    """An aggregation returned a NaN or an infinity, perhaps because the training diverged."""
 
 
 class Lengths(NamedTuple):
-    """Of what an aggregation sends, in numbers."""
+    """The lengths of all that an aggregation sends, counted in numbers unless named otherwise."""
 
     described: int
     agreed: int
@@ -162,7 +162,7 @@ class Checked:
         self._recorded |= self._cells(given)
 
     def take_cells(self, columns: Sequence[str]) -> dict[str, float | None]:
-        """What it has recorded since this was last called. The other cells are empty."""
+        """Return the cells recorded since the last call. The other columns' cells are empty."""
         cells = {name: self._recorded.get(name) for name in columns}
         self._recorded = {}
         return cells
@@ -194,7 +194,7 @@ class Checked:
     # Checks
 
     def check_by_subchannel(self) -> None:
-        """Refuse one that would take every entry for the sum of all devices."""
+        """Refuse an aggregation that would take every entry for the sum of all devices."""
         if not self._by_subchannel:
             raise AggregationError(
                 f"the protocol lets devices join by subchannel, and the aggregation {self.name} "
@@ -217,7 +217,7 @@ class Checked:
             raise AggregationError(message) from error
 
     def _broadcast(self, method: str, result: Any, length: int | None) -> Floats:
-        """A few numbers, rounded as 32 bits round them.
+        """Check the few numbers that a method returned, and round them as 32 bits would.
 
         The smallest keep their digits, so that the variance of a tiny update is not taken for 0.
         """
@@ -247,7 +247,7 @@ class Checked:
 
 
 def _vouched(kind: type[Aggregation], flag: str, methods: frozenset[str]) -> bool:
-    """A class vouches for its own methods, and not for those that a subclass replaces."""
+    """Return a class's flag, or False if a subclass replaced `methods` without setting it anew."""
     for each in kind.__mro__:
         if flag in vars(each):
             return bool(getattr(kind, flag))

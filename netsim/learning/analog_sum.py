@@ -31,7 +31,7 @@ class AnalogSum:
         self._symbols = [symbols([size]) for size in sections]
 
     def add(self, entries: Reals, arrival: complex | Complexes) -> None:
-        """Take in a device, with one arrival weight or one a symbol: 0 if they never arrive."""
+        """Add a device's entries, at one arrival weight or one a symbol. A lost one has 0."""
         weights = np.asarray(arrival, dtype=np.complex64).ravel()
         arrivals = [weights] * len(self._sections)
         if len(weights) > 1:

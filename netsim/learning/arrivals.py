@@ -33,7 +33,7 @@ class _Block(NamedTuple):
     drifted_ns: int  # from when the weights hold the oscillators' phases, to the first symbol
 
     def by_symbol(self, looks: Complexes) -> Complexes:
-        """One device's weights (looks, subchannels), as one for each symbol."""
+        """Spread one device's weights (looks, subchannels) into one weight for each symbol."""
         firsts = self.first + np.cumsum(self.symbols) - self.symbols
         spans = zip(looks, firsts.tolist(), self.symbols.tolist(), strict=True)
         return np.concatenate(
@@ -71,7 +71,7 @@ class Arrivals:
     # As the traffic goes
 
     def call(self, call: Call, told: Bools) -> None:
-        """The counted devices are called to send, and those `told` have heard it."""
+        """Note that the counted devices are called to send, and that those `told` heard it."""
         alignment = self._alignment
         self.counted = self.whole = call.devices
         self.told = set(np.flatnonzero(told).tolist())
@@ -115,7 +115,7 @@ class Arrivals:
         self._blocks.append(_Block(devices, weights, symbols.start, np.diff(edges), 0))
 
     def _offsets_ns(self, places: Ints) -> Floats:
-        """When these symbols of a block are sent, from its start."""
+        """Return when these symbols of a block are sent, counted from the block's start."""
         link = self._cell.link
         return places // link.subchannels * 1e9 / link.symbol_rate
 
@@ -132,7 +132,7 @@ class Arrivals:
         return self._alignment.noise * self._rise
 
     def weights(self, devices: Ints) -> Floats:
-        """Of some counted devices' updates."""
+        """Return the weight of each of these counted devices' updates."""
         return self._weights[np.searchsorted(self.counted, devices)]
 
     def joined(self, devices: Ints) -> Bools:
@@ -148,7 +148,7 @@ class Arrivals:
         return self._gains[:, place], self._levels[:, place]
 
     def of_symbols(self, device: int) -> Complexes:
-        """A device's arrival weights, 0 where they never arrive. One stands for all that agree."""
+        """Return a device's arrival weight for each symbol (0 if lost), or one if all agree."""
         drifts = self._cell.frequency_error
         weight = self._weight(device)
         runs = []
@@ -170,16 +170,16 @@ class Arrivals:
         return np.asarray(peak / self._cell.power / (self._weight(device) ** 2 or 1))
 
     def largest_mean_square(self, device: int) -> float:
-        """Of a device's entries: 1, unless its precoder leaves it the power only for less."""
+        """Return the most mean square that a device's power allows its entries, up to 1."""
         return 1 / max(float(self.power_shares(device).max()), 1.0)
 
     def energy_of_symbols(self, device: int) -> Floats:
-        """What each symbol costs a device at a magnitude of 1. One stands for all that agree."""
+        """Return a device's energy for each symbol of magnitude 1, or one value if all agree."""
         weight = self._weight(device)
         return self._charged(device) / (weight**2 or 1)
 
     def _charged(self, device: int) -> Floats:
-        """What the traffic charged a device for each symbol, whose magnitude it took for w."""
+        """Return the traffic's charge for each symbol, which assumed the device's weight."""
         seconds = self._cell.costs.block(1).lit_ns * 1e-9
         silence = np.zeros(self.subchannels)
         if len(self._sent) == self.subchannels == 1:

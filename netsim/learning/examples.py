@@ -10,7 +10,7 @@ _KEPT_BYTES = 64e6  # of converted examples. A larger set is converted a batch a
 
 
 class Examples:
-    """Converts `values` to `kind`, after it has standardised them by any `moments`.
+    """Converts `values` to tensors of `kind`, after standardising them by any `moments`.
 
     Every batch is a new tensor. So a network may write to it, and it is aligned the same way each
     time, on which a BLAS's rounding may depend.

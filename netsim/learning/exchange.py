@@ -89,7 +89,7 @@ class Exchange:
     # The aggregator
 
     def aggregator(self) -> Process[None]:
-        """It holds back only if it knows that nobody was selected."""
+        """Run the aggregator's side, which is silent only if it knows nobody was selected."""
         air = self._air
         decision = self._decision
         if not decision.admits or decision.counted == 0:
@@ -121,7 +121,7 @@ class Exchange:
             yield from self._hear_uploads(counted, bits)
 
     def _awaited(self) -> int | None:
-        """How many devices it takes to have joined. None if it cannot tell."""
+        """Return how many devices the aggregator thinks have joined, or None if it cannot tell."""
         decision = self._decision
         link = self._scenario.link
         unheard_may_join = self._air.loss or link.errors == "snr" or link.deadline is not None
@@ -136,9 +136,8 @@ class Exchange:
         return decision.counted or self._scenario.objective.select
 
     def _send_model(self) -> Process[None]:
-        """A search that gave up may have announced a ζ near 0, which allows no rate at all.
-
-        Nor is any rate assured if the devices are on different subchannels.
+        """Broadcast the model, through the sum's beam if ζ assures a rate. None is assured after a
+        search that gave up, whose ζ may be near 0, or if the devices are on different subchannels.
         """
         model = self._traffic.model
         assured = not (self._decision.failure or self._by_subchannel)
@@ -185,12 +184,12 @@ class Exchange:
         self._arrivals.keep_only(arrived)
 
     def _weights(self) -> Floats:
-        """Over the largest, so that the heaviest device sends as all do without weights."""
+        """Return the weights divided by the largest, so that none needs more than full power."""
         weights = self._stated["size"] * discounts(self._stated["staleness"])
         return np.asarray(weights / (weights.max() or 1))
 
     def _level(self, weights: Floats) -> Floats | None:
-        """The optimal one (F,) for these weights, as a broadcast carries it."""
+        """Return the optimal level (F,) for these weights, as a broadcast carries it."""
         air = self._air
         gains = self._stated["gains"][weights > 0]
         if not gains.any():
@@ -283,7 +282,7 @@ class Exchange:
     def step(
         self, index: int, vector_of: Callable[[int], Vector]
     ) -> tuple[Vector | None, float | None]:
-        """What the aggregation makes of the devices' vectors, and a noisy sum's measured MSE/σ².
+        """Return the step made of the devices' vectors, and a noisy sum's measured MSE/σ².
 
         The first is None if round `index` has no step. Only devices that matter are asked.
         """

@@ -67,7 +67,7 @@ class Learner:
         return Progress(self.examples, self._losses, train)
 
     def norms(self, index: int, devices: Ints) -> Floats:
-        """Of these devices' updates to the trainable weights. Finite, even if those are not."""
+        """Return the norms of these devices' updates to the trainable weights, kept finite."""
         keys = [(index, device) for device in devices.tolist()]
         for key in keys:
             if key not in self._norms:
@@ -107,7 +107,7 @@ class Learner:
         return cells
 
     def _train(self, index: int, device: int) -> tuple[Vector, float]:
-        """A device draws the same batches for a model whoever else is selected, and whenever."""
+        """Return a device's update and loss. Its batches depend only on the model's round."""
         given = index - int(self.stragglers.staleness[device]) if self.stragglers else index
         model = self._broadcast(index) if given == index else self._old[given]
         rng = stream(self._scenario.seed, given, f"batches {device}")
@@ -117,7 +117,7 @@ class Learner:
         return update, loss
 
     def _broadcast(self, index: int) -> Vector:
-        """The model that devices start from. The aggregator keeps the exact one."""
+        """Return the rounded model that devices start from. The aggregator keeps it exact."""
         bits = self._settings.model_bits
         if bits == FLOAT_BITS:
             return self._model

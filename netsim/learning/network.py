@@ -35,7 +35,7 @@ class Network:
         self._lay_out(())
 
     def set_mode(self, training: bool) -> None:
-        """Layers that were built in evaluation mode, such as a frozen backbone, stay in it."""
+        """Set the mode. Layers built in evaluation mode, such as a frozen backbone, stay in it."""
         self.module.train(training)
         for layer in self._resting:
             layer.training = False
@@ -65,7 +65,7 @@ class Network:
         ]
 
     def carry(self, names: Container[str]) -> None:
-        """After a trial's steps: let these travel, each as a part that is normalised apart."""
+        """Add the named statistics to the vector, each as a part that is normalised apart."""
         for name, _ in self.module.named_parameters():
             if name in self._first and name not in names:  # truly frozen, and perhaps large
                 del self._first[name], self._others[name]
@@ -106,7 +106,7 @@ class Network:
         return np.concatenate([each.float().numpy(force=True).ravel() for each in tensors])
 
     def write(self, model: Vector) -> None:
-        """Other buffers start afresh, so that no device sees what another one left."""
+        """Load a model, and reset the other buffers so that no device sees what another left."""
         pieces = split(np.require(model, requirements="W"), self._sizes)
         for weight, place, piece in zip(self.weights, self._places, pieces, strict=False):
             weight.grad = None

@@ -28,7 +28,7 @@ def discounts(staleness: Floats) -> Floats:
 
 
 class Stragglers:
-    """`staleness` has, for each device, the rounds by which its update of this round is old."""
+    """Tracks each device's training. `staleness` says how many rounds old its update is."""
 
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.learning is not None
@@ -74,7 +74,7 @@ class Stragglers:
         return working, self._finish_ns - now_ns
 
     def release(self, ready: Bools, now_ns: int) -> None:
-        """Let the devices be idle that were ready, or whose update would grow too old."""
+        """Make idle the devices that were ready, and those whose update would grow too old."""
         self._given = np.where(ready | (self.staleness >= self._most_stale), _IDLE, self._given)
         self._released_ns = now_ns
 

@@ -18,7 +18,7 @@ _RARITY = 25  # Chance passes its allowance once in e²⁵ tries.
 
 
 class SubchannelPower:
-    """One round's entries, which lie in `sections` of these lengths."""
+    """Tracks the power of one round's entries, which lie in `sections` of these lengths."""
 
     def __init__(self, subchannels: int, sections: Sequence[int]) -> None:
         self._subchannels = subchannels

@@ -31,7 +31,7 @@ class DivergedError(ArithmeticError):
 
 
 class Summing:
-    """`vector_of` gives a device's update, as an array that may be written to."""
+    """One round's aggregation. `vector_of` gives a device's update, as a writable array."""
 
     def __init__(
         self,
@@ -93,7 +93,7 @@ class Summing:
         return step
 
     def _send_in_vain(self) -> None:
-        """A skipped analog sum was sent all the same, and only its entries tell what it cost."""
+        """Bill a skipped analog sum, which was sent anyway. Only its entries tell its cost."""
         if self._aggregation.analog:
             with contextlib.suppress(DivergedError):  # nothing of it reaches the model
                 self._receive()
@@ -124,7 +124,7 @@ class Summing:
         return _finite(received)
 
     def _exact_uploads(self) -> Reals | None:
-        """Those that arrived whole: a row for each, or their sum.
+        """Return the uploads that arrived whole, as a row for each or as their sum.
 
         An exact analog sum is not normalised, so it is billed as `analog` would send its entries.
         """
@@ -196,7 +196,7 @@ class Summing:
         return np.asarray(entries * by_entry(joined, self._lengths.sections))
 
     def _by_entry(self, values: Floats) -> float | Floats:
-        """A number of each subchannel, for each analog entry. Digital uploads get the centre's."""
+        """Spread the subchannels' values over the entries. Digital uploads get the centre's."""
         if len(values) == 1 or not self._aggregation.analog:
             return float(values[len(values) // 2])
         return by_entry(values, self._lengths.sections)
@@ -204,7 +204,7 @@ class Summing:
     # At the devices
 
     def _encoded(self) -> Iterator[tuple[int, Reals]]:
-        """Each device's entries. By the end, the aggregator has heard all, and has agreed."""
+        """Yield each device and its entries. By the end, the aggregator has also agreed."""
         aggregation = self._aggregation
         views = self._views(self._asked)
         descriptions: list[Floats] = []

@@ -90,7 +90,7 @@ class Statistics(Uplink):
 
 @functools.cache
 def statistics(bits: int) -> type[Statistics]:
-    """The kind of a device's report, at this length."""
+    """Return the message class of a device's report that is this many bits long."""
     return type("Statistics", (Statistics,), {"bits": bits})
 
 
@@ -124,6 +124,6 @@ class ModelTraffic:
 
     @property
     def training_ns(self) -> int:
-        """What every device takes, where there are no `stragglers`."""
+        """The training time that all devices share, where there are no `stragglers`."""
         assert isinstance(self.settings.training_time, int)
         return self.settings.training_time

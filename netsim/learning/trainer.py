@@ -327,7 +327,7 @@ def _needs_closure(optimizer: Any) -> bool:
 
 
 def _initialise(module: nn.Module, rng: np.random.Generator) -> None:
-    """PyTorch's usual start, U(±1/√fan-in), from our own random stream."""
+    """Draw PyTorch's usual first weights, U(±1/√fan-in), from our own random stream."""
     for layer in module.modules():
         if isinstance(layer, nn.Conv2d | nn.Linear):
             bound = 1 / math.sqrt(layer.weight[0].numel())

@@ -18,13 +18,13 @@ _CHUNK = 1 << 20  # entries that are rounded at once, which bounds the memory
 
 
 def split(vector: NDArray[_Number], parts: Sequence[int]) -> list[NDArray[_Number]]:
-    """Views of its parts."""
+    """Return views of a vector's parts, which have the given lengths."""
     ends = itertools.accumulate(parts)
     return [vector[end - size : end] for size, end in zip(parts, ends, strict=True)]
 
 
 def sum_of_squares(values: Reals) -> float:
-    """In the values' own precision, which is quick, unless their squares leave its range."""
+    """Sum the squares in the values' own precision, which is quick, or in float64 if need be."""
     with np.errstate(over="ignore"):
         total = float(np.square(values).sum())
     if not _UNDERFLOW * len(values) <= total < math.inf:
@@ -33,17 +33,17 @@ def sum_of_squares(values: Reals) -> float:
 
 
 def symbols(parts: Sequence[int]) -> int:
-    """The complex symbols that carry parts of these lengths. Each part begins a symbol."""
+    """Count the complex symbols that carry parts of these lengths. Each part begins a symbol."""
     return sum((size + 1) // 2 for size in parts)
 
 
 def in_turn(values: NDArray[_Number], count: int) -> NDArray[_Number]:
-    """So many of the values, repeated in their order."""
+    """Return `count` values, made by repeating the given ones in their order."""
     return np.tile(values, -(-count // len(values)))[:count]
 
 
 def by_entry(values: NDArray[_Number], parts: Sequence[int]) -> NDArray[_Number]:
-    """A value for each subchannel, as one for each entry. Symbol j goes on subchannel j mod F."""
+    """Spread the subchannels' values over the entries. Symbol j goes on subchannel j mod F."""
     pieces = []
     for size in parts:
         pieces.append(in_turn(np.repeat(values, 2), size))
@@ -52,7 +52,7 @@ def by_entry(values: NDArray[_Number], parts: Sequence[int]) -> NDArray[_Number]
 
 
 def rounded(vector: Reals, parts: Sequence[int], bits: int, rng: np.random.Generator) -> Vector:
-    """A copy on 2^bits even levels, from the least to the largest entry of each part.
+    """Return a copy rounded to 2^bits even levels between each part's least and largest entry.
 
     An entry goes to the level above it with the chance that leaves it without bias. At 32 bits it
     stays the float that it is.

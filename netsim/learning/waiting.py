@@ -54,7 +54,7 @@ class Wait:
         self.late: Ints = NOBODY
 
     def begin(self, radio: DevicePort, working: Bools, left_ns: Ints) -> None:
-        """Let the `working` devices book their frames, given the training that each has before it.
+        """Let the `working` devices book their frames for when their training will end.
 
         Those that finished before the model came answer in the order of their addresses.
         """
@@ -65,7 +65,7 @@ class Wait:
         radio.send(Finished(), working & (after_ns <= self._limit_ns), after=after_ns)
 
     def listen(self, awaited: int | None) -> Process[None]:
-        """Wait for so many devices. If their number is not known, wait as long as is allowed."""
+        """Wait for `awaited` devices, or for as long as is allowed if that is None."""
         air = self._air
         began_ns = air.now_ns
         yield air.await_frames(Finished, self._limit_ns, awaited)

@@ -19,7 +19,7 @@ KEYS = {"retransmit_factor": Retransmit, "update_bits": Digital, "vote_step": Vo
 
 
 def options(scenario: Scenario, kind: type[Aggregation]) -> dict[str, Any]:
-    """Return its `self.options`. A built-in's keys also reach the classes that derive from it."""
+    """Return an aggregation's `self.options`. A built-in's keys also reach its subclasses."""
     settings = scenario.learning or Learning()
     found = {key: getattr(settings, key) for key, owner in KEYS.items() if issubclass(kind, owner)}
     if issubclass(kind, Retransmit):

@@ -53,7 +53,7 @@ class Analog(Aggregation):
 
 
 def total_weight(aggregator: AggregatorView) -> Floats:
-    """Of the devices that sent each entry, or one number for all entries."""
+    """Return the total weight of the devices that sent each entry, or one total for all."""
     totals = np.multiply(aggregator.joined.T, aggregator.weights, order="C").sum(axis=1)
     return np.asarray(totals[aggregator.subchannel])
 
@@ -66,5 +66,5 @@ def weighted_mean(total: Reals, aggregator: AggregatorView) -> Reals:
 
 
 def _mean(values: Reals) -> float:
-    """It equals `values.mean()`, which takes twice as long on a small model."""
+    """Return `values.mean()`, in half the time that it takes on a small model."""
     return float(values.sum()) / len(values)

@@ -20,7 +20,7 @@ class Digital(Aggregation):
         return np.ravel([(part.min(), part.max()) for part in split(update, device.parts)])
 
     def encode(self, update: Reals, device: DeviceView) -> Reals:
-        """The values that its bits stand for, as the aggregator weights them."""
+        """Return the values that the update's bits stand for, times the device's weight."""
         values = rounded(update, device.parts, self.options["update_bits"], device.rng)
         values *= device.weight
         return values
