@@ -10,6 +10,7 @@ from netsim.scenario.schema import Scenario
 _OPTIMAL = "radio.power_control: optimal"
 _FEW_DEVICES = 20  # So few report in about the time that a ladder takes.
 _LONGER = 10  # A pilot that is so many times as long has 10 dB less error.
+_HALF_DB = 3  # A last cause that costs more is most of the error, whatever the others seem to cost.
 
 
 def advice(runs: Sequence[Run], losses: Losses) -> str:
@@ -17,6 +18,8 @@ def advice(runs: Sequence[Run], losses: Losses) -> str:
     metrics = runs[0].summary["metrics"]
     if runs[0].learns and not metrics["model_mse"]["count"]:
         return ""
+    if losses.by_cause.get("interference", 0) > _HALF_DB:
+        return _interference(runs[0])
     if losses.largest == "level":
         return _level(runs, losses)
     return _BY_CAUSE[losses.largest](runs[0])

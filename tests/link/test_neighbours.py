@@ -64,19 +64,23 @@ def test_the_aggregators_stand_on_a_hexagonal_grid():
         pytest.param({}, 1000, 55.4, 28.6, 0.1, marks=pytest.mark.slow),
         pytest.param(URBAN, 100, 51.0, 25.4, 0.3, marks=pytest.mark.slow),
         pytest.param(URBAN, 1000, 66.8, 40.4, 0.3, marks=pytest.mark.slow),
+        pytest.param({}, 10, None, -2.5, 0.5, marks=pytest.mark.slow),  # any ten devices
+        pytest.param(URBAN, 10, None, -13, 0.5, marks=pytest.mark.slow),
     ],
 )
 def test_the_sum_has_the_reference_snr_over_placements(keys, devices, alone, among, interval):
     setup = setup_of(keys | {"network.devices": devices})
     found = []
-    for seed in range(300 if keys or devices > 100 else 60):
+    for seed in range(300 if keys or devices != 100 else 60):
         scenario = setup.scenario.replaced({"seed": seed})
         layout = disc(*setup.links.args[:-1], seed)
         played = Simulator(replace(setup, scenario=scenario, links=layout)).round(0)
         snr_db = played.record.row["sum_snr_db"]
         found.append((snr_db + played.losses_db["interference"], snr_db))
     errors = 3 * np.std(found, axis=0) / math.sqrt(len(found)) + interval
-    assert (abs(np.mean(found, axis=0) - [alone, among]) < errors).all()
+    means = np.mean(found, axis=0)
+    assert alone is None or abs(means[0] - alone) < errors[0]
+    assert abs(means[1] - among) < errors[1]
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,15 @@ def test_the_headline_names_the_neighbours_and_no_theory_is_shown(folder):
     assert not result.summary.get("theory")
 
 
+def test_the_advice_is_of_the_neighbours_where_they_make_most_of_the_error():
+    """The pilot shows the larger loss only because it comes first."""
+    keys = {"extends": "urban", "rounds": 2, "network.neighbours": 6, "log.level": "off"}
+    result = netsim.run(keys)
+    losses = result.summary["sum_losses_db"]
+    assert losses["pilot"] > losses["interference"] > 3
+    assert "try a larger network.spacing" in str(result)
+
+
 def test_an_explanation_blames_interference_for_a_frame_that_would_have_arrived(folder):
     lost = asked(folder, "--status", "lost", "--kind", "feedback")[0]
     (found,) = asked(folder, "--explain", "--round", lost["round"], "--device", lost["device"])
