@@ -56,7 +56,7 @@ def test_a_plugin_is_compared_with_a_built_in_protocol(tmp_path):
 
 def test_the_table_of_studies_names_real_scenarios_and_keys():
     page = (ROOT / "docs/studies.md").read_text("utf-8")
-    table = page[page.index("| To study") : page.index("## An example")]
+    table = page[page.index("| To study") : page.index("## Four studies")]
     scenarios = re.findall(r"`([a-z-]+)`", "".join(re.findall(r"(?m)^\|.*?\|(.*?)\|", table)))
     assert len(scenarios) > 10
     assert [name for name in scenarios if not (ROOT / f"scenarios/{name}.yaml").exists()] == []
@@ -69,15 +69,18 @@ def test_the_table_of_studies_names_real_scenarios_and_keys():
 
 
 @pytest.mark.slow
-def test_the_example_study(tmp_path):
+def test_the_four_studies(tmp_path):
     page = (ROOT / "docs/studies.md").read_text("utf-8")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
-    shown = typed(script, tmp_path).stdout
+    shown = typed(script.replace(" --out", " --quiet --set rounds=2 --out"), tmp_path).stdout
 
-    def first_figure(setting):
-        return float(re.search(rf"(?m)^{setting} +1 +(\S+)", shown)[1])
+    def first_figure(*point):
+        return float(re.search(rf"(?m)^{' +'.join(point)} +\d +(\S+)", shown)[1])
 
-    assert first_figure("age") > first_figure("gain")
+    assert first_figure("100", "all", "best") > first_figure("100", "all", "none")
+    assert first_figure("ladder", "1") < first_figure("ladder", "0")
+    assert (tmp_path / "logs/privacy/privacy.png").stat().st_size > 0
 
 
 def test_links_from_the_readme_reach_every_page():
