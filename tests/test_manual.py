@@ -78,7 +78,7 @@ def test_the_four_studies(tmp_path):
     def first_figure(*point):
         return float(re.search(rf"(?m)^{' +'.join(point)} +\d +(\S+)", shown)[1])
 
-    assert first_figure("100", "all", "best") > first_figure("100", "all", "none")
+    assert first_figure("100", "best") > first_figure("100", "untuned")
     assert first_figure("ladder", "1") < first_figure("ladder", "0")
     assert (tmp_path / "logs/privacy/privacy.png").stat().st_size > 0
 

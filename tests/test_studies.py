@@ -103,7 +103,7 @@ def test_either_rule_finds_the_best_phase_of_one_element(rule):
 
 
 def test_the_conditional_mean_compares_means_and_not_totals():
-    mean = runpy.run_path(str(BLIND))["mean"]
+    mean = runpy.run_path(str(BLIND))["conditional_mean"]
     choices = np.array([[0, 1], [0, 2], [0, 2], [3, 1]])
     assert mean(choices, np.array([1.0, 4, 4, 5])).tolist() == [3, 2]
 
@@ -114,6 +114,21 @@ def test_every_feedback_ends_with_the_strongest_under_the_last_setting(feedback)
     for each in played(tree, SURFACE, BLIND):
         assert each.record.selected.tolist() == sorted(np.argsort(each.gains)[-3:])
         assert each.measured == pytest.approx(each.gains)
+
+
+@pytest.mark.parametrize("feedback", FEEDBACK)
+def test_a_later_selection_costs_what_it_would_alone(feedback):
+    """With one try, the last selection repeats the first, after a restart of one use."""
+
+    class Once(runpy.run_path(str(BLIND))["BlindSurface"]):
+        name = "blind-surface"
+
+        def aggregator(self, air):
+            return self.select_under(air, air.rng.spawn(1)[0].integers(4, size=2))
+
+    tree = blind("best", 1, devices=30, select=3, feedback=feedback)
+    [twice], [once] = played(tree, SURFACE, BLIND), played(tree, SURFACE, Once)
+    assert twice.record.row["messages_down"] == 2 * once.record.row["messages_down"] + 1
 
 
 # Liars

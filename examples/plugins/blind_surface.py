@@ -1,48 +1,48 @@
 """Sets the phases of examples/channels/surface.py without measuring any channel.
 
-It makes some `tries` of random phases under one beam, and scores each by the ζ that the scenario's
-`protocol.feedback` finds. The `rule` named best keeps the best try, as the paper does with beams.
-The rule named mean is the conditional sample mean: each element gets the phase under which ζ was
-highest on average. Under the rule none, the surface stays as it is.
+It scores some `tries` of random phases by the ζ that `protocol.feedback` finds. The `rule` best
+keeps the best try, and mean gives each element the phase under which ζ was highest on average.
 """
 
 import numpy as np
 
 from netsim.plugins import built_in
-
-PHASES = np.arange(4) * np.pi / 2
-
-
-def best(choices, scores):
-    return choices[np.argmax(scores)]
+from netsim.protocols import Beam
 
 
-def mean(choices, scores):
-    taken = choices[..., None] == np.arange(len(PHASES))  # (tries, elements, phases)
-    totals = np.tensordot(scores, taken, axes=1)
-    return np.argmax(totals / np.maximum(taken.sum(axis=0), 1), axis=1)
+def conditional_mean(choices, scores):
+    taken = choices[..., None] == np.arange(4)  # (tries, elements, quarter turns)
+    means = np.tensordot(scores, taken, axes=1) / np.maximum(taken.sum(axis=0), 1)
+    return np.argmax(means, axis=1)
+
+
+RULES = {"best": lambda choices, scores: choices[np.argmax(scores)], "mean": conditional_mean}
 
 
 class BlindSurface(built_in("random-beam")):
     name = "blind-surface"
 
     def aggregator(self, air):
-        rule = {"none": None, "best": best, "mean": mean}[self.options.get("rule", "mean")]
-        if rule is None:
-            return (yield from super().aggregator(air))
-        elements = self.scenario.channel.options.get("elements", 40)
-        shape = self.options.get("tries", 100), elements
-        choices = air.rng.spawn(1)[0].integers(len(PHASES), size=shape)
+        rule = RULES[self.options.get("rule", "mean")]
+        shape = self.options.get("tries", 100), self.scenario.channel.options.get("elements", 40)
+        choices = air.rng.spawn(1)[0].integers(4, size=shape)
         scores = []
         for choice in choices:
             decision = yield from self.select_under(air, choice)
             scores.append(decision.threshold if decision.admits else 0)
+            yield air.broadcast(Beam(decision.beam, reply="restart"))
         return (yield from self.select_under(air, rule(choices, np.array(scores))))
 
-    def select_under(self, air, choice):
-        """Set the surface, and run the built-in selection."""
-        yield air.configure(PHASES[choice])
+    def select_under(self, air, quarter_turns):
+        yield air.configure(quarter_turns * np.pi / 2)
         before = air.rng.bit_generator.state
         decision = yield from super().aggregator(air)
-        air.rng.bit_generator.state = before  # The next selection then draws the same beams.
+        air.rng.bit_generator.state = before  # The next selection then draws the same beam.
         return decision
+
+    def device(self, radio):
+        while True:  # The built-in serves one selection. No device is taken to miss a restart.
+            selection = super().device(radio)
+            message = yield next(selection)
+            while getattr(message, "reply", None) != "restart":
+                message = yield selection.send(message)
