@@ -1,6 +1,7 @@
 """The examples of loss-aware selection, a surface, liars and privacy, against known answers."""
 
 import math
+import re
 import runpy
 import shutil
 from types import SimpleNamespace
@@ -194,6 +195,14 @@ def test_epsilon_counts_the_noise_that_a_weak_link_really_has():
     assert z > 4  # which is more than the multiplier asks for
     epsilon = runpy.run_path(str(PRIVATE))["epsilon"]
     assert current.row["epsilon"] == pytest.approx(epsilon(1 / z, 1e-5), rel=0.01)
+
+
+def test_the_summary_shows_the_last_epsilon_beside_the_mean(tmp_path):
+    learning = {"aggregation": "private", "options": {"multiplier": 2}}
+    tree = scenario(devices=2, select=2, rounds=4, noise_db=-100) | {"learning": learning}
+    for current in netsim.rounds(tree, plugins=[PRIVATE], out=tmp_path / "run"):
+        current.average(np.ones((2, 4)))
+    assert re.search(r"epsilon +3\.\d+ ± \S+, last 4\.377", str(netsim.open(tmp_path / "run")))
 
 
 # Cohorts, workers and resumes

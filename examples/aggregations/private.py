@@ -1,7 +1,7 @@
 """Clips each update, and sends it so weakly that the channel's own noise hides it.
 
 The sum's noise is at least `multiplier` times `clip`. `epsilon` is the worst device's ε at `delta`
-so far, for its update against none. That assumes exact pilots, and a receiver with only this beam.
+so far, for its updates against zeros. It assumes exact pilots, and a receiver with only this beam.
 """
 
 import numpy as np
