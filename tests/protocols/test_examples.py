@@ -214,4 +214,9 @@ def test_they_pass_the_check(name, digits):
     tree = scenario(protocol=name, devices=12, select=S)
     if name == "update-aware":
         tree = learning(digits, {"protocol.name": name, "network.devices": 8})
-    assert plugins.check(tree, plugins=[FILES[name]]) == []
+    files = [FILES[name]]
+    if name == "blind-surface":
+        tree |= {"channel": {"model": "surface"}}
+        tree["protocol"]["options"] = {"tries": 2}
+        files.append(ROOT / "examples/channels/surface.py")
+    assert plugins.check(tree, plugins=files) == []
