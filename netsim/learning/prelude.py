@@ -13,7 +13,7 @@ from netsim.link.ports import DevicePort, Process
 
 
 class Prelude:
-    """Once it is over, `ready` says who has an update, and `late` lists those that still train."""
+    """One round's prelude. After it, `ready` says who has an update, and `late` who trains on."""
 
     def __init__(
         self, traffic: ModelTraffic, air: ModelPort, index: int, absent: Bools | None

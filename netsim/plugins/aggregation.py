@@ -33,17 +33,17 @@ class _Side:
 
     @property
     def size(self) -> int:
-        """d, the length of an update."""
+        """The length d of an update."""
         return sum(self.parts)
 
     @functools.cached_property
     def shared_rng(self) -> np.random.Generator:
-        """Gives the same draws in every method, on both sides, and others next round."""
+        """A generator that repeats its draws in every method and on both sides of a round."""
         return self._streams(_SHARED)
 
 
 def restart_shared_rng(side: _Side) -> None:
-    """Call it before each method. A draw in `describe` would else put `encode` out of step."""
+    """Rewind `shared_rng` before a method, so that one method's draws do not shift another's."""
     vars(side).pop("shared_rng", None)
 
 
@@ -58,7 +58,7 @@ class DeviceView(_Side):
 
     @property
     def gain(self) -> float | Floats:
-        """As it measured it under the final beam. On a wide band, one for each analog entry.
+        """The gain measured under the final beam. A wide band gives one for each analog entry.
 
         It is 0 on a subchannel that the device has not joined, where netsim sends nothing.
         """
@@ -79,8 +79,8 @@ class DeviceView(_Side):
 class AggregatorView(_Side):
     """What the aggregator knows in one round. Its arrays have a row for each of `count` devices.
 
-    Those are the devices that it counted. If it can tell whose updates arrived, it is they
-    in `decode`.
+    Those are the devices that it counted. If it can tell whose updates arrived, `decode` gets only
+    their rows.
     """
 
     weights: Floats
@@ -115,7 +115,7 @@ class AggregatorView(_Side):
 
 
 def keep_devices(aggregator: AggregatorView, kept: Bools) -> None:
-    """Leave the aggregator the rows of only those devices."""
+    """Remove from the aggregator's view the rows of all devices that are not `kept`."""
     aggregator.devices = aggregator.devices[kept]
     aggregator.weights = aggregator.weights[kept]
     aggregator.descriptions = aggregator.descriptions[kept]

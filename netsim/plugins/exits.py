@@ -10,7 +10,7 @@ from netsim.errors import RunError
 
 @contextlib.contextmanager
 def refused() -> Iterator[None]:
-    """Put it around whatever calls plugins. A handler of signals may still end the program."""
+    """Turn a plugin's `sys.exit()` into an error. A signal's handler may still end the program."""
     try:
         yield
     except SystemExit as error:

@@ -46,7 +46,7 @@ class Model(ABC):
 
 
 def unfit(kind: type[Model] | None) -> Iterator[str]:
-    """A warning for each attribute that has a method's name, and cannot be called as it is."""
+    """Yield a warning for a `loss` or an `optimizer` that cannot be called as that method."""
     for name, takes in (("loss", "outputs, targets"), ("optimizer", "parameters, learning_rate")):
         if kind and getattr(kind, name) is not getattr(Model, name) and not defines(kind, name):
             yield f"{kind.name}'s `{name}` is not used, as it is no method {name}(self, {takes})."

@@ -30,7 +30,7 @@ class Options(dict[str, Any]):
                 self[name] = Options(value, f"{key}.{name}", self._asked)
 
     def entries(self) -> list[tuple[str, Any]]:
-        """Its items, for netsim's own use, which does not count as reading them."""
+        """Return the items for netsim's own use, which does not count as reading them."""
         return list(super().items())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Options":
@@ -68,7 +68,7 @@ class Options(dict[str, Any]):
         return super().pop(name, *default)
 
     def __iter__(self) -> Iterator[str]:
-        """Because it has this method, Python also copies it by looking up each key."""
+        """Count all keys as read. With this method, Python also copies by looking up each key."""
         self.ask_all()
         return super().__iter__()
 
@@ -100,7 +100,7 @@ def unread(scenario: Scenario, asked: Collection[str]) -> dict[str, str]:
 
 
 def among(warnings: Iterable[str]) -> dict[str, str]:
-    """Those of the warnings that are about an unread option, by its key."""
+    """Return the warnings that are about unread options, each under its option's key."""
     return {each.partition(_NEVER_READ)[0]: each for each in warnings if _NEVER_READ in each}
 
 
@@ -111,7 +111,7 @@ def restate(warnings: list[str], still_unread: dict[str, str]) -> None:
 
 
 def in_every(runs: Iterable[tuple[Scenario, Iterable[str]]]) -> list[str]:
-    """From some runs' warnings, those about the options that not one of the runs has read."""
+    """Return the warnings about the options that none of these runs has read."""
     found: dict[str, str] = {}
     read = set()
     for scenario, warnings in runs:

@@ -90,7 +90,7 @@ class Plugin:
         return cls(str(path.resolve()), path.read_bytes())
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """Run the file on arrival, so that its settings can be unpickled after it."""
+        """Run the file as it is unpickled, so that its settings can be unpickled after it."""
         vars(self).update(state)
         self.classes(Protocol)
 
@@ -166,14 +166,14 @@ Offered = str | Path | type | AnyPlugin
 
 
 def read_all(offered: Iterable[Offered]) -> list[AnyPlugin]:
-    """One that stands alone is taken as a list of one."""
+    """Read the offered plugins. A single one is taken as a list of one."""
     alone = isinstance(offered, str) or not isinstance(offered, Iterable)
     items: Iterable[Any] = [offered] if alone else offered
     return [Plugin.read(item) for item in items]
 
 
 def find(base: type, name: str, plugins: Sequence[AnyPlugin]) -> tuple[Any, AnyPlugin | None]:
-    """The `base` of that name, and the plugin that offers it, if one does."""
+    """Return the subclass of `base` with this name, and the plugin that offers it, if any."""
     known: dict[str, tuple[Any, AnyPlugin | None]] = {}
     for plugin in plugins:
         known |= {own: (kind, plugin) for own, kind in plugin.classes(base, fresh=True).items()}

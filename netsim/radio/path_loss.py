@@ -129,7 +129,7 @@ class Tr38901:
         return np.asarray(np.minimum(chance * boost, 1))
 
     def losses_db(self, ground: Floats, rise: Floats | None = None) -> tuple[Floats, Floats]:
-        """The loss in sight, and out of it."""
+        """Return the path loss in dB with a line of sight, and without one."""
         site = _SITES[self.name]
         ghz = self.carrier / 1e9
         lg = np.log10(self._in_space(ground, rise))
@@ -155,7 +155,7 @@ class Tr38901:
         return gain
 
     def doubts(self, distance: Floats, rise: Floats | None = None) -> Iterator[str]:
-        """Where the devices or the carrier lie outside what the model was made for."""
+        """Yield a warning wherever the devices or the carrier lie outside the model's range."""
         site = _SITES[self.name]
         ground = np.maximum(distance, self.min_distance)
         if not 0.5e9 <= self.carrier <= 100e9:

@@ -14,7 +14,7 @@ from netsim.scenario.schema import Scenario
 
 
 class Column(NamedTuple):
-    """A figure of a round or of a run. One that is no column of netsim's has only its name."""
+    """A figure of a round or of a run. One that netsim does not define has only its name."""
 
     name: str
     title: str

@@ -13,7 +13,7 @@ from netsim.scenario.schema import Scenario
 
 
 class Correction(NamedTuple):
-    """A scenario is concerned if it meets every entry of `keys`.
+    """A corrected result, which concerns a scenario if that meets every entry of `keys`.
 
     An entry lists alternatives, parted by spaces. `key=value` asks for that value, and a bare
     `key` for any but its default. A plugin's protocol, model or aggregation has the value `plugin`.
@@ -114,7 +114,7 @@ CORRECTIONS = (
 def corrected(
     version: str, scenario: Scenario, replayed: bool = False, rare: bool = True
 ) -> str | None:
-    """A sentence on what was corrected in such scenarios since netsim `version` ran this one."""
+    """Return a sentence on what was corrected for this scenario since `version`, or None."""
     facts = _facts(scenario)
     subjects = {
         f"{each.subject} (in {each.version})": None

@@ -93,7 +93,7 @@ def _acquired(path: Path, wait_s: float) -> "filelock.BaseFileLock":
 
 @contextlib.contextmanager
 def _locked(folder: Path, refusal: str, wait_s: float = 0) -> Iterator[None]:
-    """The system frees the lock if the process dies."""
+    """Hold a folder's lock, or raise `refusal`. The system frees it if the process dies."""
     path = folder / _LOCK
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -114,7 +114,7 @@ def _locked(folder: Path, refusal: str, wait_s: float = 0) -> Iterator[None]:
 
 
 def _remove_lock_file(path: Path) -> None:
-    """Some versions of filelock remove it on release, and must not then find another run's."""
+    """Remove the lock file under its lock. filelock may have removed it, and a run remade it."""
     if path.exists():
         lock = _acquired(path, 0)
         try:
@@ -128,7 +128,7 @@ def _points(folder: Path) -> list[Path]:
 
 
 def _refuse_busy_relatives(folder: Path) -> None:
-    """A sweep and a run in one of its points exclude each other. Two points do not.
+    """Refuse a sweep while one of its points is being written, and a point while its sweep is.
 
     Each takes its own lock before it tries the other's, so at least one of them sees the other.
     """

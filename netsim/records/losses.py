@@ -29,14 +29,14 @@ class LossTotals:
             self._totals[cause] = self._totals.get(cause, 0.0) + loss
 
     def arrays(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """Return the totals as a checkpoint keeps them."""
         if not self._known:
             return {}
         totals = {f"losses.{cause}": self._totals[cause] for cause in self._causes()}
         return {_ROUNDS: self._rounds, **totals}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """Releases before 0.4.0 kept no totals, and the later rounds alone would mislead."""
+        """Take up a checkpoint's totals. One from before 0.4.0 has none, so they stay unknown."""
         if _ROUNDS not in saved:
             self._known = not saved["progress"][0]
             return

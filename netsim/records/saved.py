@@ -1,4 +1,4 @@
-"""The scenario that a folder ran. Without its plugin, that protocol's settings go unchecked."""
+"""Reads the scenario that a folder ran. A protocol's settings are checked only with its plugin."""
 
 import contextlib
 from collections.abc import Iterable
@@ -25,7 +25,7 @@ def saved_scenario(folder: Path, plugins: Iterable[registry.AnyPlugin] = ()) -> 
 
 
 def with_todays_digests(summary: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """A summary of 0.1.0, whose digests counted line ends, made comparable with later ones."""
+    """Replace the digests in a summary of 0.1.0, which counted line ends, by today's."""
     if summary["version"] != "0.1.0":
         return summary
     inputs = dict(summary.get("inputs", {}))

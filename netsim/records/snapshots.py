@@ -1,4 +1,4 @@
-"""Memory and batteries at some rounds, so that a replay need not begin at the first."""
+"""Snapshots of memory and batteries, so that a replay need not begin at the first round."""
 
 import contextlib
 import re
@@ -14,7 +14,7 @@ from netsim.records import folder as files
 
 
 def due(done: int, state: State | None) -> bool:
-    """Whether the state after so many rounds is kept. A long run keeps fewer."""
+    """Return whether the state after `done` rounds is kept. A long run keeps fewer."""
     interval = 100 if done <= 10_000 else 1000
     kept = (key.startswith((PREFIX, batteries.STATE)) for key in state or ())
     return done % interval == 0 and any(kept)
@@ -26,7 +26,7 @@ def write(folder: Path, done: int, state: dict[str, Any]) -> None:
 
 
 def latest(folder: Path, after: int, until: int) -> tuple[int, State] | None:
-    """The last that can be read of those past round `after`, up to the start of round `until`."""
+    """Return (round, state) of the last readable snapshot past `after` and up to `until`."""
     names = (path.stem for path in (folder / files.SNAPSHOTS).glob("*.npz"))
     for done in sorted((int(name) for name in names if re.fullmatch("[0-9]+", name)), reverse=True):
         if after < done <= until:

@@ -131,7 +131,7 @@ class Moments:
 
 
 def medians(path: Path, names: Container[str]) -> dict[str, float]:
-    """Of those columns that have a value. They wait on disk, so memory holds one at a time."""
+    """Return the median of each named column that has values, holding one in memory at a time."""
     with contextlib.ExitStack() as stack:
         rows = csv.reader(stack.enter_context(path.open(encoding="utf-8", newline="")))
         spills = {
@@ -192,7 +192,7 @@ def read_columns(path: Path) -> dict[str, np.ndarray[Any, Any]]:
 
 
 def read_chunks(path: Path) -> Iterator[dict[str, np.ndarray[Any, Any]]]:
-    """The same, a megabyte of rows at a time. The first chunk has none."""
+    """Yield a table's columns, a megabyte of rows at a time. The first chunk has no rows."""
     with io.TextIOWrapper(sheet.in_order(path), "utf-8", "replace") as file:
         header = file.readline()
         names = next(csv.reader([header])) if header.endswith("\n") else []
@@ -208,7 +208,7 @@ def read_chunks(path: Path) -> Iterator[dict[str, np.ndarray[Any, Any]]]:
 
 
 def _as_written(names: list[str], kinds: list[type], text: str) -> dict[str, Any] | None:
-    """By NumPy's quicker parser. None if it balks, as at 10.0 for an int."""
+    """Parse rows by NumPy's quicker parser. Return None if it fails, as on 10.0 for an int."""
     if '"' in text or "'" in text or not all(names):
         return None
     if float in kinds:

@@ -33,7 +33,7 @@ _CHECKPOINT_S = 1.0
 
 
 class RunWriter:
-    """`facts` go into the summary as they are. `auto` names the keys that netsim settled."""
+    """Writes one run. `facts` go into its summary, and `auto` names the keys netsim settled."""
 
     def __init__(
         self,
@@ -94,7 +94,7 @@ class RunWriter:
         self._began -= elapsed_s
 
     def _write_last(self, row: dict[str, Any]) -> None:
-        """Write again the row that ended a run. If it no longer does, it has no test."""
+        """Rewrite the row that ended a run, without its test if the run now goes on."""
         if self.done < self._scenario.rounds:
             row |= {"accuracy": "", "loss": ""}
         self._write_row(row, self.done)
@@ -225,7 +225,7 @@ class RunWriter:
         return correlation.in_doubt(self._scenario, self.state or ())
 
     def ci95(self, column: str) -> float | None:
-        """Of a column's mean, as the summary would give it now."""
+        """Return half the 95% interval of a column's mean, as the summary would give it now."""
         return self.totals.ci95(column, self._in_doubt())
 
     def _summary(self, complete: bool, error: str | None = None) -> dict[str, Any]:

@@ -49,7 +49,7 @@ class Band(ABC):
         """Some devices' channels, in a new array (devices, N, F)."""
 
     def signals(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
-        """Some devices' z = hᴴm: (F, devices)."""
+        """Return the devices' signals z = hᴴm, shaped (F, devices)."""
         signal = np.empty((self.subchannels, len(devices)), dtype=np.complex128)
         for part in self._parts(len(devices)):
             rows = self.rows(t_ns, devices[part])
@@ -60,19 +60,19 @@ class Band(ABC):
         return signal
 
     def strengths(self, t_ns: int, devices: Ints) -> Floats:
-        """Some devices' ‖h‖²: (F, devices)."""
+        """Return the devices' strengths ‖h‖², shaped (F, devices)."""
         strength = np.empty((self.subchannels, len(devices)))
         for part in self._parts(len(devices)):
             strength[:, part] = aircomp.gain_of(self.rows(t_ns, devices[part])).sum(axis=1).T
         return strength
 
     def scan(self, t_ns: int, beam: Complexes, devices: int) -> Iterator[tuple[slice, Complexes]]:
-        """The signals (part, F) of all devices, a part at a time, each in a new array."""
+        """Yield all devices a part at a time, each with a new array of its signals (part, F)."""
         for part in self._parts(devices):
             yield part, self._scanned(t_ns, beam, part)
 
     def _scanned(self, t_ns: int, beam: Complexes, part: slice) -> Complexes:
-        """A model may have a quicker way than `signals`, which need not round alike."""
+        """Return a part's signals (part, F). A model may do it faster, and round differently."""
         return self.signals(t_ns, beam, np.arange(part.start, part.stop)).T
 
     def _parts(self, count: int) -> list[slice]:

@@ -39,7 +39,7 @@ class Channels(ABC):
 
     @abstractmethod
     def strength(self, t_ns: int | Ints, devices: Ints | None = None) -> Floats:
-        """‖h‖² of some devices, or of all."""
+        """Return the strength ‖h‖² of the given devices, or of all."""
 
     def begin_at(self, t_ns: int) -> None:  # noqa: B027
         """Date the round's draw to the start of the signaling, if something preceded that."""
@@ -55,7 +55,7 @@ class Channels(ABC):
         )
 
     def few_rows(self, t_ns: int | Ints, devices: Ints) -> Complexes:
-        """`rows`, for a use that never needs every device's."""
+        """Return the same as `rows`, for a caller that never needs every device's row."""
         return self.rows(t_ns, devices)
 
     def signals(self, t_ns: int, beam: Complexes, devices: Ints) -> Complexes:
@@ -65,15 +65,15 @@ class Channels(ABC):
     def summed(
         self, t_ns: int | Ints, devices: Ints, symbols: Complexes, slot: Ints, slots: int
     ) -> Complexes:
-        """Σ symbol·h at the antennas (slots, N), where each device sends in its `slot`."""
+        """Return Σ symbol·h at the antennas (slots, N), where each device sends in its `slot`."""
         return sum_by_slot(self.rows(t_ns, devices), symbols, slot, slots)
 
     def projector(self, t_ns: int) -> Callable[[Complexes], Complexes]:
-        """`project` at this time, for a beam that is known only later."""
+        """Return a function that projects at this time, for a beam that is known only later."""
         return partial(self.project, t_ns)
 
     def band(self) -> Band:
-        """The band whose centre these channels are, as far as they hold it."""
+        """Return the band around these channels, which is flat unless they hold more of it."""
         return FlatBand(self)
 
 
@@ -93,14 +93,14 @@ class Fading(ABC):
 
 
 def strength_of(rows: Complexes) -> Floats:
-    """‖h‖² of each row."""
+    """Return the strength ‖h‖² of each row."""
     strength: Floats = np.einsum("kn,kn->k", rows.real, rows.real)
     strength += np.einsum("kn,kn->k", rows.imag, rows.imag)
     return strength
 
 
 def sum_by_slot(rows: Complexes, symbols: Complexes, slot: Ints, slots: int) -> Complexes:
-    """Σ symbol·row over the rows of each slot: (slots, N)."""
+    """Return Σ symbol·row over the rows of each slot, shaped (slots, N)."""
     if slots == 1:
         return (symbols @ rows)[None]
     sums = np.zeros((slots, rows.shape[1]), dtype=np.complex128)

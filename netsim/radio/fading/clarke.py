@@ -72,14 +72,14 @@ class ClarkeChannels(Channels):
         return strength
 
     def x(self, t_ns: int | Ints) -> Floats:
-        """Where times lie in the series: 2πf times the time since its start."""
+        """Return the times' places in the series, which are 2πf times the time since its start."""
         since_ns = np.array(t_ns, dtype=np.float64, ndmin=1) + float(self._start_ns)
         return 2e-9 * np.pi * self._doppler * since_ns
 
     def _parts(
         self, t_ns: int | Ints, devices: Ints | None
     ) -> Iterator[tuple[Ints | slice, Complexes]]:
-        """The rows a block at a time, each with its places in `devices`."""
+        """Yield the devices' channels a block at a time, each with its places in `devices`."""
         x = self.x(t_ns)
         for places, rows in self._series.rows(x, devices):
             members = places if devices is None else devices[places]

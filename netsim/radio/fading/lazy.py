@@ -131,7 +131,7 @@ class LazyChannels(Channels):
         return np.array_equal(beam, self._beam)
 
     def _strength(self, devices: Devices) -> Floats:
-        """|hᴴm|², and the power in the other directions."""
+        """Return the devices' ‖h‖², as |hᴴm|² plus the power in the other directions."""
         other = self._rician.scattered_power * self._gamma.take(devices)[:, 0]
         if self._sight_aside is not None:
             other += aircomp.gain_of(self._along_e(devices, self._sight_aside))
@@ -144,7 +144,7 @@ class LazyChannels(Channels):
         return sight_aside[devices] + y * math.sqrt(self._rician.scattered_power / 2)
 
     def _drawn(self, devices: Devices) -> Complexes:
-        """These devices' rows: the parts along u, e and m, in that order."""
+        """Draw these devices' rows, by adding up their parts along u, e and m."""
         rician = self._rician
         beam = self._beam
         along_m = self._signal[devices].conj()
@@ -184,7 +184,7 @@ class LazyChannels(Channels):
         return self._matrix
 
     def _gathered(self, devices: Ints) -> Complexes:
-        """Some devices' rows, from no more blocks at a time than one part has."""
+        """Return the devices' rows. They are drawn a few blocks at a time, to bound the memory."""
         matrix = self._held()
         if matrix is not None:
             return matrix[devices]
@@ -197,7 +197,7 @@ class LazyChannels(Channels):
         return rows
 
     def _project_all(self, beams: Complexes) -> Complexes:
-        """Any other beam needs every row."""
+        """Project on beams other than the round's first, which takes every device's whole row."""
         self._model.needed_all = True
         matrix = self._held()
         if matrix is not None:
@@ -218,7 +218,7 @@ def _normal(rng: np.random.Generator, out: Floats) -> None:
 
 
 def _remove(direction: Complexes, rows: Complexes) -> None:
-    """Take from each row its component along a unit vector, which may be its own."""
+    """Remove from each row its component along a unit vector, which may differ by row."""
     rows -= np.vecdot(direction, rows)[:, None] * direction
 
 

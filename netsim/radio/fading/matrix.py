@@ -13,7 +13,7 @@ from netsim.radio.fading.base import Channels, Setting, strength_of
 
 
 class Matrix(Channels):
-    """A matrix belongs to one moment, so an array of times stands for the middle of its range."""
+    """Channels held as one matrix at a time. An array of times stands for its range's middle."""
 
     @abstractmethod
     def at(self, t_ns: int) -> Complexes:
@@ -89,7 +89,7 @@ class _HeldBand(Band):
 
 
 def centre_of(channels: Complexes) -> Complexes:
-    """Of channels whose last axis is the subchannels."""
+    """Return the centre subchannel of channels whose last axis is the subchannels."""
     return channels[..., channels.shape[-1] // 2]
 
 

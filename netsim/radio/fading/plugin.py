@@ -1,4 +1,4 @@
-"""A channel model of the user's own, and what makes a round's channels of its draws."""
+"""The base of a user's channel model, and the code that makes a round's channels of its draws."""
 
 import copy
 import traceback
@@ -97,14 +97,14 @@ class Plugged(Fading):
         return _flattened(self._drawn(index, None, self._shapes))
 
     def _drawn(self, index: int, setting: Setting | None, shapes: Sequence[_Shape]) -> Complexes:
-        """In the plugin's own shape, which is the one that its `age` expects."""
+        """Draw a round's channels in the plugin's own shape, which is what its `age` expects."""
         rng = stream(self._seed, index, "channel")
         when = _when(index, setting)
         result = self._call(self.plugin.draw, when, self._cell(setting), index, rng)
         return self._checked(result, "draw", when, shapes)
 
     def _redrawn(self, index: int, shape: _Shape, setting: Setting) -> _Timeline:
-        """A setting may not change the shape, on which the round's band depends."""
+        """Draw the round again under a setting. The shape must stay, as the band depends on it."""
         return self._timeline(self._drawn(index, setting, [shape]), index, setting)
 
     def _timeline(self, drawn: Complexes, index: int, setting: Setting | None) -> _Timeline:
@@ -142,7 +142,7 @@ class Plugged(Fading):
             ) from error
 
     def _checked(self, result: Any, method: str, when: str, shapes: Sequence[_Shape]) -> Complexes:
-        """A copy of a result, since the plugin may use its array again."""
+        """Check a plugin's result and return a copy, since the plugin may use its array again."""
         subject = f"{when}, `{method}` of the channel model {self._name} returned"
         choices = [f"({', '.join(_AXES[: len(shape)])}), here {shape}" for shape in shapes]
         wanted = f"Return a complex array of shape {', or '.join(choices)}."
@@ -203,7 +203,7 @@ def _when(index: int, setting: Setting | None) -> str:
 
 
 def _flattened(channels: Complexes) -> Complexes:
-    """A band of one subchannel is a flat one."""
+    """Drop the last axis from a band of one subchannel, which is a flat band."""
     return channels[..., 0] if channels.shape[2:] == (1,) else channels
 
 

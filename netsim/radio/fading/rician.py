@@ -43,7 +43,7 @@ class LineOfSight:
         return rows
 
     def powers(self, devices: Ints | slice) -> Complexes:
-        """`rows` by repeated multiplication, which is quicker and rounds differently."""
+        """Compute `rows` by repeated multiplication, which is quicker and rounds differently."""
         first, step = self._factors
         rows: Complexes = np.vander(step[devices], self._antennas, increasing=True)
         rows *= first[devices, None]
@@ -81,7 +81,7 @@ class Rician(Fading):
         self._sight_shift = SIGHT_SHIFT if scenario.channel.tapped else 0.0
 
     def turn(self, x: Floats) -> Complexes:
-        """The factor on the line of sight at each x = 2πft. Only a delay profile's ever turns."""
+        """Return the line of sight's phase factor at each x = 2πft. It is 1 without taps."""
         factor: Complexes = np.exp(1j * self._sight_shift * x)
         return factor
 
@@ -107,7 +107,7 @@ class Rician(Fading):
         return steady
 
     def scattered(self, rng: np.random.Generator, devices: slice = slice(None)) -> Complexes:
-        """A fresh draw of the other part."""
+        """Draw the scattered part of the devices' channels afresh."""
         count = len(range(self.shape[0])[devices])
         channels = aircomp.complex_normal(rng, (count, self.shape[1]), self.scattered_power)
         if self.amplitude is not None:
@@ -115,7 +115,7 @@ class Rician(Fading):
         return channels
 
     def rows_from(self, scattering: Complexes, devices: Ints | slice, x: Floats) -> Complexes:
-        """Some devices' h from their w, which is overwritten, at one x or at one for each."""
+        """Turn the devices' w into their h in place, at one x = 2πft or at one for each."""
         if self.amplitude is not None:
             scattering *= self.amplitude[devices, None]
         if self.steady is not None:
@@ -124,7 +124,7 @@ class Rician(Fading):
         return scattering
 
     def signals_from(self, signal: Complexes, beam: Complexes, x: Floats) -> Complexes:
-        """Every device's hᴴm at one x from its wᴴm, which is overwritten."""
+        """Turn every device's wᴴm into its hᴴm in place, at one x = 2πft."""
         if self.amplitude is not None:
             signal *= self.amplitude
         if self.steady is not None:

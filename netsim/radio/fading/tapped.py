@@ -41,7 +41,7 @@ _KEPT_SERIES = 256
 
 
 class _Draw(NamedTuple):
-    """Some devices' u at a time (devices, N·taps) is `scale` times what `numbers` gives."""
+    """The taps' u at a time, shaped (devices, N·taps), as `scale` times what `numbers` gives."""
 
     numbers: Callable[[int | Ints, Ints | slice], Complexes]
     scale: float
@@ -95,7 +95,7 @@ class Tapped(Fading):
         return _Draw(lambda t_ns, devices: blocks.take(devices).view(np.complex128), math.sqrt(0.5))
 
     def _ageing(self, index: int, centre: ClarkeChannels) -> _Draw:
-        """Each device has a series of its own, on the centre's timeline."""
+        """Return taps that age. Each device has a series of its own, on the centre's timeline."""
         seed = self._rician.seed
 
         @functools.lru_cache(_KEPT_SERIES)
