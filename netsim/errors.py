@@ -36,7 +36,7 @@ def speak_of_flags() -> None:
 
 
 def worded(command: str, python: str) -> str:
-    """The words that suit whoever called."""
+    """Return the wording for the command line or for Python, whichever the caller uses."""
     return command if _on_command_line else python
 
 
@@ -64,7 +64,7 @@ def resuming(folder: object) -> str:
 
 
 def warn_caller(message: str) -> None:
-    """A Python warning, at the line that called netsim."""
+    """Issue a Python warning that points at the line that called netsim."""
     frame = sys._getframe()
     level = 1
     while frame.f_back and f"{frame.f_globals.get('__name__')}.".startswith("netsim."):

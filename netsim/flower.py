@@ -48,7 +48,7 @@ class _BatchNorms(NamedTuple):
 
 
 def _batch_norms(model: dict[str, Numbers]) -> _BatchNorms:
-    """By PyTorch's names or, if no array has one, by the order of PyTorch and Keras.
+    """Find batch norm's statistics by PyTorch's names, or else by the order of the arrays.
 
     There a layer lists its scale, its shift, a mean and a positive variance, all of one length.
     PyTorch adds a count of batches, which tells the layer even without a scale and a shift.
@@ -191,7 +191,7 @@ class OverTheAir(FedAvg):
         return arrays, metrics
 
     def _weights(self, replies: list[Message]) -> list[float] | None:
-        """Of the selected nodes, if the scenario weights them. One that failed has 0."""
+        """Return the selected nodes' weights, or None if they count alike. A failed one has 0."""
         settings = self._setup.scenario.learning
         if settings is None or settings.weights == "equal":
             return None
@@ -204,7 +204,7 @@ class OverTheAir(FedAvg):
     def _averaged(
         self, models: dict[int, dict[str, Numbers]], counts: list[float] | None
     ) -> ArrayRecord:
-        """Whole numbers, and arrays that no node changed, stay off the air and as they are."""
+        """Return the new model. Whole numbers, and arrays that no node changed, stay as is."""
         old = dict(self._model)
         for model in models.values():  # such as zeros that were written as whole numbers
             for name, array in model.items():

@@ -65,7 +65,7 @@ class Round:
         send: Send,
         recorded: set[str] | None,
     ) -> None:
-        """A folder writes `cells`. `recorded` gathers the names of its own columns so far."""
+        """`cells` is the row for the folder, and `recorded` gathers the loop's column names."""
         self.selected = selected.copy()
         self.row = dict(cells)
         self._devices = selected
@@ -172,7 +172,7 @@ class Round:
         weights: ArrayLike | None = None,
         model_size: int | None = None,
     ) -> NDArray[np.floating[Any]]:
-        """`parts` are the lengths of pieces that are normalised apart."""
+        """Average the vectors, whose `parts` of these lengths are normalised apart."""
         if self._closed:
             raise InputError(f"{self._name} {self._closed}")
         array = self._checked(vectors)
@@ -260,7 +260,7 @@ def _weights(given: Any, count: int) -> Floats:
 
 
 def _told(name: str, given: Any, devices: int) -> Floats:
-    """A copy, since the loop may go on writing to its array."""
+    """Check a told value and return a copy, since the loop may go on writing to its array."""
     wanted = f"tell needs one real number for {name}, or {devices:,}, one for each of all devices"
     try:
         array = np.asarray(given)
@@ -333,7 +333,7 @@ def rounds(
 def prepare(
     scenario: Scenario | Source, plugins: Sequence[str | Path | type], with_log: bool = False
 ) -> Setup:
-    """The scenario's signaling, if a loop of one's own can follow it."""
+    """Prepare a scenario for a user's own loop, and refuse one that such a loop cannot follow."""
     plan = runner.plan(scenario, plugins, with_data=False, with_log=with_log)
     if isinstance(plan.study, Sweep):
         raise InputError("a loop of your own follows one scenario, and this is a sweep.")
@@ -363,7 +363,7 @@ def prepare(
 
 
 def iterate(setup: Setup, folder: LoopFolder | None = None) -> Generator[Round, None, None]:
-    """The rounds of a prepared scenario. Once they end, it warns of options that were not read."""
+    """Yield a prepared scenario's rounds, and then warn of the options that were not read."""
     asked: set[str] = set()
     if folder:
         asked = folder.asked

@@ -257,7 +257,7 @@ def read(folder: Path, home: OnDisk | InMemory, plugins: Sequence[AnyPlugin]) ->
 
 
 def _of_point(point: Any, cells: dict[str, Any]) -> dict[str, Any]:
-    """With `point` in front. A plugin may have a column or a field of that name."""
+    """Put `point` in front of the cells, and rename any cell of a plugin that has that name."""
     if "point" in cells:
         cells = {apart(name) if name == "point" else name: cells[name] for name in cells}
     return {"point": point} | cells
@@ -278,7 +278,7 @@ def _narrowed(history: History, query: Query, worst: str | None) -> Query:
 
 
 def _few(history: History, query: Query) -> Iterator[dict[str, Any]]:
-    """The events, unless they are sure to be too many."""
+    """Return the query's events, and refuse it if they are sure to be too many."""
     if query == Query(query.rounds):
         a_round = sum(kind["messages"] for kind in history.summary.get("signaling", ()))
         lines = a_round * len(history.rounds_of(query))

@@ -38,6 +38,6 @@ class Streams(dict[str, np.random.Generator]):
         return self[purpose]
 
     def once(self, purpose: str) -> np.random.Generator:
-        """The same as `stream` gives, and not kept."""
+        """Return a fresh generator like that of `stream`, without keeping it."""
         words = np.array([*self._words, zlib.crc32(purpose.encode())], dtype=np.uint32)
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))

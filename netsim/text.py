@@ -32,7 +32,7 @@ SPELLED = "netsim-spelled"  # as `errors`, it spells out what an encoding lacks
 
 
 def exists(path: str | Path) -> bool:
-    """False also for a name that is too long, or in a folder that cannot be read."""
+    """Whether a path exists. A name that is too long, or in an unreadable folder, does not."""
     return "\0" not in str(path) and os.access(path, os.F_OK)
 
 
@@ -94,7 +94,7 @@ def printable(text: str) -> str:
 
 
 def _spelled(error: UnicodeError) -> tuple[str, int]:
-    """ASCII for a symbol and its exponent: σ² is sigma^2."""
+    """Spell a symbol and its exponent in ASCII, so that σ² becomes sigma^2."""
     assert isinstance(error, UnicodeEncodeError)
     text = error.object
     at = error.start
@@ -133,12 +133,12 @@ def as_it_was(cell: str) -> str:
 
 
 def inert_json(text: str) -> str:
-    """The same JSON, with the controls escaped that JSON itself lets through."""
+    """Escape the control characters that JSON itself lets through."""
     return _CONTROL.sub(lambda c: c[0] if c[0] < " " else f"\\u{ord(c[0]):04x}", text)
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """For reading: to a few significant digits, but with all its units unless it is huge."""
+    """Format a number to a few significant digits, but keep its whole part unless it is huge."""
     if value is None or math.isnan(value):
         return "–"
     huge = 1e12 if float(value).is_integer() else 1e9
@@ -148,7 +148,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def with_interval(mean: float | None, half_width: float | None) -> str:
-    """Both to the interval's second digit, or whole. A negligible interval is left out."""
+    """Format a mean and its interval to the interval's second digit. A tiny one is left out."""
     if mean is None or half_width is None or not half_width > 1e-9 * abs(mean):
         return number(mean)
     decimals = max(1 - math.floor(math.log10(half_width)), 0)
@@ -160,7 +160,7 @@ def with_interval(mean: float | None, half_width: float | None) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> Iterator[str]:
-    """Rows as lines. The first `left` columns go left, and the rest go right."""
+    """Yield the rows as lines, with the first `left` columns flush left and the rest right."""
     cells = [[as_printed(printable(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:

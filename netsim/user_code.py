@@ -35,7 +35,7 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
 
 
 def _reached(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
-    """A value and, through the user's own classes and functions, all that it names."""
+    """Yield a value and all that it names, through the user's own classes and functions."""
     value = getattr(value, "__func__", value) if callable(value) else value
     value = value.fget if isinstance(value, property) else value
     value = value.__func__ if isinstance(value, classmethod) else value
@@ -62,7 +62,7 @@ def _reached(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
 
 
 def _text(value: Any, depth: int = 0) -> str:
-    """The same in every process, so only for code and plain data."""
+    """Return a text that is the same in every process, so it covers only code and plain data."""
     if isinstance(value, CodeType):
         return _text((value.co_code, value.co_names, value.co_consts), depth)
     if isinstance(value, slice):  # Since Python 3.14, the slice of `x[:10]` is one constant.
@@ -82,13 +82,13 @@ class _CodeDigest(Digest):
     without_slices: str
 
     def forms(self) -> Iterator[str]:
-        """The folders of 0.3.0 and before have a digest that leaves slices out."""
+        """Yield the digest, and the one without slices that folders up to 0.3.0 have."""
         yield self
         yield self.without_slices
 
 
 def digest(kind: type) -> str:
-    """Changes with the class's code, and with the plain values that the code names."""
+    """Return a digest that changes with a class's code, and with the plain values it names."""
     text = _text(list(_reached(kind, {})))
     found = _CodeDigest(hashlib.sha256(text.encode()).hexdigest())
     found.without_slices = hashlib.sha256(re.sub("\1.*?\2", "", text).encode()).hexdigest()
@@ -101,7 +101,7 @@ def named_values(kind: type) -> list[Any]:
 
 
 def pickled(value: Any, kinds: Iterable[type]) -> bytes:
-    """With the code of these classes and of their bases, so that a worker need not import it."""
+    """Pickle a value with the code of these classes and their bases, so workers need no import."""
     import cloudpickle
 
     names = {base.__module__ for kind in kinds for base in kind.__mro__}

@@ -14,7 +14,7 @@ _HALF_DB = 3  # A last cause that costs more is most of the error, whatever the 
 
 
 def advice(runs: Sequence[Run], losses: Losses) -> str:
-    """It is empty where no analog sum carries the updates, so that the losses harm nobody."""
+    """Return advice on the largest loss, or "" if no analog sum carries the updates."""
     metrics = runs[0].summary["metrics"]
     if runs[0].learns and not metrics["model_mse"]["count"]:
         return ""
@@ -156,13 +156,13 @@ def _closing_pilot(scenario: Scenario) -> str:
 
 
 def _longer_pilot(scenario: Scenario) -> str:
-    """The devices precode on the closing pilot, so no other needs to grow."""
+    """Suggest a longer closing pilot. The devices precode on it, so no other needs to grow."""
     link = scenario.link
     return f"link.closing_pilot_uses: {_LONGER * (link.closing_pilot_uses or link.pilot_uses)}"
 
 
 def _realigning(scenario: Scenario) -> list[str]:
-    """The keys that are not yet set, of those that fit the precoders and the level to the truth.
+    """Return the keys, not yet set, that would fit the precoders and the level to the truth.
 
     A lossy downlink gets no announced level, as one device that misses it spoils the sum.
     """

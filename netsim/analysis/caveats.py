@@ -54,13 +54,13 @@ def of(scenario: Scenario, summary: Mapping[str, Any], seeds: int = 1) -> list[s
 
 
 def alarms(scenario: Scenario, summary: Mapping[str, Any]) -> dict[str, str]:
-    """The caveats that say a figure may be wrong, by name. They are raised as warnings."""
+    """Return by name the caveats that say a figure may be wrong. They become warnings."""
     sources = (_of_tails, _of_outcomes, _of_stopping)
     return dict(each for source in sources for each in source(scenario, summary))
 
 
 def conditions(scenario: Scenario, summary: Mapping[str, Any], seeds: int = 1) -> dict[str, str]:
-    """The caveats that say what the figures cover, by name. They stand under the table."""
+    """Return by name the caveats that say what the figures cover. They stand under the table."""
     sources = (_of_losses, _of_batteries, _of_band, _of_intervals)
     found = dict(each for source in sources for each in source(scenario, summary))
     if seeds == 1:
@@ -102,7 +102,7 @@ def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
 
 
 def _sums_exactly(scenario: Scenario, metrics: Metrics) -> bool:
-    """Under retransmit the sum is exact too, but its error decides whether a round fails."""
+    """Whether the sum's error has no effect. Under retransmit it decides if a round fails."""
     if not scenario.learning or scenario.learning.aggregation == "retransmit":
         return False
     summed = metrics.get("model_summed", {}).get("mean")
@@ -123,7 +123,7 @@ def _of_batteries(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
 
 
 def _of_band(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
-    """What a flat channel leaves out, where the path loss is that of a real place."""
+    """Yield a caveat if a wide band is taken as flat, though the path loss is a real place's."""
     link = scenario.link
     topology = scenario.network.topology
     band_hz = presets.noise_band_hz(link.preset, link.symbol_rate)
@@ -141,7 +141,7 @@ def _of_band(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
 
 
 def merged(runs: Mapping[str, list[str]]) -> list[str]:
-    """Several runs' caveats, each once, behind its runs' names unless it holds for all."""
+    """Return several runs' caveats once each, after their runs' names unless they hold for all."""
     owners = defaultdict(list)
     for name, caveats in runs.items():
         for caveat in caveats:
@@ -170,7 +170,7 @@ def pooled_conditions(scenario: Scenario, summaries: Sequence[Mapping[str, Any]]
 
 
 def first(caveats: list[str]) -> list[str]:
-    """As many as a terminal has room for."""
+    """Return as many caveats as a terminal has room for, and a count of the rest."""
     more = len(caveats) - _MOST_SAID
     return caveats[:_MOST_SAID] + [f"summary.json has {more:,} more caveats."] * (more > 0)
 
@@ -180,7 +180,7 @@ def failed_rounds(outcomes: Mapping[str, int]) -> dict[str, int]:
 
 
 def tail(scenario: Scenario, metrics: Metrics, column: str) -> Tail | None:
-    """What the scenario implies of an error's tail or, failing that, what its rounds show."""
+    """Return an error's heavy tail, if the scenario implies one or its rounds show one."""
     if column not in _ERRORS or not metrics[column]["count"]:
         return None
     found = [
@@ -192,7 +192,7 @@ def tail(scenario: Scenario, metrics: Metrics, column: str) -> Tail | None:
 
 
 def may_stop(scenario: Scenario) -> bool:
-    """Without a variance, an interval is narrow just when a run has missed the large rounds."""
+    """Whether `stop.ci95` is sound. Without a variance, a narrow interval only shows luck."""
     return scenario.stop.metric not in _ERRORS or _few_spare(scenario) is None
 
 
@@ -204,7 +204,7 @@ def _sitting_out(scenario: Scenario, metrics: Metrics) -> int:
 
 
 def _few_spare(scenario: Scenario, late: float = 0, training: int = 0) -> Tail | None:
-    """`late` is the most answers that a round has lost to a deadline or to slow devices."""
+    """Find a tail caused by too few spare devices. `late` is the most late answers of a round."""
     (devices, antennas), protocol, link = scenario.size, scenario.protocol, scenario.link
     select = scenario.objective.select
     if select is None or link.gain_bits < 32:  # a limit or the lowest code bounds the error
@@ -244,7 +244,7 @@ def _at_most(count: int, trials: int, chance: float) -> float:
 
 
 def _blind_joiners(scenario: Scenario, metrics: Metrics) -> Tail | None:
-    """Noise of variance v lifts a device of no gain over ζ with the chance exp(−ζ/v)."""
+    """Find a tail caused by noise v, which lifts a gain of 0 over ζ with the chance exp(−ζ/v)."""
     radio = scenario.radio
     threshold = metrics["threshold"]
     if not radio.noisy_signaling or not threshold["mean"] or scenario.protocol.name == "full-csi":
@@ -258,7 +258,7 @@ def _blind_joiners(scenario: Scenario, metrics: Metrics) -> Tail | None:
 
 
 def _outlier(metric: Mapping[str, Any]) -> Tail | None:
-    """Whether one round is over five times the mean, and holds a quarter of the variance."""
+    """Find a tail in one round that has over five times the mean and a quarter of the variance."""
     mean = metric["mean"]
     std = metric["std"]
     most = metric["max"]
@@ -270,7 +270,7 @@ def _outlier(metric: Mapping[str, Any]) -> Tail | None:
 
 
 def _of_tails(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
-    """Only the error that is shown gets a warning. A figure in dB has no heavy tail."""
+    """Yield a caveat if the error that is shown has a heavy tail. A figure in dB has none."""
     metrics = summary["metrics"]
     shown = error([(scenario, metrics)])
     if found := tail(scenario, metrics, shown.name):
@@ -324,7 +324,7 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
 
 
 def _selects_on_centre(scenario: Scenario) -> bool:
-    """A plugin may not, so only a built-in protocol is blamed for it."""
+    """Whether the protocol is known to select on the centre, as only a built-in one can be."""
     protocol = scenario.protocol
     return protocol._built_in and getattr(protocol, "measure", "centre") == "centre"
 

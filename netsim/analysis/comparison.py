@@ -71,7 +71,7 @@ class Row:
     baseline: Setting | None = None
 
     def has_heavy_difference(self, metric: str) -> bool:
-        """A heavy tail on either side makes a difference of means unreliable."""
+        """Whether either side has a heavy tail, which makes a difference of means unreliable."""
         if self.baseline is None:
             return False
         return outcome.heavy(self.setting.runs + self.baseline.runs, metric)
@@ -95,7 +95,7 @@ class Comparison:
         return [*self.keys, "seeds", *ends, *["target_never"] * self.targeted]
 
     def records(self) -> Iterator[list[Any]]:
-        """A value for each of `columns`."""
+        """Yield each row as a list with a value for each of `columns`."""
         for row in self.rows:
             numbers = [x for name in self.figures for x in row.figures[name][:2]]
             yield [*self.labels(row), len(row.setting.runs), *numbers, *[row.never] * self.targeted]
@@ -178,7 +178,7 @@ def compare(
 
 
 def _for_a_reader(runs: Sequence[Run], usual: list[str]) -> list[str]:
-    """What was learnt leads, and the SNR with lost updates follows the one without."""
+    """Order the figures for a reader: what was learnt first, and lost updates after the SNR."""
     names = [each.name for each in outcome.learned(runs)]
     for name in usual:
         names += [name] * (name != "accuracy_last")
@@ -279,7 +279,7 @@ def _metrics(runs: Sequence[Run]) -> list[str]:
 
 
 def cost_of(run: Run, target: Condition) -> tuple[float, ...] | None:
-    """The rounds, seconds, uses and energies up to the first round that meets the target."""
+    """Return the rounds, seconds, uses and energies until the target is first met, or None."""
     reached = np.flatnonzero(target.holds(run.values(target.metric)))
     if not len(reached):
         return None

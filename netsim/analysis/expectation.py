@@ -61,7 +61,7 @@ def of(scenario: Scenario) -> dict[str, float]:
 
 
 def _allows(scenario: Scenario, keys: set[str]) -> bool:
-    """Whether it selects by random beams, and changes no keys but these and those of `_EITHER`."""
+    """Whether a scenario uses random beams, and changes only `keys` and those of `_EITHER`."""
     protocol = scenario.protocol
     if not isinstance(protocol, RandomBeamSettings):
         return False

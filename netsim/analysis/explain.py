@@ -39,7 +39,7 @@ _MOST_EXPLAINED = 20  # of each list
 
 
 def misplaced(played: "Played", events: list[Event], scenario: Scenario) -> Event:
-    """Who reached ζ in truth but was left out, and who took part below it, the farthest first."""
+    """Report who reached ζ but was left out, and who took part below it, the farthest first."""
     row = played.record.row
     gains = played.gains
     threshold = math.inf if row["threshold"] is None else float(row["threshold"])
@@ -84,7 +84,7 @@ def misplaced(played: "Played", events: list[Event], scenario: Scenario) -> Even
 
 
 def explain(device: int, played: "Played", events: list[Event], scenario: Scenario) -> Event:
-    """`events` are the round's, as `Query(device=device)` selects them."""
+    """Explain one device's round, from the `events` that `Query(device=device)` selects."""
     absence = ""
     announcement = None
     reports = list[Event]()
@@ -170,7 +170,7 @@ def _weakest(device: int, played: "Played") -> tuple[Event, str]:
 
 
 def _by_reach(device: int, standing: "Standing") -> str:
-    """Empty unless the subchannels differ in their ζ, or in who is on them."""
+    """Say on how many subchannels a device reached ζ, if they differ in their ζ or members."""
     if standing.reach is None:
         return ""
     true, measured, joined = standing.reach
@@ -187,7 +187,7 @@ def _by_reach(device: int, standing: "Standing") -> str:
 
 
 def _training(device: int, events: list[Event]) -> str:
-    """Empty unless the log lists the device as late."""
+    """Say that a device was still training, if the log lists it as late, and else return ""."""
     for event in events:
         if shape_of(event) == "training":
             left_ms = event["left_ns"][event["devices"].index(device)] / 1e6
@@ -198,7 +198,7 @@ def _training(device: int, events: list[Event]) -> str:
 
 
 def _past_the_wait(device: int, scenario: Scenario) -> str:
-    """Under select-first the wait is model traffic, which a replayed round does not have."""
+    """Say if a device outlasted a select-first wait, which a replayed round does not show."""
     settings = scenario.learning
     if settings is None or settings.trains_first or settings.wait is None:
         return ""
@@ -229,7 +229,7 @@ def _unasked(events: list[Event]) -> str:
 def _by_priority(
     device: int, played: "Played", events: list[Event], scenario: Scenario
 ) -> str | None:
-    """None if no priority ranks the devices, or if this one fell out for another reason."""
+    """Say how the priority decided on a device. Return None if something else decided."""
     settings = scenario.protocol
     if not (isinstance(settings, Scheduling) and settings.ranks(scenario)):
         return None
@@ -308,7 +308,7 @@ def _reason(
 
 
 def _spoiled_pilot(device: int, played: "Played") -> str:
-    """Empty unless the neighbours made most of the error in what the device measured."""
+    """Say that the neighbours made most of the error in a device's pilot, if they did."""
     if played.pilot_rise is None or math.isnan(played.measured[device]):
         return ""
     rise = float(played.pilot_rise[-1, device])
@@ -335,7 +335,7 @@ def _cause(event: Event) -> str:
 
 
 def _blamed(event: Event, scenario: Scenario) -> str:
-    """Interference is to blame for a lost frame if it more than doubled the chance of the loss."""
+    """Blame a lost frame on interference if that more than doubled its chance, else on noise."""
     if event["snr_db"] is None:
         return "noise"
     cell = Cell(scenario, Layout(scenario.size[0]))

@@ -37,12 +37,12 @@ def of_key(key: str) -> str:
 
 
 def in_lower_case(heading: str) -> str:
-    """For the middle of a sentence. An abbreviation stays as it is."""
+    """Lower a heading's first letter for use within a sentence, unless it is an abbreviation."""
     return heading if heading[1:2].isupper() else heading[:1].lower() + heading[1:]
 
 
 def in_words(name: str) -> str:
-    """A name that netsim has no heading for, such as a plugin's: `wait_ms` is "Wait (ms)"."""
+    """Make a heading of a name that has none, such as a plugin's: `wait_ms` is "Wait (ms)"."""
     *words, last = name.split("_")
     words.append(f"({_UNITS[last]})" if words and last in _UNITS else last)
     text = " ".join(filter(None, words))

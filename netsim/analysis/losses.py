@@ -37,7 +37,7 @@ class Losses(NamedTuple):
 
     @property
     def notable(self) -> bool:
-        """A loss also counts where a negative one hides it in the total."""
+        """Whether the total loss is notable, or a single one that a negative loss hides."""
         return max(self.ideal - self.delivered, *self.by_cause.values()) > _NOTABLE_DB
 
 
@@ -49,7 +49,7 @@ def of_round(record: RoundRecord) -> Losses | None:
 
 
 def of_setting(runs: Sequence[Run]) -> Losses | None:
-    """The mean over the seeds that had a sum. It is unknown if an older release began any."""
+    """Return the mean budget of the seeds that had a sum, or None if an old release began any."""
     if not all(LOSSES in run.summary for run in runs):
         return None
     summed = [run for run in runs if run.summary[LOSSES]]
@@ -126,7 +126,7 @@ def remarks(runs: Sequence[Run]) -> list[str]:
 
 
 def _collapses(runs: Sequence[Run]) -> Iterator[str]:
-    """A search that collapses in a few rounds hardly moves the mean of `level`."""
+    """Count the rounds whose search collapsed, as a few hardly move the mean of `level`."""
     scenario = runs[0].scenario
     if not scenario.objective.select or scenario.radio.power_control != "inversion":
         return  # Then ζ is not searched for, or it is not the level.
@@ -143,13 +143,13 @@ def _collapses(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _may_have_collapsed(run: Run) -> bool:
-    """Most runs show by their summary that ζ was the weakest gain, and their table stays unread."""
+    """Whether the summary leaves room for a collapse. If not, the table need not be read."""
     level = run.summary.get(LOSSES, {}).get("level", np.inf)
     return bool(abs(level) * run.rounds > _VISIBLE_DB)
 
 
 def _real_sum(runs: Sequence[Run]) -> Iterator[str]:
-    """`sum_snr_db` is of independent symbols that all arrive, as the signaling ends."""
+    """Remark if the model's sum is far worse than `sum_snr_db`, whose symbols all arrive."""
     measured = [run for run in runs if run.learns and run.summary["metrics"]["model_mse"]["count"]]
     if not measured:
         return
@@ -171,7 +171,7 @@ def _real_sum(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _reasons(scenario: Scenario, excess: Floats, without_loss: Floats) -> list[str]:
-    """The rounds in which every update arrived whole tell lost updates from other causes."""
+    """Return why the real sum is worse. Rounds that lost no update show the other causes."""
     moving = list(_moving(scenario))
     lost = "updates, or parts of them, are lost"
     if not len(without_loss):
@@ -185,7 +185,7 @@ def _reasons(scenario: Scenario, excess: Floats, without_loss: Floats) -> list[s
 
 
 def _moving(scenario: Scenario) -> Iterator[str]:
-    """What goes on changing once the signaling has ended."""
+    """Yield a phrase for each thing that goes on changing once the signaling has ended."""
     settings = scenario.learning
     channel = scenario.channel
     cure = "pilots during the sum would help: set learning.block_uses"

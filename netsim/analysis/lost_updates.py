@@ -33,7 +33,7 @@ def noiseless(scenario: Scenario, summary: Mapping[str, Any]) -> bool:
 
 
 def chance(scenario: Scenario, summary: Mapping[str, Any]) -> float:
-    """p. It is 0 for the aggregations that leave a lost update out of their mean."""
+    """Return the chance p of a lost update, or 0 if the aggregation leaves lost ones out."""
     if noiseless(scenario, summary):
         return 0.0
     arrives = (1 - scenario.link.uplink_loss) * (1 - summary.get(LINK_LOSS, 0))
@@ -41,7 +41,7 @@ def chance(scenario: Scenario, summary: Mapping[str, Any]) -> float:
 
 
 def snr_db(column: Callable[[str], Floats], loss: float) -> Floats:
-    """Each round's, from its columns."""
+    """Return each round's SNR in dB when updates are lost with the chance `loss`."""
     without_loss_db = column("sum_snr_db")
     if not loss:
         return without_loss_db

@@ -25,7 +25,7 @@ _KNOWN: WeakKeyDictionary[Run, Metrics] = WeakKeyDictionary()
 
 
 def _metrics(run: Run) -> Metrics:
-    """From the rows, since an unfinished or older run's summary lacks some of it."""
+    """Compute a run's metrics from its rows, as an unfinished or older summary lacks some."""
     if not run.columns:
         return dict(run.summary["metrics"])
     if run in _KNOWN:
@@ -66,7 +66,7 @@ def qualities(runs: Sequence[Run]) -> list[Column]:
 
 
 def learned(runs: Sequence[Run]) -> list[Column]:
-    """What learning achieved, which leads: the last accuracy or, without one, the last loss."""
+    """Return the columns of what was learnt: the last accuracy or, without one, the last loss."""
     found = []
     with_accuracy = [run for run in runs if run.estimate(ACCURACY.name).rounds]
     if with_accuracy:
@@ -106,7 +106,7 @@ def measure(name: str, runs: Sequence[Run]) -> Column:
 
 
 def span(column: str) -> float:
-    """The spread past which a column's axis is logarithmic. Decibels never are."""
+    """Return the spread past which a column's axis is logarithmic. One in dB never is."""
     return np.inf if column.endswith("_db") else 30
 
 
@@ -173,7 +173,7 @@ class Contrast(NamedTuple):
 
 
 def contrasts(settings: Sequence[Setting], matching: Sequence[str] = ()) -> list[Contrast]:
-    """Each setting with the first that meets the same channels, in most of its seeds."""
+    """Pair each setting with the first one that meets the same channels in most of its seeds."""
     owner = {run: setting for setting in settings for run in setting.runs}
     baselines: dict[Setting, Counter[Setting]] = {}
     for run, baseline in pairs(list(owner), matching):

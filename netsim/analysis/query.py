@@ -17,7 +17,7 @@ _SLOT_STATUS = {"collision": "collided", "sum": "delivered"}
 
 
 class Span(NamedTuple):
-    """Both ends are included."""
+    """A range of rounds or of times, which includes both of its ends."""
 
     first: int = 0
     last: int = sys.maxsize
@@ -110,7 +110,7 @@ def _concerns(event: Event, device: int) -> bool:
 
 
 def _statuses(event: Event) -> tuple[str | None, ...]:
-    """A shared slot has the status of its messages, so that a total keeps their channel uses."""
+    """Return an event's statuses. A shared slot takes its messages', so totals keep its uses."""
     if shape_of(event) == "slot":
         return (_SLOT_STATUS.get(event["outcome"], event["outcome"]),)
     if "heard" in event:
@@ -129,7 +129,7 @@ def amounts(event: Event) -> tuple[int, int, int]:
 
 
 def totals(events: Iterable[Event], by: str) -> Iterator[Event]:
-    """Signaling by "kind" and direction, or by "round" as each one ends."""
+    """Yield the signaling's totals by "kind" and direction, or by "round" as each one ends."""
     signaling = (event for event in events if event["event"] in ("message", "slot", "phase"))
     if by == "kind":
         sums: dict[tuple[str, str], Event] = {}

@@ -17,7 +17,7 @@ _MATTERS = 0.01  # A device with a smaller share of the sum's error is as good a
 
 
 def explained(played: "Played", noise: float, median: RoundRecord | None = None) -> Event:
-    """The keys that `--explain` has on the sum. `noise` is the σ² that the MSE is divided by."""
+    """Return what `--explain` says of the sum. `noise` is the σ² that the MSE is divided by."""
     record = played.record
     found: Event = {"losses_db": record.losses_db, "misaligned": misaligned(played, noise)}
     budgets = {}

@@ -91,7 +91,7 @@ class Run:
         return cls(folder, printable(scenario.name), scenario, summary, columns)
 
     def doubts(self) -> Iterator[str]:
-        """Why the table's figures may not be those that a run gives today."""
+        """Yield each reason why the table's figures may differ from those of a run today."""
         correction = corrected(self.summary["version"], self.scenario)
         if correction:
             yield f"{correction} These are the old figures, and may be wrong: run it again."
@@ -147,12 +147,12 @@ class Run:
 
     @property
     def of_loop(self) -> bool:
-        """Whether a user's own loop wrote it."""
+        """Whether a user's own loop wrote the run."""
         return LOOP in self.summary
 
     @property
     def recorded(self) -> list[str]:
-        """The columns that such a loop added, by the names that they have here."""
+        """The columns that a user's loop added, under the names that they have here."""
         names = self.summary[LOOP]["recorded"] if self.of_loop else ()
         return [apart(name) if apart(name) in self.summary["metrics"] else name for name in names]
 
@@ -221,7 +221,7 @@ class Run:
         return Estimate.of(self.values(metric), self.batches(metric))
 
     def channels(self) -> tuple[Any, ...]:
-        """Equal for two runs just when each round starts with the same channels in both."""
+        """Return a key that two runs share just when their rounds start on the same channels."""
         settings = [
             (key, str(value))
             for key, value in loading.effective(self.scenario).items()
@@ -243,7 +243,7 @@ class Summarised(Run):
         return int(self.summary["rounds"])
 
     def values(self, metric: str) -> Floats:
-        """Worked out from the table a chunk at a time, so that memory holds only this metric."""
+        """Read a metric from the table a chunk at a time, so that memory holds no other."""
         whole = self.folder, self.label, self.scenario, self.summary
         with reading(self.folder / files.ROUNDS):
             chunks = read_chunks(self.folder / files.ROUNDS)
@@ -278,7 +278,7 @@ def read_table(path: Path) -> dict[str, np.ndarray[Any, Any]]:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Words the faults of a table that is read inside it."""
+    """Turn the faults of a table that is read inside this block into input errors."""
     try:
         yield
     except FileNotFoundError:
@@ -297,7 +297,7 @@ def keys_text(keys: dict[str, Any]) -> str:
 
 
 def sweep_points(folder: Path, note: Warn) -> list[Run]:
-    """The complete points. Each of the others is noted."""
+    """Return a sweep's complete points, and note each point that is left out."""
     runs = []
     for index, point in enumerate(files.read_summary(folder)["points"]):
         place = folder / files.point_name(index)
@@ -317,18 +317,18 @@ class Pair(NamedTuple):
     baseline: Run
 
     def steps(self, metric: str) -> Floats:
-        """The run less its baseline, round by round."""
+        """Return the run's metric minus its baseline's, round by round."""
         shared = min(self.run.rounds, self.baseline.rounds)
         with np.errstate(invalid="ignore"):
             return self.run.values(metric)[:shared] - self.baseline.values(metric)[:shared]
 
     def difference(self, metric: str) -> Estimate:
-        """Over the rounds in which both have a value."""
+        """Estimate the mean difference, over the rounds in which both runs have a value."""
         return Estimate.of(self.steps(metric), any(run.batches(metric) for run in self))
 
 
 def pairs(runs: Sequence[Run], matching: Sequence[str] = ()) -> list[Pair]:
-    """Each run with the first that shares its channels, its outcome and the `matching` keys."""
+    """Pair each run with the first that shares its channels, outcome and `matching` keys."""
     firsts: dict[tuple[Any, ...], Run] = {}
     found = []
     for run in runs:

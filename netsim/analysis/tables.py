@@ -56,13 +56,13 @@ def _json(comparison: Comparison) -> str:
 
 
 def _names(comparison: Comparison) -> list[str]:
-    """The terminal's header has the names that `--metric` and `--require` take."""
+    """Return the terminal's header, which has the names that `--metric` and `--require` take."""
     titles = (re.sub(r"(.*)_diff$", r"Δ \1", name) for name in comparison.shown)
     return [*comparison.keys, "seeds", *titles, *["never"] * comparison.targeted]
 
 
 def _headings(comparison: Comparison) -> list[str]:
-    """A paper's header has words and units."""
+    """Return a header for a paper, in words and with units."""
     header = [headings.of_key(key) for key in comparison.keys]
     if len(set(header)) < len(header):
         header = list(comparison.keys)

@@ -132,7 +132,7 @@ def _json(rows: Iterable[object]) -> Iterator[str]:
 
 
 def _print(lines: Iterator[str], utf8: bool) -> bool:
-    """JSON is UTF-8 on any terminal. False if there are no lines."""
+    """Print the lines, and return whether there were any. JSON is UTF-8 on any terminal."""
     line = None
     for line in lines:
         if utf8:

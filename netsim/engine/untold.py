@@ -12,7 +12,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # Its multiples have fractions that all differ, and 
 
 
 class MadeUp(Told):
-    """For a trial. Under any name it tells numbers from 1 to 2, and notes that it was `read`."""
+    """Tells a trial numbers from 1 to 2 under any name, and notes that it was `read`."""
 
     read = False
 
@@ -26,7 +26,7 @@ class MadeUp(Told):
 
 
 class Untrained(Told):
-    """For a replay that leaves the built-in learning out for as long as it can."""
+    """Stops a replay without training as soon as its protocol reads what training tells."""
 
     def to_members(self, name: str, members: slice, absent: Bools | None) -> Floats:
         if name in (EXAMPLES, LOSS):
@@ -35,7 +35,7 @@ class Untrained(Told):
 
 
 class NotKept(Told):
-    """For the replay of a user's loop, whose training cannot be run again."""
+    """Refuses to replay a user's loop whose protocol reads what the loop told it."""
 
     def __init__(self, folder: object) -> None:
         super().__init__()

@@ -41,7 +41,7 @@ def suspects(setup: Setup) -> str:
 
 
 def faults(setup: Setup, warn: Warn) -> list[str]:
-    """One sentence for each thing that is wrong, in a short run of a small cell.
+    """Try the plugins in a short run of a small cell, and return a sentence for each fault.
 
     An option that the trial never read is only warned of, since a later round may read it.
     """

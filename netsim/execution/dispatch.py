@@ -26,7 +26,7 @@ _DEATHS = 3  # in a row, before a job is given up
 
 @contextlib.contextmanager
 def _contained(job: Job) -> Iterator[None]:
-    """A job's own failure ends that job. Ctrl-C, a failing disk and an unfit pool end them all."""
+    """Let a failure end only its job. Ctrl-C, a failing disk and an unfit pool end them all."""
     try:
         with exits.refused():
             yield

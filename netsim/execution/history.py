@@ -28,7 +28,7 @@ class History:
     def __init__(
         self, folder: Path, plugins: Sequence[Any], note: Warn, announces: bool = True
     ) -> None:
-        """Unless it `announces` replays, one is noted only if it lacks something."""
+        """Open a run's history. Without `announces`, only an incomplete replay is noted."""
         self._announces = announces
         self.folder = folder
         self._plugins = plugins
@@ -58,7 +58,7 @@ class History:
 
     @cached_property
     def devices(self) -> int:
-        """K. Validating the whole scenario for it would take longer than finding a round."""
+        """The number of devices, read without validating the scenario, which would be slow."""
         with contextlib.suppress(OSError):
             found = _DEVICES.search((self.folder / files.SCENARIO).read_bytes())
             if found:

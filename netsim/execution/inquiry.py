@@ -98,7 +98,7 @@ def check(history: History, query: Query, note: Warn) -> None:
 
 
 def hint(history: History, query: Query) -> str:
-    """Why nothing may have matched."""
+    """Return a hint at why nothing matched, if the query names a kind that was never sent."""
     sent = dict.fromkeys(entry["kind"] for entry in history.summary.get("signaling", ()))
     unknown = sent and not query.kinds.issubset(sent)
     return f" This run's kinds of signaling are {', '.join(sent)}." if unknown else ""
@@ -112,7 +112,7 @@ def totals(history: History, query: Query, by: str) -> Iterator[Event]:
 
 
 def explanations(history: History, query: Query, median: int | None = None) -> Iterator[Event]:
-    """For each round, of the query's device, or else of the selection and of its sum.
+    """Yield for each round an account of the query's device, or of the selection and its sum.
 
     The budget of the round `median` is set beside that of any other round.
     """

@@ -41,7 +41,7 @@ class Job:
         logger: Any = None,
         auto: Collection[str] = (),
     ) -> None:
-        """A sweep's `point` gets a folder within the sweep's. `logger` is a user's."""
+        """A sweep's `point` gets a folder within the sweep's. `logger` is the user's own."""
         self._auto = set(auto)
         self._grows = False
         self._state: Checkpoint | None = None  # from which a run that grows goes on
@@ -114,7 +114,7 @@ class Job:
             warn(f"{folder}: {doubt}")
 
     def _settle(self, saved: Scenario, were_auto: Collection[str] | None) -> None:
-        """What was left to `auto` stays as it was settled, unless the run grows."""
+        """Keep the `auto` keys as the saved run settled them, unless the run grows."""
         scenario = self.setup.scenario
         then = loading.effective(saved)
         if were_auto is None:  # 0.1.0 did not say
@@ -245,12 +245,12 @@ class Job:
         self.tidy()
 
     def tidy(self) -> None:
-        """The last step of a finished run. A resume repeats it, as a stop may have cut it short."""
+        """Remove a finished run's leftovers. A resume repeats this, in case it was cut short."""
         files.drop_leftovers(self.folder)
         longer.drop_shorter(self.folder)
 
     def alarms(self) -> list[str]:
-        """The finished run's, even if the netsim that finished it wrote none."""
+        """Return the finished run's alarms, even if the release that ran it wrote none."""
         if not self.summary:
             return []
         return list(caveats.alarms(self.setup.scenario, self.summary).values())
@@ -277,7 +277,7 @@ def grows(folder: Path, saved: Scenario, scenario: Scenario) -> bool:
 
 
 def cannot_resume(folder: Path, changed: list[str], correction: str | None = None) -> InputError:
-    """A correction can change a key that a file sets, such as `channel.axes`."""
+    """Return the refusal to resume. It names any correction, as one may have changed a key."""
     cure = f"{correction} Start" if correction else "Undo the change, or start"
     return InputError(
         f"{folder}: cannot be resumed, because {', '.join(changed)} changed since it began. "

@@ -66,7 +66,7 @@ class LoopFolder:
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:
-        """Around a round's model traffic. If that is cut short, the round is not written."""
+        """Wrap a round's model traffic, so that the round is not written if that is cut short."""
         current = self.open_round
         self.open_round = None
         yield
@@ -111,7 +111,7 @@ class LoopFolder:
 
 @contextlib.contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C takes effect when the block is over."""
+    """Put off a Ctrl-C until the block is over."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield

@@ -65,7 +65,7 @@ class Parcel:
 
 @exits.refused()
 def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: bytes | Path) -> Block:
-    """Runs on a worker."""
+    """Simulate a block of rounds on a worker, which builds each setup's simulator only once."""
     if getattr(_worker, "token", None) != token:
         rest, *inputs = (pickle.loads(p.read_bytes() if isinstance(p, Path) else p) for p in parts)
         setup = Setup(**rest, **dict(zip(_INPUTS, inputs, strict=True)))
@@ -99,7 +99,7 @@ def simulate_block(token: str, rounds: range, state: dict[str, Any], *parts: byt
 
 
 def _portable(error: Exception) -> Exception:
-    """An error whose class came from a notebook cannot be pickled for its way back."""
+    """Return the error, or a `RunError` if it cannot be pickled, as a notebook's cannot."""
     try:
         pickle.loads(pickle.dumps(error))
     except Exception:
@@ -116,7 +116,7 @@ class Pool(ABC):
         self._stored: dict[str, Any] = {}  # a large input's handle, by its digest
 
     def pack(self, setup: Setup) -> Parcel:
-        """The setup, with each large input stored once however many setups hold it."""
+        """Pack a setup for the workers. A large input is stored once for all setups."""
         parts = [pickle.dumps(getattr(setup, name), pickle.HIGHEST_PROTOCOL) for name in _INPUTS]
         size = sum(map(len, parts))
         for index, part in enumerate(parts):
@@ -153,7 +153,7 @@ class Pool(ABC):
 
 
 class _LocalPool(Pool):
-    """Its executor is made anew when one of the processes dies."""
+    """A pool of local processes, whose executor is made anew when one of them dies."""
 
     def __init__(self, jobs: int, folder: Path) -> None:
         super().__init__()
@@ -188,7 +188,7 @@ class _LocalPool(Pool):
 
 @contextlib.contextmanager
 def _main_hidden() -> Iterator[None]:
-    """A spawned process would run the user's script again, and workers need nothing of it."""
+    """Hide the user's script, which a spawned process would otherwise run again."""
     with _HIDING:
         main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
         try:

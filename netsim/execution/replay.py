@@ -88,7 +88,7 @@ class Replay:
         self._from_the_first = watch.marked(self._summary)  # as no state can stand for a round
 
     def round(self, index: int) -> Played:
-        """The round's record and gains."""
+        """Replay a round, and return it once it has been checked against rounds.csv."""
         if self._latest is not None and self._latest.record.row["round"] == index:
             return self._latest
         try:
@@ -226,7 +226,7 @@ def _same(value: Cell, text: str, rounding: float = _ROUNDING) -> bool:
 
 
 def _pulled(produce: Callable[[Write], object]) -> Iterator[bytes]:
-    """What `produce` writes, as it is asked for. The engine pushes, so it runs in a thread."""
+    """Yield what `produce` writes, on demand. The engine pushes, so it runs in a thread."""
     chunks: queue.Queue[bytes | BaseException | None] = queue.Queue(maxsize=4)
     unwanted = threading.Event()
 

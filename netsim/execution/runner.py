@@ -82,7 +82,7 @@ def plan(
 
 
 def destination(source: object, out: Path | None, resume: bool) -> Path | None:
-    """A run's folder that is given as the scenario is resumed where it is."""
+    """Return the folder to write. A run's folder that is given as the scenario resumes in place."""
     if resume and out is None and isinstance(source, str | Path) and files.is_run(Path(source)):
         return Path(source)
     return out

@@ -63,7 +63,7 @@ def take_up(
 
 
 def _labels(sweep: Sweep) -> list[dict[str, object]]:
-    """Each point's labels, with a number for each file. It may have moved: its digest decides."""
+    """Return each point's labels with a number for each file, since files may have moved."""
     numbers: dict[str, int] = {}
     return [
         {k: numbers.setdefault(v, len(numbers)) if k in ROLES else v for k, v in p.labels.items()}
@@ -98,7 +98,7 @@ def _places(folder: Path, saved: Sweep, sweep: Sweep) -> list[tuple[int, int]]:
 
 
 def _end_moves(folder: Path, count: int) -> None:
-    """Points on the move go on if scenario.yaml has their sweep's `count` by now, or else back."""
+    """Finish moving the points if scenario.yaml has their sweep's `count`, or else move back."""
     for path in list(folder.glob("moving-*")):
         found = re.fullmatch(r"moving-(\d+)-(\d+)-(\d+)", path.name)
         if found:

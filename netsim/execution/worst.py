@@ -102,7 +102,7 @@ def _totals(history: History, index: int, amount: str) -> Counter[str]:
 
 
 def _times(history: History, index: int, duration_s: float) -> Counter[str]:
-    """Nanoseconds by kind. A transmission's time runs until the next starts, so it holds waits."""
+    """Return a round's nanoseconds by kind. Each counts until the next starts, waits included."""
     times = Counter[str]()
     last = None
     for event in history.events(Query(Span(index, index), kinds=frozenset(("message", "slot")))):

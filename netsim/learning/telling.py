@@ -12,7 +12,7 @@ LOSS = "loss"
 
 
 class Progress(Told):
-    """For one round. `losses` is the learner's own array, which `train` brings up to date.
+    """What one round is told. `losses` is the learner's own array, which `train` updates.
 
     Under `train-first` every device that is present has just trained. The simulator puts that work
     off until a result is needed, so it is given `train`, and calls it if the loss is read.

@@ -15,7 +15,7 @@ _TYPES = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.
 
 
 def checked_setting(given: object, protocol: str) -> Setting:
-    """A copy that cannot be written to, since the protocol may use its array again."""
+    """Return a checked, read-only copy of a setting, as the protocol may reuse its array."""
     subject = f"the protocol {protocol} gave air.configure"
     try:
         array = np.asarray(given)
@@ -31,7 +31,7 @@ def checked_setting(given: object, protocol: str) -> Setting:
 
 
 def configure(medium: Medium, setting: Setting, ns: int) -> Process[None]:
-    """The channels change once that time has passed."""
+    """Log the setting, wait for `ns`, and then change the channels."""
     medium.ledger.note("configure", medium.now_ns, {"ns": ns, "setting": setting})
     yield medium.wait_until(medium.now_ns + ns)
     medium.configure(setting)

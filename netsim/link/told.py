@@ -19,14 +19,14 @@ class Told:
         self._aggregator: dict[str, float] = {}
 
     def tell(self, name: str, value: Floats) -> None:
-        """An array (K,) is for the devices, and a single number is for the aggregator."""
+        """Keep a value: an array (K,) for the devices, or one number for the aggregator."""
         if value.ndim:
             self._devices[name] = value
         else:
             self._aggregator[name] = float(value)
 
     def to_members(self, name: str, members: slice, absent: Bools | None) -> Floats:
-        """A new array with an entry for each member. `absent` marks who sits the round out."""
+        """Return a new array of what each member was told under a name, or of NaN."""
         if name not in self._devices:
             return np.full(members.stop - members.start, np.nan)
         return self._devices[name][members].astype(np.float64)

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def declared_metrics(plugin: Any) -> list[str]:
-    """A plugin of an earlier release may use that name for anything else, which is passed over."""
+    """Return a plugin's `metrics`, or none if an older plugin uses that name for something else."""
     with contextlib.suppress(Exception):
         if isinstance(plugin.metrics, tuple | list):
             return [name for name in plugin.metrics if isinstance(name, str)]

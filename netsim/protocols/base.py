@@ -17,7 +17,7 @@ from netsim.scenario.settings import Settings
 
 @dataclass(frozen=True)
 class Decision:
-    """How the aggregator ends a round."""
+    """What the aggregator has decided at the end of a round's signaling."""
 
     beam: Complexes  # (N,), or (F, N) with one for each subchannel
     threshold: float  # ζ, which is infinite if it admits nobody. It may also be an array (F,).
@@ -37,14 +37,14 @@ class Decision:
 
 
 class Workload(NamedTuple):
-    """A rough count of one round."""
+    """A rough count of one round's broadcasts and answers."""
 
     broadcasts: float
     answers: float
 
 
 class Protocol(ABC):
-    """One instance serves every round and every cohort, so it keeps settings and no state.
+    """The base of protocols. One instance serves all rounds and cohorts, so it keeps no state.
 
     To have typed settings, annotate `settings` with a subclass of `Settings`.
     """
@@ -79,11 +79,11 @@ class Protocol(ABC):
 
     @abstractmethod
     def aggregator(self, air: AggregatorPort) -> Process[Decision]:
-        """One round at the aggregator."""
+        """Play the aggregator's side of one round, and return its decision."""
 
     @abstractmethod
     def device(self, radio: DevicePort) -> Process[None]:
-        """One round at a cohort of devices. It is stopped when the aggregator returns."""
+        """Play a cohort's side of one round. It is stopped when the aggregator returns."""
 
     def workload(self) -> Workload:
         """Optional: a rough count of one round, which takes the place of a trial."""

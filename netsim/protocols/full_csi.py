@@ -189,7 +189,7 @@ class FullCsi(Protocol):
                 standing.join(radio.gain >= message.threshold)
 
     def _acquire(self, air: AggregatorPort) -> Process[Known]:
-        """The channels that reach the aggregator. No beam can serve one that is all zeros."""
+        """Learn the channels, and leave out any that is all zeros, as no beam can serve it."""
         reported = self.settings.acquisition == "report"
         if reported:
             yield air.broadcast(Pilots(np.eye(air.antennas, dtype=np.complex128)))

@@ -81,5 +81,5 @@ class Gathering(NamedTuple):
 
 
 def unacknowledged(radio: DevicePort, waiting: Bools, acknowledged: Ints) -> Bools:
-    """Who must report again. A device that missed its acknowledgement is among them."""
+    """Return who must report again, which includes a device that missed its acknowledgement."""
     return waiting & ~(radio.among(acknowledged) & radio.heard)

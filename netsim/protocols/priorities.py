@@ -98,7 +98,7 @@ class Standing:
             radio.memory("age")[:] += 1
 
     def measure(self) -> None:
-        """The beam is final, so its gain counts toward the mean."""
+        """Count the gain under the final beam toward each device's mean gain."""
         if self._priority == "fair":
             radio = self._radio
             measured = ~np.isnan(radio.gain)
@@ -132,7 +132,7 @@ class Standing:
 
 
 def highest(air: AggregatorPort, values: Floats, count: int) -> Ints:
-    """The places of so many largest values, in rising order. Chance breaks ties."""
+    """Return the places of the `count` largest values, in rising order. Chance breaks ties."""
     lots = air.rng.random(len(values))
     order = np.lexsort((lots, -values))
     return np.sort(order[:count])

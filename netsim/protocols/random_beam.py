@@ -62,8 +62,8 @@ class RandomBeamSettings(Searching):
     )
 
     def resolved(self, scenario: Scenario) -> dict[str, Any]:
-        """Trains spare the engine an exchange a beam, which matters only for many small ones.
-        They are chosen only where they change nothing but some turnarounds."""
+        """Settle `train: auto`. Trains speed the engine up only for many beams on few devices. They
+        are chosen only where they change nothing but some turnarounds."""
         if self.train != "auto":
             return {}
         default_link = type(scenario.link)()

@@ -23,12 +23,12 @@ def aggregators(neighbours: int, spacing: float) -> Floats:
 
 
 def grid_of(scenario: Scenario, centre: Layout) -> "Grid | None":
-    """None for a lone cell."""
+    """Return the scenario's grid of cells, or None for a lone cell."""
     return Grid(scenario, centre) if scenario.network.neighbours else None
 
 
 class Grid:
-    """`layouts` has each cell's devices, around its own aggregator at the origin."""
+    """All cells. `layouts` has each one's devices, around its own aggregator at the origin."""
 
     def __init__(self, scenario: Scenario, centre: Layout) -> None:
         network = scenario.network
@@ -57,7 +57,7 @@ class Grid:
         return float(self._drawn(min(cell, other), max(cell, other))[0])
 
     def _drawn(self, cell: int, other: int) -> Floats:
-        """Most runs need few pairs of cells, so each is drawn when it is first asked for."""
+        """Return a pair of cells' gains, drawn on first use because most runs need few pairs."""
         if (cell, other) not in self._gains:
             places = np.vstack([self.aggregators[cell], self.positions(cell)])
             offsets = places - self.aggregators[other]  # the aggregator first, for any K

@@ -7,7 +7,7 @@ from netsim.records.reading import Event
 
 
 class NeighbourLog:
-    """An event is one stretch of a burst in which somebody sends, so idle slots lie between two."""
+    """Makes an event of each stretch of a neighbour's burst in which somebody sends."""
 
     def __init__(self, index: int, start_ns: int) -> None:
         self._index = index

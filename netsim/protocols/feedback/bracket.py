@@ -27,7 +27,7 @@ _VAGUEST = 1 / 4  # the share of S by which a match may miss, and the first tria
 
 
 class Bracket:
-    """The S-th largest gain has a code in [low, high). Code 0 means that fewer than S exist."""
+    """The codes [low, high) that hold the S-th largest gain. Code 0 means fewer than S exist."""
 
     def __init__(self, air: AggregatorPort, beam: Beam, select: int, scale: float) -> None:
         self.air = air
@@ -71,7 +71,7 @@ class Bracket:
         return self.split()
 
     def threshold_code(self) -> int:
-        """Where the search ended, or 0 if fewer than S answered."""
+        """Return the code at which the search ended, or 0 if fewer than S answered."""
         return self._found or self.low
 
     @property
@@ -141,7 +141,7 @@ class Bracket:
         return Bracket(self.air, self.beam, select, self.scale)
 
     def _over_noise(self, guess: float) -> float:
-        """Under the floor, noise reads as a count. So come from above, by half the dB at most."""
+        """Keep a guess clear of the floor, where noise reads as a count, by coming from above."""
         floor = self._floor_gain
         if not self.counts:
             return max(guess, floor / _VAGUEST**2)
@@ -187,18 +187,18 @@ class Bracket:
         return self.air.code.level(self.low), self.air.code.level(self.high)
 
     def _deviation(self, code: int) -> float:
-        """Of a count near S: from the receiver's noise, and each device's own estimate."""
+        """Return the deviation of a count near S, from noise at the receiver and in pilots."""
         countable = countable_gain(self.air, self.select, self._noises[code])
         return self.select * math.sqrt(countable / self.air.code.level(code))
 
     def _is_match(self, code: int, count: int) -> bool:
-        """S, as nearly as the noise can tell."""
+        """Whether a count is S, as nearly as the noise can tell."""
         leeway = min(self._deviation(code), max(_VAGUEST * self.select, 1))
         return count > 0 and abs(count - self.select) <= leeway
 
     def _is_enough(self, code: int, count: int) -> bool:
-        """A match may lie far below the S-th gain if it is vague, or follows a long stride.
-        Then the search goes on upward."""
+        """Whether the search goes on upward: after a count of S or more, or after a match that is
+        vague or follows a long stride, and so may lie far below the S-th gain."""
         level = self.air.code.level(code)
         high = self.air.code.level(self.high)
         doubtful = high > _WIDE * level and (high < math.inf or self._deviation(code) > 1)

@@ -81,7 +81,7 @@ class Climb:
         tight: bool = True,
         sampling: type[Sampling] = Sampling,
     ) -> None:
-        """Unless `tight`, any rung that admits S devices will do."""
+        """Begin a search. Unless it is `tight`, any rung that admits S devices will do."""
         self._grid = grid
         self._select = select
         self._sampling = sampling(select)
@@ -94,7 +94,7 @@ class Climb:
         self._ladders = 0
 
     def state(self, exact: bool = False) -> State:
-        """FOUND once a rung admits S devices or, if `exact`, once it is the S-th gain's code."""
+        """Return the state. If `exact`, it is FOUND only at the S-th gain's own code."""
         crossing = self._crossing()
         if self._planned:
             state = State.SAMPLING if self._planned.thinning else State.OPENING
@@ -107,7 +107,7 @@ class Climb:
         return state if self._ladders < _MOST_LADDERS else State.GAVE_UP
 
     def next_ladder(self, state: State) -> Ladder:
-        """The step from a state other than FOUND and GAVE_UP."""
+        """Return the ladder to take next, in any state but FOUND and GAVE_UP."""
         if self._planned:
             return self._planned
         if state is State.BELOW:
@@ -196,8 +196,8 @@ class Climb:
                 self._return_from_floor(weakest)
 
     def _return_from_floor(self, top: Slot) -> None:
-        """All devices share the top slot. Rather than climb back to them, recall an earlier ladder
-        that showed as many."""
+        """Recall an earlier ladder that showed as many devices as now share the top slot, which
+        spares the climb back to them."""
         leaves_floor = self._grid.edges(_higher(top))[0] > self._grid.floor
         if leaves_floor and _total(self._finer) >= _total(self._slots):
             self._slots = self._finer
@@ -236,7 +236,7 @@ class Climb:
 
 
 def _total(slots: list[Slot]) -> int:
-    """Noise can make a slot negative, so this is the most that the count ever reaches."""
+    """Return the most that the count from the top reaches, as noise can make a slot negative."""
     count = most = 0
     for slot in slots:
         count += slot.count
@@ -245,7 +245,7 @@ def _total(slots: list[Slot]) -> int:
 
 
 def _surely_over(number: int, slots: list[Slot]) -> bool:
-    """Whether some first ones of these slots hold more devices than that."""
+    """Whether the first few of these slots surely hold more than `number` devices."""
     counts = np.cumsum([slot.reading for slot in slots]) - number
     return any(map(sure, counts, np.cumsum([slot.noise for slot in slots])))
 

@@ -29,7 +29,7 @@ from netsim.protocols.priorities import Standing, ask
 
 
 class Verdict(NamedTuple):
-    """On the best beam of a train."""
+    """Which beam of a train is the best, how good it is, and its ζ."""
 
     row: int
     merit: tuple[float, float]  # the devices that it admits, and then its ζ if that is ranked
@@ -89,7 +89,7 @@ class Everyone(Scheme):
         return best
 
     def _judge(self, gains: Floats) -> Verdict:
-        """`gains` is (beams, K), with 0 where no report arrived."""
+        """Find a train's best beam. `gains` is (beams, K), with 0 where no report arrived."""
         limit = self.task.limit
         if limit is not None:
             passing = np.count_nonzero(gains >= limit, axis=1)

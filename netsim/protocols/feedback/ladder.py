@@ -94,7 +94,7 @@ class Ladders(Scheme):
         return Decision(winner.beam, threshold, failure="gave_up" if histograms.gave_up else None)
 
     def scout(self, air: AggregatorPort, beam: Beam, wanted: int) -> Process[float | None]:
-        """Roughly the gain that so many devices reach, on any scale. None if nobody answers."""
+        """Return roughly the gain that `wanted` devices reach, or None if nobody answers."""
         climb = Climb(self.blind, wanted, self.blind.first, sampling=self._sampling)
         histograms = Histograms(air, self.blind, self.weight, self._names(self.blind))
         yield from histograms.locate(beam, climb)

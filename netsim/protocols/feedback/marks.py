@@ -56,7 +56,7 @@ class Rungs(Downlink):
 
 @dataclass(frozen=True, slots=True)
 class Named(Threshold):
-    """ζ, as a place on the grid."""
+    """A threshold ζ that is named by its place on the grid."""
 
     length: int
     anchored: bool = field(default=False, kw_only=True)
@@ -121,7 +121,7 @@ class Histograms:
     def vouched(
         self, climb: Climb, lossy: bool, least: int = 1, call: type[Call] = Call
     ) -> Process[tuple[float, Name]]:
-        """The outcome or, if noise may have made it, the weakest gain that is reported over it."""
+        """Return the climb's outcome or, if noise may have made it, that of a roll call."""
         if climb.vouches(lossy):
             return self.outcome(climb)
         rung = climb.rung()
@@ -216,7 +216,7 @@ def mark(
     where: Bools,
     precoded_for: float | None = None,
 ) -> None:
-    """Those members send 1 in the slot of the highest rung that their value reaches."""
+    """Let the members in `where` send 1 in the slot of the highest rung that they reach."""
     speaking = where & (values >= levels[0]) & (values < levels[-1])
     if not speaking.any():
         return

@@ -177,7 +177,7 @@ class Ranking:
 
 
 def _slot_uses(air: AggregatorPort, usual: int, threshold: float, deviation: float) -> int | None:
-    """Longer slots, if the shortlist's ζ is so low that a count would deviate by more than that.
+    """Return a longer slot if the shortlist's ζ is so low that a count would deviate too much.
 
     A shortlist of everyone has the weakest gain of all as its ζ, so that is common there.
     """

@@ -79,7 +79,7 @@ def weakest(air: AggregatorPort, low: int, kind: type[Call] = Call) -> Process[i
 
 
 def _hear(air: AggregatorPort, call: Call) -> Process[Reports]:
-    """A lost report looks like silence, so on a link with loss the call is repeated."""
+    """Send a call and hear its slot. It is repeated under loss, which looks like silence."""
     for calls in range(1, _MOST_REPEATS + 1):
         yield air.broadcast(call)
         reports: Reports = yield air.contend(Feedback, 1)
@@ -89,7 +89,7 @@ def _hear(air: AggregatorPort, call: Call) -> Process[Reports]:
 
 
 def report(radio: DevicePort, call: Call, where: Bools | bool = True) -> None:
-    """Those members answer, if their gains lie in the call's window."""
+    """Let the members in `where` answer, if their gains lie in the call's window."""
     radio.send(
         Feedback(radio.gain), where & (call.gate <= radio.gain) & (radio.gain <= call.ceiling)
     )

@@ -60,7 +60,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def likely(cls, code: GainCode, floor: int, devices: int, select: int, scale: float) -> "Grid":
-        """Around the S-th largest of K exponential gains with that mean."""
+        """Make a grid around the S-th largest of K exponential gains of the mean `scale`."""
         root = math.sqrt(select)
         # The root of a Poisson count deviates by a half.
         many = (root + _SIGMAS / 2) ** 2
@@ -72,7 +72,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def blind(cls, code: GainCode, floor: int, thinning: int) -> "Grid":
-        """For gains of any scale."""
+        """Make a grid over a fixed range that is wide enough for gains of any scale."""
         low, high = _BLIND_GAINS
         if floor > 1:
             low = code.level(floor)
@@ -81,7 +81,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def across(cls, code: GainCode, floor: int, span: Span, thinning: int) -> "Grid":
-        """For gains of any scale, with no absolute gain in mind."""
+        """Make a grid across the scenario's `span`, which assumes no absolute gain."""
         low = code.code(span.least)
         return cls._over(code, floor, low, code.code(span.most), _SPAN_SLOTS, thinning)
 
@@ -129,12 +129,12 @@ class Grid(NamedTuple):
         return depth_bits + self.index_bits(depth, index)
 
     def index_bits(self, depth: int, index: int) -> int:
-        """A flag in the header says whether the place lies within the first ladder."""
+        """Return an index's bits. A header's flag says if it lies within the first ladder."""
         places = math.ceil(self.first.slots * 2.0**depth)
         return (places - 1).bit_length() if 0 <= index < places else signed_bits(index)
 
     def ladder_bits(self, ladder: Ladder) -> int:
-        """A closed ladder is named by the rung that it cuts, and a bit for the number of parts."""
+        """Return a ladder's bits. A closed one needs only the rung it cuts, and one bit more."""
         if ladder.open:
             own = number_bits(ladder.slots - 1) + number_bits(ladder.thinning)
             return self.place_bits(ladder.depth, ladder.index) + own
@@ -149,7 +149,7 @@ def ladder_under(depth: int, index: int, slots: int, thinning: int = 0) -> Ladde
 
 
 def number_bits(number: int) -> int:
-    """Of Elias's gamma code, counted from 0."""
+    """Return the length of a number in Elias's gamma code, counted from 0."""
     return 2 * (number + 1).bit_length() - 1
 
 

@@ -99,7 +99,7 @@ class Scheme(ABC):
     under_limit: ClassVar["type[Scheme] | None"] = None  # stands in where no gains are ranked
 
     def __init__(self, task: Task, finishing: bool = False) -> None:
-        """`finishing`: other pilots come first, which are not this scheme's to answer."""
+        """`finishing` says that other pilots come first, which this scheme must not answer."""
         self.task = task
 
     @classmethod
@@ -122,7 +122,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def responder(self, radio: DevicePort) -> Responder:
-        """A cohort's side, for one round."""
+        """Return a cohort's side of the scheme for one round."""
 
 
 def typical_gain(devices: int, passing: float, scale: float) -> float:

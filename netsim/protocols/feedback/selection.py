@@ -1,6 +1,6 @@
 """From some beams to the devices that take part: a feedback scheme, and then any priority.
 
-Plainly, the scheme finds the ζ that S devices reach, and those devices join. Under a priority it
+By default, the scheme finds the ζ that S devices reach, and those devices join. Under a priority it
 finds the ζ of a longer shortlist, and a ranking then cuts that to S. A warm start hands the scheme
 the last round's ζ as a guess or, under `prior: none`, what the last rounds have taught.
 """
@@ -70,7 +70,7 @@ class Selection:
             air.memory["thresholds"] = extended(air.memory.get("thresholds"), threshold)
 
     def responders(self, radio: DevicePort) -> list[Responder]:
-        """A cohort's side. Each of these must be given every broadcast."""
+        """Return a cohort's responders, each of which must be given every broadcast."""
         scheme = self.scheme.responder(radio)
         if self._ranking:
             return [Called(radio), scheme, self._ranking.responder(radio, scheme)]
