@@ -186,35 +186,41 @@ class _Gaps:
     def cross(self, from_ns: Times, to_ns: Times) -> tuple[Times, Times]:
         """How long devices that do not send between two times listen, and how often they wake."""
         from_ns = _plain(from_ns)
-        to_ns = np.maximum(_plain(to_ns), from_ns)
+        to_ns = np.maximum(to_ns, from_ns)
         if not self._dozes:
             return to_ns - from_ns, 0
         first = _place(self._ends_ns, from_ns)
         last = np.maximum(_place(self._starts_ns, to_ns) - 1, first)
         head_ns = np.minimum(self._ends_ns[first], to_ns)
-        head_ns = head_ns - np.maximum(self._starts_ns[first], from_ns)
-        wakes: Any = head_ns > self._doze_ns
-        dozed_ns = head_ns * wakes
+        dozed_ns, wakes = self._doze(head_ns - np.maximum(self._starts_ns[first], from_ns))
         further = last > first
         if further.any():
             tail_ns = np.minimum(self._ends_ns[last], to_ns) - self._starts_ns[last]
-            long = further & (tail_ns > self._doze_ns)
+            tail_ns, tail_wakes = self._doze(tail_ns * further)
             second = first + further
-            dozed_ns = dozed_ns + tail_ns * long + self._dozed_ns[last] - self._dozed_ns[second]
-            wakes = self._wakes[last] - self._wakes[second] + wakes + long
+            dozed_ns = dozed_ns + (tail_ns + self._dozed_ns[last] - self._dozed_ns[second])
+            wakes = wakes + (tail_wakes + self._wakes[last] - self._wakes[second])
         return to_ns - from_ns - dozed_ns, wakes
+
+    def _doze(self, stretches_ns: Any) -> tuple[Any, Any]:
+        """How long devices doze in these stretches, and how often they wake."""
+        long = stretches_ns > self._doze_ns
+        if long.all():
+            return stretches_ns, 1
+        return stretches_ns * long, long.astype(np.int64)
 
 
 def _plain(times_ns: Times) -> Times:
     """Most devices share their times, and one number spares the work on an array."""
-    if isinstance(times_ns, np.ndarray) and times_ns.min() == times_ns.max():
+    if isinstance(times_ns, np.ndarray) and times_ns[0] == times_ns[-1] and not np.ptp(times_ns):
         return int(times_ns[0])
     return times_ns
 
 
 def _place(edges_ns: Ints, times_ns: Times) -> Any:
     """How many edges each time has reached, as one number if that is the same for all."""
-    least, most = edges_ns.searchsorted([np.min(times_ns), np.max(times_ns)], side="right")
-    if least == most:
-        return least
+    if isinstance(times_ns, np.ndarray):
+        least, most = edges_ns.searchsorted((times_ns.min(), times_ns.max()), side="right")
+        if least == most:
+            return least
     return edges_ns.searchsorted(times_ns, side="right")

@@ -5,7 +5,7 @@ cannot, so it goes into each checkpoint as arrays.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -165,9 +165,9 @@ class DeviceTotals:
         turns = self._times_selected
         return float(np.average(values, weights=turns if turns.any() else None))
 
-    def energies(self) -> dict[str, list[float]]:
-        """Each device's, by its column in devices.csv."""
-        return {name: (total[:-1] + total[-1]).tolist() for name, total in self._energy.items()}
+    def energies(self) -> dict[str, Iterator[float]]:
+        """Each device's, by its column in devices.csv. A list would take four times the memory."""
+        return {name: map(float, total[:-1] + total[-1]) for name, total in self._energy.items()}
 
     def energy_by_state(self, rounds: int) -> dict[str, dict[str, float]]:
         """The summary's entry for what all devices draw in a mean round, if that is known."""
