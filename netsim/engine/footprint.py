@@ -73,7 +73,7 @@ def needs(setup: Setup) -> dict[str, float]:
 
 
 def _linked_pairs(scenario: Scenario) -> int:
-    """The pairs of cells whose cross gains are drawn. Only the centre's sum is scored."""
+    """Count the pairs of cells whose cross gains are drawn. A score needs only the centre's."""
     network = scenario.network
     if scenario.radio.noisy_signaling or scenario.link.errors == "snr" or scenario.learning:
         return network.neighbours * network.cells
@@ -81,7 +81,7 @@ def _linked_pairs(scenario: Scenario) -> int:
 
 
 def _seen_bytes(setup: Setup) -> int:
-    """Of each subchannel of every device, where the protocol looks beyond the centre."""
+    """Return the bytes for each device and subchannel that a look beyond the centre takes."""
     scenario = setup.scenario
     use = setup.band_use
     measured = _MEASURED_BYTES + _READ_BYTES * (not scenario.protocol._built_in)
@@ -102,14 +102,14 @@ def _taking_part(setup: Setup) -> float:
 
 
 def _drawn_bytes(setup: Setup, subchannels: int) -> int:
-    """A channel plugin's own array and netsim's copy, and both again if they age."""
+    """Return the bytes of a channel plugin's array and of netsim's copy, doubled if they age."""
     scenario = setup.scenario
     copies = 4 if scenario.channel.doppler else 2
     return copies * 16 * math.prod(scenario.size) * subchannels
 
 
 def obstacles(setup: Setup) -> Iterator[tuple[str, str]]:
-    """(key, message) if a channel plugin cannot even be tried, because one draw would not fit."""
+    """Yield (key, message) if a channel plugin cannot be tried, as one draw would not fit."""
     if not setup.scenario.channel.custom:
         return
     drawn = _drawn_bytes(setup, sampling.subchannels(setup)) * setup.scenario.network.cells
@@ -123,7 +123,7 @@ def obstacles(setup: Setup) -> Iterator[tuple[str, str]]:
 
 
 def remembered_bytes(setup: Setup) -> int:
-    """The most that an aggregation plugin's `device.memory` can take by the end of the run.
+    """Return the most bytes that an aggregation's `device.memory` can take by the run's end.
 
     No run is refused for it, because far fewer devices may ever be selected.
     """

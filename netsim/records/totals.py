@@ -26,7 +26,7 @@ class RoundTotals:
     """Each column's moments, the outcomes, and the signaling by kind and direction."""
 
     def __init__(self, columns: Mapping[str, type], correlated: bool) -> None:
-        """`correlated` says that the rounds are so by construction."""
+        """`correlated` is true if the scenario itself makes the rounds correlated."""
         numeric = [name for name, kind in columns.items() if kind is not str]
         self.moments = {name: Moments() for name in numeric}
         self._correlated = correlated
@@ -73,7 +73,7 @@ class RoundTotals:
         return self.moments[column].ci95(batched)
 
     def summary(self, rounds: int, whole_table: Path | None, in_doubt: bool) -> dict[str, Any]:
-        """Medians need the whole table, so an unfinished run has none."""
+        """Return the summary's figures. An unfinished run has no medians, which need all rows."""
         middle = medians(whole_table, self.moments) if whole_table else {}
         alike = self._alike(in_doubt)
         correlated = self._correlated or bool(alike)
@@ -136,7 +136,7 @@ class DeviceTotals:
             self._waits[served] = index + 1
 
     def arrays(self) -> dict[str, Any]:
-        """For a checkpoint."""
+        """Return the totals as a checkpoint keeps them."""
         arrays: dict[str, Any] = {"times_selected": self._times_selected, **self._energy}
         if self._waits is not None:
             arrays["waits"] = self._waits
@@ -149,7 +149,7 @@ class DeviceTotals:
         return arrays
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """A checkpoint of 0.1.0 has no energies and no waits, so they stay unknown."""
+        """Take up a checkpoint's totals. One of 0.1.0 leaves the energies and waits unknown."""
         self._times_selected = saved["times_selected"]
         self._turns = saved.get("turns", self._times_selected).copy()
         self._energy = {name: saved[name] for name in self._energy if name in saved}
@@ -161,7 +161,7 @@ class DeviceTotals:
         return list(self._times_selected.tolist())
 
     def mean_over_turns(self, values: Floats) -> float:
-        """Of a number that each device has, which counts once for each time that it took part."""
+        """Average a value of each device, counted once for each time that it was selected."""
         turns = self._times_selected
         return float(np.average(values, weights=turns if turns.any() else None))
 

@@ -74,7 +74,7 @@ def band_gains(played: Played, scenario: Scenario) -> Plot | None:
 
 
 def _chart(axes: Axes, places: Floats, devices: Ints, states: Ints) -> None:
-    """`states` (F, devices) is 0 off a subchannel, 1 on it, and 2 on it but under the level."""
+    """Draw `states` (F, devices): 0 is off a subchannel, 1 on it, and 2 on it but too weak."""
     half = (places[1] - places[0]) / 2
     axes.imshow(
         states.T,

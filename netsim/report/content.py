@@ -118,7 +118,7 @@ def of_run(
 
 
 def _title(run: Run) -> str:
-    """A sweep's point is named by all its swept values, also those that are the defaults."""
+    """Return a run's title. That of a sweep's point has all its swept values, defaults too."""
     folder = run.folder.resolve()
     with contextlib.suppress(InputError):
         for point in files.read_summary(folder.parent).get("points", ()):
@@ -181,7 +181,7 @@ def _times_selected(run: Run) -> np.ndarray[Any, Any] | None:
 
 
 def _known(setting: Setting, column: str) -> int:
-    """The rounds that have a value."""
+    """Count the setting's rounds in which a column has a value."""
     return sum(int(np.count_nonzero(~np.isnan(run.values(column)))) for run in setting.runs)
 
 
@@ -266,7 +266,7 @@ def of_study(
     baselines: Sequence[Setting | None] | None = None,
     target: str | None = None,
 ) -> Content:
-    """Settings that have `keys` are those of one sweep. `baselines` has one for each setting."""
+    """Build the page of some settings, which have `keys` in a sweep, and one baseline each."""
     runs = study_figures.runs_of(settings)
     swept = list(settings[0].keys)
     numeric = study_figures.numeric_keys(settings)

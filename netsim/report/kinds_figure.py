@@ -25,7 +25,7 @@ def uses_by_kind(settings: Sequence[Setting]) -> dict[str, Floats]:
 
 
 def shares(settings: Sequence[Setting], kinds: dict[str, Floats]) -> Plot:
-    """The bars are shares, because the settings' totals often differ a thousandfold."""
+    """Draw each kind's share of the uses, as the settings' totals often differ a thousandfold."""
     labels = [short(each.label, 44) for each in settings[:MOST_LINES]]
     rows = np.arange(len(labels))
     totals = np.sum(list(kinds.values()), axis=0)[rows]

@@ -30,7 +30,7 @@ def event_table(events: Iterable[Event], device: int | None, fold: bool = True) 
 
 
 def _idle_folded(events: Iterable[Event]) -> Iterator[Event]:
-    """A run of idle slots becomes one line, which has the channel uses of them all."""
+    """Fold each run of idle slots into one line, which has the channel uses of them all."""
 
     def idle_kind(event: Event) -> tuple[int, str] | None:
         if event.get("outcome") == "idle" and "kind" in event:

@@ -26,7 +26,7 @@ class Bar(NamedTuple):
 
 
 def bars(budget: Losses) -> list[Bar]:
-    """The page's script draws these too, for the round that is picked."""
+    """Return a budget's bars. The page's script also draws these, for the chosen round."""
     shown = losses.visible([budget])
     ideal = Bar("ideal", 0, budget.ideal, f"{budget.ideal:z.1f}")
     delivered = Bar("delivered", 0, budget.delivered, f"{budget.delivered:z.1f}")

@@ -46,7 +46,7 @@ def write_report(
     target: str | None = None,
     points: bool = False,
 ) -> Path:
-    """The page's path. It goes to `out`, else to the only folder, else to a new one in logs/.
+    """Write the page to `out`, the only folder or a new one in logs/, and return its path.
 
     With `points`, each run of a study first gets a page in its own folder, to which this one links.
     """
@@ -158,7 +158,7 @@ def gather(
 
 
 def _with_its_scenario(setting: Setting) -> Setting:
-    """Beside other folders' settings, swept keys alone do not say which this is."""
+    """Put the scenario's name before a label of swept keys, to tell it from other folders'."""
     label = setting.label
     if label == keys_text(setting.keys):
         label = f"{printable(setting.runs[0].scenario.name)}: {label}"
@@ -166,7 +166,7 @@ def _with_its_scenario(setting: Setting) -> Setting:
 
 
 def _baselines(settings: list[Setting], name: str | None) -> list[Setting | None] | None:
-    """Each setting's, if the user named one."""
+    """Return each setting's baseline, or None if the user named none."""
     if name is None:
         return None
     if len(settings) < 2:
@@ -185,7 +185,7 @@ def _fonts(figures: Sequence[Figure]) -> list[str]:
 
 
 def _lasts(folder: Path) -> bool:
-    """False in the scratch folder that stands for a result in memory."""
+    """Whether a folder outlasts the call, unlike the scratch folder of a result in memory."""
     return not any(
         each.name.startswith("netsim-") and each.parent == Path(tempfile.gettempdir())
         for each in (folder, folder.parent)

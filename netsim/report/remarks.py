@@ -38,7 +38,7 @@ class Fairness(NamedTuple):
 
 
 def fairness(runs: Sequence[Run]) -> Fairness:
-    """Of one setting's complete runs."""
+    """Return the fairness figures of one setting's complete runs."""
     own = [run.summary["fairness"] for run in runs]
     jain = Estimate.of(np.array([each["jain"] for each in own], dtype=np.float64))
     chance = Estimate.of(np.array(list(map(equal_chances, runs)))).mean

@@ -40,7 +40,7 @@ class Kind(NamedTuple):
 
 
 def kinds_of(run: Run) -> list[Kind]:
-    """From signaling.csv. If a killed run left it shorter than rounds.csv, so are these."""
+    """Read each kind's amounts from signaling.csv, which a killed run may have left short."""
     found: dict[tuple[str, str], list[Floats]] = {}
     rounds = 0
     with reading(run.folder / files.SIGNALING):
@@ -59,7 +59,7 @@ def kinds_of(run: Run) -> list[Kind]:
 
 
 def kinds_by_seed(runs: Sequence[Run]) -> list[Kind]:
-    """The same, with each seed's mean in the place of a round."""
+    """Return each kind's amounts with one entry for each seed, which is its mean round."""
     found: dict[tuple[str, str], Floats] = {}
     for index, run in enumerate(runs):
         for name, way, *amounts in kinds_of(run):
@@ -69,7 +69,7 @@ def kinds_by_seed(runs: Sequence[Run]) -> list[Kind]:
 
 
 def distribution(runs: Sequence[Run]) -> Plot | None:
-    """Over the rounds of all of one setting's seeds."""
+    """Draw the outcome's distribution over the rounds of all of one setting's seeds."""
     run = runs[0]
     rounds = sum(each.rounds for each in runs)
     lead = outcome.measure(run.outcome, runs)
@@ -156,7 +156,7 @@ def outcome_by_round(run: Run) -> Plot | None:
 
 
 def column_by_round(runs: Sequence[Run], column: str, name: str) -> Plot:
-    """A column of a feature or a plugin. The rounds of all seeds are drawn together."""
+    """Draw a feature's or a plugin's column by round, with the rounds of all seeds together."""
     shown = column_of(runs, column)
     figure, axes = new_figure("Round", short(shown.heading, 36))
     rounds = np.concatenate([run.values("round") for run in runs])
@@ -239,7 +239,7 @@ def overhead_by_round(kinds: list[Kind]) -> Plot | None:
 
 
 def ranked(played: Played) -> tuple[Ints, Ints]:
-    """Ranks from 1, and their devices: all of a few, else the top, the border and a spread."""
+    """Return the ranks to draw and their devices: the top, those near ζ, and a spread of others."""
     order = np.argsort(-played.gains, kind="stable")
     devices = len(order)
     border = int(np.count_nonzero(played.gains >= _threshold(played)))
@@ -304,7 +304,7 @@ def selection_map(positions: Floats, times: Ints, rounds: int, grid: Grid | None
 
 
 def _draw_neighbours(axes: "Axes", grid: Grid, size: float) -> str:
-    """Returns a sentence for the caption."""
+    """Draw the neighbouring cells on a map, and return a sentence for its caption."""
     others = range(1, len(grid.layouts))
     most = _MOST_DOTS // len(others)
     x, y = np.concatenate([grid.positions(cell)[:most] for cell in others]).T

@@ -41,7 +41,7 @@ _ENDS = {
 
 
 class Rounds:
-    """`data` is what the page's script reads, and `first` the earliest round that it holds."""
+    """A page's rounds. Its script reads `data`, and `first` is the earliest one replayed."""
 
     def __init__(self, run: Run, history: History, wanted: Span | None, note: Warn) -> None:
         self._run = run
@@ -159,7 +159,7 @@ class Rounds:
         return order[: min(most, _MOST_REASONS)]
 
     def _followed(self, index: int, played: Played | None) -> list[int]:
-        """All devices if their messages fit. Else the selected, the strongest and the first."""
+        """Choose whose messages to keep: all, or else the selected, the strongest and the first."""
         devices = self._run.scenario.size[0]
         if devices <= 8 or (devices <= 2000 and self._lines[index] <= _KEPT_MESSAGES):
             return list(range(devices))
@@ -211,7 +211,7 @@ def _step(step: Step, start_ns: int, followed: Container[int]) -> Event:
 
 
 def _cut(steps: Iterator[Event]) -> Iterator[Event]:
-    """A long round's beginning and end."""
+    """Yield a long round's first and last steps, with a note of how many lie between."""
     yield from itertools.islice(steps, _HEAD_STEPS)
     tail = deque(enumerate(steps), maxlen=_TAIL_STEPS)
     if tail and (skipped := tail[0][0]):
@@ -220,7 +220,7 @@ def _cut(steps: Iterator[Event]) -> Iterator[Event]:
 
 
 def _gains(played: Played, followed: list[int]) -> list[list[Any]]:
-    """[device, rank, gain, selected] for the followed devices and a spread of the others."""
+    """Return [device, rank, gain, selected] for the followed devices and a spread of others."""
     order = np.argsort(-played.gains, kind="stable")
     shown = np.isin(order, np.r_[ranked(played)[1], followed])
     devices = order[shown]

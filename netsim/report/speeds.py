@@ -22,7 +22,7 @@ _COLUMNS = ("training_time_s", "times_selected", "times_late")
 
 
 def by_speed(run: Run) -> Plot | None:
-    """None unless the run's devices.csv has training times."""
+    """Draw each device's turns against its training time, if devices.csv has those times."""
     table = _shares(run)
     settings = run.scenario.learning
     if table is None or settings is None:
@@ -90,7 +90,7 @@ def _shares(run: Run) -> Floats | None:
 
 
 def _halves(turns: Floats) -> str:
-    """`turns` are in the order of the devices' training times."""
+    """Say what share of the `turns`, sorted by training time, the quicker half of devices had."""
     quicker = len(turns) // 2
     if not quicker or not turns.any():
         return ""
@@ -99,7 +99,7 @@ def _halves(turns: Floats) -> str:
 
 
 def of_devices(run: Run, columns: Sequence[str]) -> Floats | None:
-    """A row for each device, or None if the file is missing or was changed."""
+    """Read columns of devices.csv, a row a device. Return None if it is missing or was changed."""
     try:
         with (run.folder / files.DEVICES).open(encoding="utf-8-sig", newline="") as file:
             table = np.array([[float(row[n]) for n in columns] for row in csv.DictReader(file)])

@@ -136,7 +136,7 @@ def outcomes(settings: Sequence[Setting]) -> list[str]:
 
 
 def results(settings: Sequence[Setting]) -> dict[str, str]:
-    """What a study is about, with each one's part of a file's name. What was learnt leads."""
+    """Return a study's main metrics, learning first, each with its part of a file's name."""
     runs = runs_of(settings)
     metrics = [each.name for each in outcome.learned(runs)] + outcomes(settings)
     metrics += [WITH_LOSS.name] * outcome.loses_updates(runs)
@@ -144,7 +144,7 @@ def results(settings: Sequence[Setting]) -> dict[str, str]:
 
 
 def own_figures(runs: Sequence[Run]) -> dict[str, str]:
-    """The same for the columns that a plugin added, as far as they have anything to draw."""
+    """Return the file's name for each column of a feature or a plugin that has values to draw."""
     own = [each.name for each in outcome.own_columns(runs)]
     drawn = [name for name in own if any(np.isfinite(run.values(name)).any() for run in runs)]
     return {name: f"column-{at}" for at, name in enumerate(drawn[:MOST_OWN_FIGURES], 1)}
@@ -209,7 +209,7 @@ class _Point(NamedTuple):
     spans: Floats  # The rows are the cost and the result, and the columns their two ends.
 
     def beats(self, other: "_Point") -> bool:
-        """It is better in one respect and worse in neither, where only disjoint spans differ."""
+        """Whether it is better in one respect and worse in neither. Overlapping spans tie."""
         better = self.spans[:, 1] < other.spans[:, 0]
         worse = other.spans[:, 1] < self.spans[:, 0]
         return bool(better.any() and not worse.any())
@@ -227,7 +227,7 @@ def _points(line: list[Setting], cost: _Shown, shown: _Shown) -> Iterator[_Point
 
 
 def _frontier(points: Sequence[_Point]) -> list[_Point]:
-    """Those that no rival on the frontier beats. Rivals have the same K and objective."""
+    """Return the points that no frontier point of the same K and objective beats."""
     rivals: dict[tuple[int, str], list[_Point]] = {}
     for point in points:
         task = _devices(point.setting), repr(point.setting.runs[0].scenario.objective)
@@ -337,7 +337,7 @@ def _in_rows(
 
 
 def own_by_setting(settings: Sequence[Setting]) -> Iterator[Plot]:
-    """A plugin's columns, where no swept key can be an axis."""
+    """Draw the columns of features and plugins by setting, where no swept key can be an axis."""
     drawn = settings[:MOST_LINES]
     for column, name in own_figures(runs_of(settings)).items():
         shown = _Shown.of(column, settings)

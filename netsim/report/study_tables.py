@@ -41,7 +41,7 @@ def _cell(of: Setting | Contrast, column: str) -> str:
 
 
 def of_settings(settings: list[Setting], conditions: list[list[str]]) -> Table:
-    """`conditions` are those in which each setting differs from the others."""
+    """Tabulate the settings. `conditions` has what sets each one apart from the others."""
     runs = runs_of(settings)
     swept = bool(settings[0].keys)
     columns = _columns(runs)
@@ -76,7 +76,7 @@ def _caption(settings: list[Setting]) -> str:
 
 
 def of_differences(paired: list[Contrast], runs: Sequence[Run], named: bool) -> Table:
-    """`named` says that the user chose the baseline."""
+    """Tabulate the paired differences. `named` says that the user chose the baseline."""
     columns = _columns(runs)
     for column in outcome.own_columns(runs):  # A difference needs the column in a baseline.
         if not any(column.name in pair.baseline.runs[0].columns for pair in paired):
@@ -126,7 +126,7 @@ def of_losses(settings: list[Setting]) -> Table | None:
 
 
 def of_kinds(settings: list[Setting], kinds: dict[str, Floats]) -> Table:
-    """`kinds` has the mean channel uses of each kind of message in each setting."""
+    """Tabulate `kinds`, the mean channel uses of each kind of message in each setting."""
     rows = []
     for setting, uses in zip(settings, zip(*kinds.values(), strict=True), strict=True):
         cells = [number(each) if each else "" for each in uses]

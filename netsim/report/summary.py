@@ -39,7 +39,7 @@ Block = str | Table  # a line, or a table
 def overview(
     folder: Path, summary: dict[str, Any], scenarios: Sequence[Scenario] = ()
 ) -> list[Block]:
-    """`scenarios` are those of the run or of its points. Without them, the saved ones are read."""
+    """Return the blocks that sum up a run or a sweep. `scenarios` default to the saved ones."""
 
     def run_of(index: int, place: Path, own: dict[str, Any], keys: dict[str, Any]) -> Run:
         scenario = scenarios[index] if scenarios else saved_scenario(place)

@@ -19,7 +19,7 @@ _TIPS = {"delivered": "◀", "lost": "x", "collided": "#", "late": "?"}
 
 
 class TextChart:
-    """Each of a few devices has a lane. Otherwise all share one, and `device` has its own too."""
+    """A chart with a lane for each of a few devices, or one for all and one for `device`."""
 
     def __init__(self, devices: int, query: Query) -> None:
         device = query.device
@@ -65,7 +65,7 @@ class TextChart:
         return f"{'time_ms':>{_TIME_WIDTH}}  {text}"
 
     def _row(self, t_ns: int, marks: dict[int, str], label: str, stroke: str = " ") -> str:
-        """`stroke` runs from the aggregator to the last lane that has a mark."""
+        """Draw a row, with `stroke` from the aggregator to the last lane that has a mark."""
         last = len(self._names) - 1
         cells = list((stroke * self._column(max(marks, default=0))).ljust(self._column(last) + 1))
         for lane in range(last + 1):

@@ -31,7 +31,7 @@ def value_text(value: Any) -> str:
 
 
 def payload(event: Event) -> str:
-    """Whatever has no column of its own, as key=value."""
+    """Return an event's fields that have no column of their own, as key=value."""
     unshown = _UNSHOWN
     if "heard" in event and "missed_snr_db" in event:  # the others' SNRs would hide this device's
         unshown |= _OF_EACH_MISS | {"reason"} if event["heard"] else _OF_EACH_MISS
@@ -120,5 +120,5 @@ def run_label(step: Step) -> str:
 
 
 def milliseconds(t_ns: int) -> str:
-    """Exact, which a float is not on a long run."""
+    """Format a time in milliseconds exactly, which a float could not do on a long run."""
     return f"{t_ns // 10**6}.{t_ns % 10**6:06d}"

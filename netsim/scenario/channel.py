@@ -34,7 +34,7 @@ def _names(value: object) -> object:
 
 
 def _spans(value: object) -> tuple[tuple[int, int], ...]:
-    """Indices and ranges such as 38-63, each as its first and its last index."""
+    """Parse indices and ranges such as 38-63, each into its first and its last index."""
     spans = []
     for item in values.items(value):
         found = re.fullmatch(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", values.text(item).strip())
@@ -58,7 +58,7 @@ Spans = Annotated[
 
 
 def _channel_model(value: object) -> str:
-    """A built-in model may be spelt any way. Any other name is a plugin's."""
+    """Return a built-in model's name, however it is spelt. Any other name is a plugin's."""
     with contextlib.suppress(ValueError):
         return values.choice(value, CHANNEL_MODELS)
     return values.text(value)

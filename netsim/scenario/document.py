@@ -248,7 +248,7 @@ def read(
 def _extended(
     document: Document, tree: Pairs, folder: Path, place: str, name: str, chain: list[Path]
 ) -> Layer:
-    """`chain` has the files read so far, and last the one that holds `tree`."""
+    """Return a tree's keys over those it extends. `chain` has the files so far, its own last."""
     layer = layers.marked(document.flatten(tree, folder))
     if chain and chain[-1].name == "scenario.yaml":
         layer = moved.Run(folder, document.warnings.append).followed(layer)
@@ -314,7 +314,7 @@ def _pairs(value: Any, depth: int, prefix: str, document: Document) -> Any:
 
 
 def _in_seconds(times: NDArray[Any]) -> NDArray[Any]:
-    """An array cannot hold units, so its numbers are seconds, however large they are."""
+    """Mark an array's numbers as seconds, however large they are, since it cannot hold units."""
     if times.dtype.kind == "m":
         times = times / np.timedelta64(1, "s")
     if times.dtype.kind not in "iuf":
@@ -345,7 +345,7 @@ def _tidy(key: str, keys: Iterable[str]) -> str:
 
 
 def _unquoted(text: str) -> str:
-    """Without quotes that a shell has left around it, as Windows's cmd leaves single ones."""
+    """Remove the quotes that a shell has left around a text, as Windows's cmd does single ones."""
     found = re.fullmatch(r"""'([^']*)'|"([^"]*)"|‘(.*)’|“(.*)”""", text.strip())
     return "".join(found.groups("")) if found else text.strip()
 

@@ -18,7 +18,7 @@ AGGREGATIONS = ("analog", "retransmit", "ideal", "digital", "votes")
 
 
 def _aggregation(value: object) -> str:
-    """A built-in one may be spelt any way. Any other name is a plugin's."""
+    """Return a built-in aggregation's name, however it is spelt. Any other is a plugin's."""
     with contextlib.suppress(ValueError):
         return values.choice(value, AGGREGATIONS)
     return values.text(value)
@@ -151,7 +151,7 @@ class Learning(Section):
 
     @property
     def staleness_limit(self) -> int:
-        """`max_staleness`, or 0 where it has no effect."""
+        """The value of `max_staleness`, or 0 where that has no effect."""
         return self.max_staleness if self.trains_first and self.wait is not None else 0
 
     def unused(self) -> dict[str, str]:

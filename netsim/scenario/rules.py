@@ -50,7 +50,7 @@ def implied(scenario: Scenario) -> Scenario:
 
 
 def impossible(scenario: Scenario, doubtful: set[str]) -> Iterator[tuple[str, str]]:
-    """(key, message) for each broken rule. Rules on `doubtful` keys would only add noise."""
+    """Yield (key, message) for each broken rule, but not for keys that are already `doubtful`."""
     network = scenario.network
     channel = scenario.channel
     link = scenario.link
@@ -142,7 +142,7 @@ def _among_neighbours(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """The rules on K, which apply again once a file has set it."""
+    """Yield (key, message) if S exceeds K. This is checked again once a file has set K."""
     devices = scenario.network.devices
     select = scenario.objective.select
     if devices is None:
@@ -181,7 +181,7 @@ def masked_preset(scenario: Scenario) -> list[str]:
 
 
 def mixed_units(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """(key, message) where a level in dBW stands beside one in dBm, and may be 30 dB off."""
+    """Yield (key, message) where a level in dBW stands beside one in dBm, and may be 30 dB off."""
     radio = scenario.radio
     if radio.power_dbm is not None and not _derives_noise(radio):
         if scenario.wrote("radio.noise_db"):

@@ -141,7 +141,7 @@ class Scenario(Section):
 
     @property
     def size(self) -> tuple[int, int]:
-        """(K, N), once files have been read."""
+        """The numbers of devices and of antennas, (K, N), which are known once files are read."""
         assert self.network.devices is not None and self.network.antennas is not None
         return self.network.devices, self.network.antennas
 
@@ -153,7 +153,7 @@ class Scenario(Section):
 
     @property
     def wide(self) -> bool:
-        """Whether channels differ between subchannels. Of a plugin, only its draws can tell."""
+        """Whether channels are known to differ between subchannels. A plugin's are not known."""
         channel = self.channel
         from_file = channel.model == "file" and "subchannels" in (channel.axes or ())
         return self.link.subchannels > 1 and (channel.tapped or from_file)
@@ -178,7 +178,7 @@ class Scenario(Section):
         return self.learning.staleness_limit if self.learning else 0
 
     def analog_noise(self, pilot_uses: int | None = None) -> tuple[float, float]:
-        """The variance of the noise in a sum's slot, and of what a device measures: σ²/(GPL)."""
+        """Return the noise's variance in a sum's slot, and in a device's measurement: σ²/(GPL)."""
         radio = self.radio
         link = self.link
         noise = radio.noise if radio.noisy_signaling else 0.0
@@ -187,7 +187,7 @@ class Scenario(Section):
         return noise / (link.sum_uses or link.pilot_uses), noise / uses / power
 
     def for_roles(self) -> "Scenario":
-        """What both sides agreed beforehand: all but that from which a channel could be had."""
+        """Return the scenario without the seed, files and options that would reveal a channel."""
         paths = {"channel.path": None, "network.topology.path": None}
         known = self.replaced(paths).replaced({"channel.options": {}})
         del known.__dict__["seed"]

@@ -43,7 +43,7 @@ class Settings(Section):
         return {}
 
     def refusals(self, scenario: "Scenario") -> Iterator[tuple[str, str]]:
-        """(dotted key, message) for whatever keeps the protocol from running."""
+        """Yield (dotted key, message) for whatever keeps the protocol from running."""
         yield from ()
 
     def abridged(self) -> tuple[Self, float]:
@@ -79,7 +79,7 @@ class Settings(Section):
 
 
 class Unknown(Settings):
-    """Of a plugin that is not loaded, as when its run is only read. Nothing can be checked."""
+    """The settings of a plugin that is not loaded, as when a run is read. They go unchecked."""
 
     def own(self) -> Iterable[str]:
         return self.model_extra or {}
@@ -132,7 +132,7 @@ class Catalog:
         return owners
 
     def find(self, written: object) -> tuple[object, type[Settings]]:
-        """A protocol's name as it spells it, and its settings."""
+        """Return a protocol's name in its own spelling, and the class of its settings."""
         name = next(iter(self.protocols)) if written is None else str(written)
         spellings = {values.squash(known): known for known in self.protocols}
         kind = self.protocols.get(name) or self.installed(name)

@@ -38,7 +38,7 @@ class Reading:
         return dict(zip(axes, [i for i, n in enumerate(stored.shape) if n > 1], strict=True))
 
     def conflicts(self, stored: Stored) -> list[str]:
-        """Where it goes against the names of the array's dimensions."""
+        """Return a phrase for each axis that goes against the name of its dimension."""
         named = [as_written(axis) for axis in stored.named_axes()]
         return [
             f"{quoted(stored.dimensions[place])} as {axis}"
@@ -47,7 +47,7 @@ class Reading:
         ]
 
     def follows_names(self, stored: Stored) -> bool:
-        """Whether names bear it out. Only devices or antennas may be what the names leave over."""
+        """Whether the dimensions' names bear it out. Only devices or antennas may lack a name."""
         named = [as_written(axis) for axis in stored.named_axes()]
         places = self.places(stored)
         others = {axis for axis, place in places.items() if named[place] != axis}
@@ -103,7 +103,7 @@ def possible_readings(source: str, stored: Stored, may_have_parts: bool) -> list
 
 
 def settle(source: str, stored: Stored, readings: list[Reading], warn: Warn) -> Reading:
-    """The only reading, the one that the file names, or that of a long and thin matrix."""
+    """Choose the only reading, the one that the file names, or that of a long, thin matrix."""
     readings = [reading for reading in readings if reading.size("subchannels") > 1] or readings
     if len(readings) == 1:
         return readings[0]

@@ -116,7 +116,7 @@ def warn_of_hidden_rows(path: Path, rows: list[Row], data: Row, warn: Warn) -> N
 
 
 def delimiter(data: list[str]) -> str:
-    """The delimiter of most of these last lines. A comma comes late: it may be a decimal mark."""
+    """Find the delimiter of most of these lines. Commas come last, as they may mark decimals."""
     data = [line for line in data if re.search(r"(?<![^\W\d])\d", line)] or data
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" \t").removesuffix(";") for line in data]
     for mark in _MARKS:

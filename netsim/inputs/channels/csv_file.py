@@ -70,7 +70,7 @@ def _row_names(labels: list[Column]) -> tuple[str, Labels | None]:
 
 
 def _words(name: str) -> list[str]:
-    """A name's words and numbers: "hRe_01" gives h, re and 1. Only − is a sign, and - is not."""
+    """Split a name into words and numbers: "hRe_01" gives h, re and 1. Only − is a minus."""
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|−?[0-9]+(?:\.[0-9]+)?", name)
     return [re.sub(r"^(−?)0+(?=[0-9])", r"\1", word.lower()) for word in words]
 
@@ -78,8 +78,8 @@ def _words(name: str) -> list[str]:
 def _signed(table: list[Column]) -> list[str]:
     """The columns' names, with − in place of each hyphen that is a minus sign.
 
-    It is one after a separator, as in re_-28, where other names do without, as sc-1 beside sc0, and
-    where subcarriers would otherwise count down, as sc-2 before sc-1.
+    A hyphen is a minus after a separator (re_-28), where other names have none (sc-1 beside sc0),
+    and where subcarriers would otherwise count down (sc-2 before sc-1).
     """
 
     def lead(number: re.Match[str]) -> str:
@@ -109,7 +109,7 @@ def _part(name: str, marks: dict[str, int]) -> tuple[str, int] | None:
 
 
 def _numbered_order(names: list[str]) -> list[int]:
-    """Places in the order of the names' numbers, if the names differ only in those."""
+    """Return the names' places sorted by their numbers, if the names differ only in those."""
     places = list(range(len(names)))
     names = [" ".join(_words(name)).replace("−", "-") for name in names]
     if len({re.sub(_DECIMAL, "#", name) for name in names}) > 1:

@@ -44,7 +44,7 @@ class ChannelFile:
     _orders: dict[bytes, "ChannelFile"] = field(default_factory=dict, init=False)
 
     def in_order(self, order: Ints) -> "ChannelFile":
-        """With its devices in another order. The points of a sweep share one copy."""
+        """Return the file with its devices reordered. The points of a sweep share one copy."""
         key = order.tobytes()
         if key not in self._orders:
             self._orders[key] = replace(self, matrices=self.matrices.take(order, axis=1))
@@ -125,7 +125,7 @@ def read_channels(
 def _chosen(
     path: Path, variable: Variable | None, axes: Axes | None, columns: str, notes: Notes, warn: Warn
 ) -> Iterator[tuple[str, Variable | None, Stored, bool]]:
-    """How messages call the array, its variable, its slice, and whether the file is text."""
+    """Open the array, and yield its name in messages, its variable, its slice and `is_text`."""
     check_file(path, limits.CHANNEL_FILE_BYTES, "channel.path")
     kind = format_of(path)
     if columns != "auto" and kind != "csv":
@@ -234,7 +234,7 @@ def _finite(
     notes: Notes,
     warn: Warn,
 ) -> NDArray[np.bool_]:
-    """Whether each device's values are all finite."""
+    """Return which devices have only finite values. Refuse the others, or warn of their drop."""
     finite = np.isfinite(matrices)
     sound = np.asarray(finite.all(axis=(0, 2)))
     dropped = tuple(np.flatnonzero(~sound).tolist())

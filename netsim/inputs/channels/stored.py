@@ -157,7 +157,7 @@ def _transposed(stored: Stored, order: list[int]) -> Stored:
 
 
 def _candidates(contents: Contents, advise: Callable[[Stored], str]) -> str:
-    """What the file holds, the likeliest first, and how to name it."""
+    """Say what the file holds, with the likeliest array first, and how to name that one."""
     arrays = {name: item for name, item in contents.items() if isinstance(item, Stored)}
     names = sorted(arrays, key=lambda n: (not arrays[n].is_complex, -math.prod(arrays[n].shape)))
     names += [name for name in contents if name not in arrays]

@@ -18,7 +18,7 @@ KEY = "channel.subcarriers"
 
 
 def places(source: str, spans: Spans | None, count: int) -> Ints:
-    """The indices that the spans pick from an axis of this length. No spans pick all."""
+    """Return the indices that the spans pick from `count` subchannels, or all without spans."""
     if spans is None:
         return np.arange(count)
     highest = max(last for _, last in spans)
@@ -34,7 +34,7 @@ def places(source: str, spans: Spans | None, count: int) -> Ints:
 def warn_of_dead(
     source: str, matrices: Complexes, in_file: Ints, is_slice: bool, warn: Warn
 ) -> None:
-    """`matrices` is (rounds, K, N, F), and `in_file` has the file's index of each subchannel."""
+    """Warn of subchannels without a channel. `in_file` has the file's index of each of the F."""
     dead = (matrices == matrices[:, :1]).all(axis=(0, 1, 2))
     if dead.all():  # which may be meant, if the whole file is like that
         if is_slice and matrices.shape[1] > 1:

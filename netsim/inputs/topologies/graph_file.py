@@ -139,7 +139,7 @@ def _named(key: ElementTree.Element) -> tuple[str, str]:
 
 def _json(path: Path, text: str) -> Any:
     def tidied(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        """With the names of the structure in lower case, unless they are there already."""
+        """Return an object with its structural keys in lower case, unless it has both forms."""
         values = _once(path, pairs)
         for name in list(values):
             tidy = name.strip().lower()

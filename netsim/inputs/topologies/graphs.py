@@ -121,7 +121,7 @@ def read_topology(
 
 
 def _drop_neighbours(path: Path, graph: nx.MultiGraph[str], warn: Warn) -> None:
-    """A run among neighbours exports them too, and they are not devices of this cell."""
+    """Remove the neighbours that a run has exported, as they are not devices of this cell."""
     roles = {node: graph_values.texts(values, "role") for node, values in graph.nodes.items()}
     others = [node for node in graph if roles[node] & {_OTHER_AGGREGATOR, _OTHER_DEVICE}]
     if others:
@@ -144,7 +144,7 @@ def _namings(graph: nx.MultiGraph[str], labels: tuple[str, ...]) -> tuple[tuple[
 def _aggregator(
     places: Places, graph: nx.MultiGraph[str], wanted: str | None, placed: bool, warn: Warn
 ) -> str:
-    """Its node. If the scenario has `placed` it and the file has none, it is added."""
+    """Return the aggregator's node. It is added if the scenario `placed` it and none exists."""
     path = places.path
 
     def called(name: str) -> list[str]:
@@ -228,7 +228,7 @@ def _check_single_hop(
 
 
 def _warn_of_order(path: Path, labels: tuple[str, ...], warn: Warn) -> None:
-    """Numbered ids that are out of order invite a wrong match with a channel file's rows."""
+    """Warn of numbered ids out of order, which invite a wrong match with a channel file's rows."""
     matches = [re.fullmatch(r"(\D*)(\d{1,9})", label) for label in labels]
     numbered = [(match[1], int(match[2])) for match in matches if match]
     alike = len(numbered) == len(labels) and len({stem for stem, _ in numbered}) == 1
@@ -263,7 +263,7 @@ def to_graph(layout: Layout) -> nx.Graph[str]:
 
 
 def _add_neighbours(graph: nx.Graph[str], grid: Grid) -> None:
-    """Each is a star of its own, whose nodes are named like cell3.aggregator and cell3.0."""
+    """Add each neighbouring cell as a star, with nodes such as cell3.aggregator and cell3.0."""
     import networkx as nx
 
     for cell, layout in enumerate(grid.layouts[1:], 1):

@@ -38,7 +38,7 @@ class Places:
     degrees: bool  # whether x is the longitude and y the latitude
 
     def written(self, place: tuple[float, ...]) -> tuple[float, ...]:
-        """Between a place and `aggregator_position`, which has the latitude first."""
+        """Convert a place to or from `aggregator_position`, which has the latitude first."""
         return (place[1], place[0], *place[2:]) if self.degrees else place
 
     def middle(self) -> str:
@@ -50,7 +50,7 @@ class Places:
         return setting(self.written((x, y, z) if places[:, 2].any() else (x, y)))
 
     def given(self, position: tuple[float, ...], warn: Warn) -> Place:
-        """`aggregator_position` as a place."""
+        """Convert `aggregator_position` to a place, and refuse one that cannot be meant."""
         x, y, z = (*self.written(position), 0.0)[:3]
         if len(position) == 2 and any(place[2] for place in self.of.values()):
             warn(f"{self.path} gives heights, and {POSITION} has none. It is taken as 0.")
@@ -117,7 +117,7 @@ def setting(position: tuple[float, ...]) -> str:
 
 
 def read_places(path: Path, graph: nx.MultiGraph[str], warn: Warn) -> Places:
-    """x and y if any node has them, and else longitude and latitude."""
+    """Read the nodes' places from x and y if any has them, and else from longitude and latitude."""
 
     def read(axes: tuple[str, str]) -> dict[str, Place]:
         found = (

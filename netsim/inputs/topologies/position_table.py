@@ -48,7 +48,7 @@ def read_nodes(path: Path, text: str, warn: Warn) -> Nodes:
 
 
 def read_records(path: Path, records: list[Any], warn: Warn) -> Nodes:
-    """A JSON list with an object for each row."""
+    """Read the nodes from a JSON list that has an object for each row."""
     if not all(isinstance(record, dict) for record in records):
         raise fault(path, 'each item of the list must be an object, like {"x": 30, "y": 40}.')
     headings = list(dict.fromkeys(key for record in records for key in record))
@@ -62,7 +62,7 @@ def read_records(path: Path, records: list[Any], warn: Warn) -> Nodes:
 
 
 def _nodes(path: Path, headings: list[str], rows: dict[str, list[str]], warn: Warn) -> Nodes:
-    """The nodes of rows of cells, each under the words that say where it is in the file."""
+    """Make nodes of rows of cells. Each row's key says where it is in the file."""
     names = [_name(heading) for heading in headings]
     axes = [name for name in names if _AXIS.fullmatch(name)]
     for axis in axes:
@@ -103,7 +103,7 @@ def _is_data(row: Row) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _name(heading: str) -> str:
-    """A heading as a graph's attribute."""
+    """Return the name that a graph's attribute would have for this heading."""
     found = _AXIS.fullmatch(_FILLER.sub("", squashed(heading)))
     if not found:
         return heading
@@ -175,7 +175,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _guessed(path: Path, rows: list[Row], warn: Warn) -> tuple[list[str], list[Row]]:
-    """The names of columns that have no header, and the rows without one that only counts."""
+    """Guess the headings of a table without any, and drop a first row that only counts."""
     top = [cell for cell in rows[0].cells if cell]
     if len(rows) > 1 and top == list(map(str, range(len(top)))):  # as pandas heads an array
         rest = [cell for row in rows[1:] for cell in row.cells[1:]]
@@ -223,7 +223,7 @@ def _record(where: str, headings: list[str], cells: list[str]) -> dict[str, Any]
 
 
 def _read_decimal_commas(path: Path, table: list[dict[str, Any]], axes: list[str]) -> None:
-    """52,516 is a decimal if another cell shows that the comma is the decimal mark."""
+    """Read 52,516 as a decimal, if another cell shows that the comma is the decimal mark."""
     cells = [record[axis] for record in table for axis in axes]
     if any("," in cell and not csv_cells.GROUPED.match(cell) for cell in cells):
         grouped = [cell for cell in cells if "." in cell and csv_cells.GROUPED.match(cell)]
@@ -234,7 +234,7 @@ def _read_decimal_commas(path: Path, table: list[dict[str, Any]], axes: list[str
 
 
 def _ids(names: list[str], axes: list[str], table: list[dict[str, Any]]) -> list[str] | None:
-    """From a column that is headed as ids, or else a first one of distinct values."""
+    """Return the ids from a column that is headed so, or else from a first one of unique values."""
     named = [name for name in names if squashed(name) and _ID.fullmatch(squashed(name))]
     named.sort(key=lambda name: not squashed(name).endswith("id"))
     first = {record.get(names[0], "") for record in table} - {""}
