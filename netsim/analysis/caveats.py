@@ -114,7 +114,8 @@ def _misses_levels(scenario: Scenario, metrics: Metrics) -> bool:
 
 
 def _of_batteries(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
-    if scenario.has_batteries and summary["metrics"]["devices_alive"]["min"] < scenario.size[0]:
+    fewest = summary["metrics"].get("devices_alive", {}).get("min")  # A killed run may lack it.
+    if scenario.has_batteries and fewest is not None and fewest < scenario.size[0]:
         text = (
             "Batteries ran out, and the means include the rounds with fewer devices, which draw "
             "less. To compare lifetimes, use netsim compare --target 'devices_alive<N'."
