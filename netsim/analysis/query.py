@@ -85,7 +85,7 @@ def is_unasked(event: Event) -> bool:
 
 
 def own_miss(event: Event, device: int | None) -> Event:
-    """Why this device missed a broadcast that some could not decode, and at what SNR."""
+    """Return why this device missed a broadcast that some could not decode, and at what SNR."""
     if "missed_snr_db" not in event or device not in event["missed_by"]:
         return {}
     place = event["missed_by"].index(device)

@@ -90,7 +90,7 @@ class Budget:
         return float(shares @ self.cell.failure(self.frames[direction], snr))
 
     def _fades(self) -> Floats | None:
-        """Return the chance of each fade. 2(κ + 1)‖h‖²/β is χ² of 2N degrees, offset by 2Nκ."""
+        """Return each fade's chance. 2(κ + 1)‖h‖²/β is χ²: 2N degrees, noncentrality 2Nκ."""
         from scipy.special import chndtr  # SciPy loads slowly, and bad input need not wait
 
         antennas = self._scenario.size[1]

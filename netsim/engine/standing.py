@@ -22,7 +22,7 @@ from netsim.radio import aircomp
 
 
 class Reach(NamedTuple):
-    """On how many subchannels each device reached ζ, where one gain and one ζ do not tell it."""
+    """On how many subchannels each device reached ζ, for rounds where one gain cannot tell."""
 
     true: Ints
     measured: Ints | None  # None unless they have measured the final beam on the band

@@ -91,7 +91,7 @@ class History:
         return range(first, min(last + 1, known))
 
     def start_ns(self, index: int, tabled: int) -> int:
-        """When a round starts on the clock of its `lines`, given what rounds.csv says."""
+        """Return when a round starts in its `lines`, given the start that rounds.csv has."""
         if self._log and self._rounded and index < self.logged:
             return self._log.head(next(self._log.lines(index, index)))[2]
         return tabled

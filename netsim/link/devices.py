@@ -115,7 +115,7 @@ class Devices:
         return None if self.drained is None else ~self.drained
 
     def awake(self, members: slice) -> Bools | None:
-        """Which members know of what has just woken their cohort. None stands for all."""
+        """Return which members heard what has just woken their cohort. None stands for all."""
         if not self._answering:
             return None if self.absent is None else ~self.absent[members]
         return None if self.heard is None else np.atleast_2d(self.heard)[-1, members]
@@ -188,7 +188,7 @@ class Devices:
         return self._outbox.pop(kind, [])
 
     def arrivals_ns(self, senders: Ints, waits_ns: Ints) -> Ints:
-        """When frames reach the aggregator, if their senders start after these waits.
+        """Return when frames reach the aggregator, if their senders start after these waits.
 
         A device that has just heard a broadcast starts no sooner than it could answer it.
         """

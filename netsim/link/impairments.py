@@ -57,7 +57,7 @@ class Decoder:
         return self._draw(*self._at_risk(cost, snr), len(snr))
 
     def downlink(self, cost: Cost, t_ns: int, rise: Floats | None) -> Bools:
-        """Which devices fail to decode a broadcast, where interference may raise their noise."""
+        """Draw which devices fail to decode a broadcast, with their noise raised by `rise`."""
         if rise is not None:
             return self.failures(cost, self.snr("down", t_ns, None) / rise)
         if self._channels.ages or cost not in self._risks:

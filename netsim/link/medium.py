@@ -233,7 +233,7 @@ class Medium:
         return self.air.until(t_ns)
 
     def finished_ns(self) -> int:
-        """When the last message has reached its farthest receiver."""
+        """Return when the last message has reached its farthest receiver."""
         return self.air.now_ns + (self.cell.delay_ns if self._direction == "down" else 0)
 
     def next_round_ns(self) -> int:

@@ -198,7 +198,7 @@ class DevicePort:
 
     @property
     def heard(self) -> Bools:
-        """Who received the last broadcast."""
+        """Whether each member received the last broadcast."""
         heard = self._devices.heard
         return np.ones(self.size, np.bool_) if heard is None else heard[..., self._members]
 
@@ -248,7 +248,7 @@ class DevicePort:
         return self._devices.remembered().of_devices(name, initial, self._members)
 
     def update_norm(self, where: Bools) -> Floats:
-        """Return the norm of each member's update. It is 0 outside `where`, or with no model.
+        """Return the norm of each member's update, or 0 if it is absent or not in `where`.
 
         It needs `learning.order: train-first`. Only a member that is asked has to train.
         """
@@ -276,7 +276,7 @@ class DevicePort:
             raise self._cell.runaway(deed)
 
     def among(self, devices: Ints) -> Bools:
-        """Which members a list of addresses names."""
+        """Return whether a list of addresses names each member."""
         places = np.asarray(devices, dtype=np.int64) - self._members.start
         named = np.zeros(self.size, dtype=np.bool_)
         named[places[(places >= 0) & (places < len(named))]] = True

@@ -181,7 +181,7 @@ class Window:
         return np.flatnonzero(crowded)
 
     def disturbed(self, unasked: Unasked, slot: Ints) -> Bools:
-        """Which slots an unasked frame overlapped. Those frames use the first lane alone."""
+        """Return which slots an unasked frame overlapped. Such frames use only the first lane."""
         overlapped = unasked.disturbed(self.starts(slot), whole_ns(self.cost.ns))
         return overlapped & np.equal(slot % self.cost.lanes, 0)
 

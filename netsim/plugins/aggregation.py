@@ -103,7 +103,7 @@ class AggregatorView(_Side):
 
     @property
     def joined(self) -> Bools:
-        """Who is on which subchannel (count, F). Unless they join by subchannel, F is 1 here."""
+        """Who is on which subchannel, (count, F). F is 1 unless devices join by subchannel."""
         if self._joined is None:
             return np.ones((self.count, 1), dtype=np.bool_)
         return self._joined

@@ -114,7 +114,7 @@ def _locked(folder: Path, refusal: str, wait_s: float = 0) -> Iterator[None]:
 
 
 def _remove_lock_file(path: Path) -> None:
-    """Remove the lock file under its lock. filelock may have removed it, and a run remade it."""
+    """Remove the lock file only while holding it, as it may be another run's by now."""
     if path.exists():
         lock = _acquired(path, 0)
         try:

@@ -166,7 +166,7 @@ class DeviceTotals:
         return float(np.average(values, weights=turns if turns.any() else None))
 
     def energies(self) -> dict[str, Iterator[float]]:
-        """Each device's, by its column in devices.csv. A list would take four times the memory."""
+        """Return each column's energies by device, as iterators that spare a list's memory."""
         return {name: map(float, total[:-1] + total[-1]) for name, total in self._energy.items()}
 
     def energy_by_state(self, rounds: int) -> dict[str, dict[str, float]]:

@@ -66,7 +66,7 @@ def equal_chances(run: Run) -> float:
 
 
 def handful(runs: Sequence[Run]) -> str:
-    """Why the mean of a few rounds may be far from the theory's."""
+    """Return a remark that the mean of a few rounds may be far from the theory's, or ""."""
     rounds = sum(each.rounds for each in runs)
     run = runs[0]
     shown = outcome.measure(run.outcome, runs).name

@@ -345,7 +345,7 @@ def _tidy(key: str, keys: Iterable[str]) -> str:
 
 
 def _unquoted(text: str) -> str:
-    """Remove the quotes that a shell has left around a text, as Windows's cmd does single ones."""
+    """Remove the quotes that a shell has left around a text, as cmd leaves single ones."""
     found = re.fullmatch(r"""'([^']*)'|"([^"]*)"|‘(.*)’|“(.*)”""", text.strip())
     return "".join(found.groups("")) if found else text.strip()
 

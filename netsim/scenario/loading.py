@@ -1,4 +1,4 @@
-"""From a file or a dict to validated scenarios, with all of the faults in one message."""
+"""Turns a file or a dict into validated scenarios, and reports all faults in one message."""
 
 import io
 import re

@@ -156,7 +156,7 @@ def oversized(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def bars_lazy(channel: Channel) -> str | None:
-    """Why lazy sampling cannot apply to these channels, if it cannot."""
+    """Return why lazy sampling cannot apply to these channels, or None if it can."""
     if channel.model == "file":
         return "a file's channels are read, and not drawn"
     if channel.custom:

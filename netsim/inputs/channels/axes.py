@@ -33,7 +33,7 @@ class Reading:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
     def places(self, stored: Stored) -> dict[str, int]:
-        """Where each axis that is longer than 1 lies in the stored array."""
+        """Return the place in the stored array of each axis that is longer than 1."""
         axes = [axis for axis in self.axes if self.size(axis) > 1]
         return dict(zip(axes, [i for i, n in enumerate(stored.shape) if n > 1], strict=True))
 

@@ -55,7 +55,7 @@ class Stored:
     labels: Callable[[int], Labels | None] = lambda axis: None  # of the places along an axis
 
     def named_axes(self) -> list[str | None]:
-        """For each axis, what its name says that it is."""
+        """Return for each axis what its name says that it is, or None."""
         return [axis_of_dimension(name) for name in self.dimensions or [""] * len(self.shape)]
 
     def __str__(self) -> str:

@@ -218,7 +218,7 @@ class Ranked(Responder):
             self._enter(message)
 
     def _enter(self, message: Threshold) -> None:
-        """Those who reach the first threshold are the shortlist, and work out their keys."""
+        """Let the members that reach the first threshold, the shortlist, work out their keys."""
         radio = self.radio
         self._standing.measure()
         self._threshold = message.threshold

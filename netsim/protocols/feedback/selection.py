@@ -1,4 +1,4 @@
-"""From some beams to the devices that take part: a feedback scheme, and then any priority.
+"""Selects devices from some beams, by a feedback scheme and then by any priority.
 
 By default, the scheme finds the ζ that S devices reach, and those devices join. Under a priority it
 finds the ζ of a longer shortlist, and a ranking then cuts that to S. A warm start hands the scheme
