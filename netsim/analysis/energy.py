@@ -30,6 +30,6 @@ def _alive(run: Run) -> float:
 
 
 def unit_for(joules: float) -> tuple[str, float]:
-    """The largest unit of which this is at least one, and its size."""
+    """Return the name and the size of the largest unit that does not exceed these joules."""
     fitting = (unit for unit in _UNITS.items() if joules >= unit[1])
     return next(fitting, ("J", 1))

@@ -12,7 +12,7 @@ STATE = "battery.joules"
 
 
 class Batteries:
-    """A round replaces `joules` and never writes into it, so a record may keep it."""
+    """Every device's charge. A round replaces the array `joules`, so a record may keep it."""
 
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.energy is not None
@@ -35,7 +35,7 @@ class Batteries:
 
 
 def obstacles(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """(key, message) for whatever keeps the run from starting."""
+    """Yield (key, message) if the scenario lists the wrong number of batteries."""
     listed = scenario.energy and scenario.energy.battery
     devices = scenario.size[0]
     if isinstance(listed, tuple) and len(listed) != devices:

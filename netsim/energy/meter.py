@@ -70,14 +70,14 @@ class Meter:
             self.timeline.wake_up(asleep)
 
     def _doze_ns(self) -> float:
-        """The stretch in which sleeping saves as much as a wake costs."""
+        """Return the length of a sleep that saves as much energy as a wake costs."""
         draws = self._draws
         if draws.wake is None or draws.listen <= draws.sleep:
             return math.inf
         return draws.wake / (draws.listen - draws.sleep) * 1e9
 
     def end(self, account: Account, end_ns: int) -> None:
-        """End the part, and book it."""
+        """End the part, and book what the radios drew in it to the account."""
         draws = self._draws
         timeline = self.timeline
         del self.timeline
@@ -124,7 +124,7 @@ class Meter:
         return math.fsum(self._by_state(account))
 
     def cells(self, signaling: Account) -> dict[str, float]:
-        """The round's row as the signaling ends. Any model traffic replaces its own cell."""
+        """Return the row's cells as the signaling ends. Model traffic replaces its own later."""
         cells = {"energy_drawn": self.total(signaling)}
         if self.battery is not None:
             cells["devices_alive"] = self.alive

@@ -27,10 +27,10 @@ _CHUNK = 1 << 14  # So many devices are worked on at once, which stays in the pr
 
 
 class Timeline:
-    """After `end`, each device's `send_ns` and `listen_ns` are known. It slept for the rest."""
+    """Each radio's `send_ns` and `listen_ns` in one part, known after `end`. The rest is sleep."""
 
     def __init__(self, devices: int, begin_ns: int, asleep: Bools | None, doze_ns: float) -> None:
-        """Those `asleep` stay so. The others doze in any stretch that is longer than `doze_ns`."""
+        """Devices that are `asleep` stay so. The others doze in stretches over `doze_ns`."""
         self._doze_ns = doze_ns
         self._gap_starts = [begin_ns]
         self._gap_ends = [_NEVER]
@@ -45,7 +45,7 @@ class Timeline:
             self.leave(asleep, begin_ns)
 
     def wake_up(self, asleep: Bools | None) -> None:
-        """Count a wake at the beginning for all other devices."""
+        """Count a wake at the beginning for every device that is not `asleep`."""
         self.wakes += 1 if asleep is None else ~asleep
 
     def listen(self, start_ns: int, end_ns: int) -> None:
@@ -66,7 +66,7 @@ class Timeline:
             self._waiting += len(devices)
 
     def catch_up(self) -> None:
-        """Free the sends noted so far. Every later one must start after they have started."""
+        """Settle the noted sends if there are many. No later one may start before them."""
         if self._waiting >= _WORTH_SETTLING:
             self._settle_sends(self._gaps())
 
@@ -110,7 +110,7 @@ class Timeline:
             self._settle_repeated(gaps, *_by_device(sends))
 
     def _settle_single(self, gaps: "_Gaps", devices: Ints, starts_ns: Ints, length_ns: int) -> None:
-        """The usual case, in which the devices are in order and send once each, needs no sort."""
+        """Settle sends without a sort, in the usual case of one each, in the devices' order."""
         everyone = len(devices) == len(self.send_ns)
         for first in range(0, len(devices), _CHUNK):
             chunk = slice(first, first + _CHUNK)
@@ -143,7 +143,7 @@ class Timeline:
     def _spent(
         self, gaps: "_Gaps", devices: slice | Ints, from_ns: Ints, starts_ns: Ints, ends_ns: Ints
     ) -> tuple[Times, Times, Times]:
-        """What devices that are settled up to `from_ns` add to the totals, up to a send's end."""
+        """Return the sending, the listening and the wakes from `from_ns` to a send's end."""
         send_ns = ends_ns - np.maximum(starts_ns, from_ns)
         return send_ns, *gaps.cross(from_ns, self._awake_until(devices, starts_ns))
 
@@ -184,7 +184,7 @@ class _Gaps:
         self._wakes = np.cumsum([0, *long])
 
     def cross(self, from_ns: Times, to_ns: Times) -> tuple[Times, Times]:
-        """How long devices that do not send between two times listen, and how often they wake."""
+        """Return the listening time and the wakes of devices that are silent between two times."""
         from_ns = _plain(from_ns)
         to_ns = np.maximum(to_ns, from_ns)
         if not self._dozes:
@@ -203,7 +203,7 @@ class _Gaps:
         return to_ns - from_ns - dozed_ns, wakes
 
     def _doze(self, stretches_ns: Any) -> tuple[Any, Any]:
-        """How long devices doze in these stretches, and how often they wake."""
+        """Return how long devices doze in these stretches, and how often they wake."""
         long = stretches_ns > self._doze_ns
         if long.all():
             return stretches_ns, 1
@@ -211,7 +211,7 @@ class _Gaps:
 
 
 def _plain(times_ns: Times) -> Times:
-    """Most devices share their times, and one number spares the work on an array."""
+    """Return one number if all the times are equal, which spares the work on an array."""
     if isinstance(times_ns, np.ndarray) and times_ns[0] == times_ns[-1] and not np.ptp(times_ns):
         return int(times_ns[0])
     return times_ns

@@ -82,7 +82,7 @@ def _alive(settings: Sequence[Setting], labelled: bool) -> Plot:
 
 
 def _steps(run: Run) -> tuple[Floats, Floats]:
-    """When rounds begin, and who is alive then. The run's own clock leaves out any interval."""
+    """Return when rounds begin, with any interval between them, and how many are alive then."""
     interval_ns = run.scenario.channel.round_interval or 0
     lengths_ns = np.maximum(np.diff(run.values("start_ns")), interval_ns)
     starts_s = np.append(0, np.cumsum(lengths_ns)) / 1e9
@@ -91,7 +91,7 @@ def _steps(run: Run) -> tuple[Floats, Floats]:
 
 
 def spending_map(run: Run, positions: Floats) -> Plot | None:
-    """None unless devices.csv has what each device drew."""
+    """Draw what each device drew on a map, or return None if devices.csv lacks that."""
     table = of_devices(run, ["energy_drawn"]) if run.scenario.energy else None
     if table is None or not table.any():
         return None
