@@ -15,7 +15,7 @@ from netsim.records.losses import LOSSES
 from netsim.scenario.values import suggestion
 from netsim.text import number
 
-_OF_A_RUN = ("jain", "accuracy_last", "loss_last", LOSSES)  # and not of a round
+_OF_A_RUN = ("jain", "accuracy_last", "loss_last", LOSSES, "energy")  # and not of a round
 _TIMES = ("duration_s", "duration_ms")
 _MISHAPS = ("lost", "collisions", "late", "missed")
 

@@ -30,6 +30,12 @@ def test_the_terminal_shows_what_a_living_device_draws(mortal):
     assert "Batteries ran out" in text
 
 
+def test_a_state_is_a_figure_of_the_run_and_has_no_worst_round(mortal):
+    with pytest.raises(netsim.InputError, match="is not a numeric column"):
+        mortal.messages(worst="energy.listen")
+    assert mortal.explain(worst="devices_alive")["round"] == 3
+
+
 def test_the_figures(mortal):
     bars = mortal.plot("energy").axes[0].patches
     assert [bar.get_width() for bar in bars] == pytest.approx([12.78, 97.44], rel=1e-2)
