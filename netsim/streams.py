@@ -12,9 +12,10 @@ def stream(seed: int, round_index: int, purpose: str, *parts: int) -> np.random.
 
     Draws made once a run use round 0.
     """
-    address = (round_index, zlib.crc32(purpose.encode()), *parts)
-    key = np.random.SeedSequence(seed, spawn_key=address)
-    return np.random.Generator(np.random.SFC64(key))
+    # SeedSequence(seed, spawn_key=address) makes these same 32-bit words, but takes twice as long.
+    address = round_index, zlib.crc32(purpose.encode()), *parts
+    words = np.array([seed & _WORD, seed >> 32 & _WORD, seed >> 64, 0, *address], dtype=np.uint32)
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))
 
 
 def seed_of(seed: int, cell: int, link: int = 0) -> int:
@@ -30,8 +31,7 @@ class Streams(dict[str, np.random.Generator]):
 
     def __init__(self, seed: int, round_index: int) -> None:
         super().__init__()
-        # SeedSequence takes twice as long to split a seed and an address into these 32-bit words.
-        self._words = [seed & _WORD, seed >> 32 & _WORD, seed >> 64, 0, round_index]
+        self._address = seed, round_index
 
     def __missing__(self, purpose: str) -> np.random.Generator:
         self[purpose] = self.once(purpose)
@@ -39,5 +39,4 @@ class Streams(dict[str, np.random.Generator]):
 
     def once(self, purpose: str) -> np.random.Generator:
         """Return a fresh generator like that of `stream`, without keeping it."""
-        words = np.array([*self._words, zlib.crc32(purpose.encode())], dtype=np.uint32)
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))
+        return stream(*self._address, purpose)

@@ -250,7 +250,7 @@ def _blind_joiners(scenario: Scenario, metrics: Metrics) -> Tail | None:
     threshold = metrics["threshold"]
     if not radio.noisy_signaling or not threshold["mean"] or scenario.protocol.name == "full-csi":
         return None
-    power = radio.power * 10 ** (radio.downlink_gain_db / 10)
+    power = radio.downlink_power
     variance = radio.noise / (power * scenario.link.pilot_uses)
     joined = metrics["selected"]["mean"] * metrics["selected"]["count"]
     if joined * math.exp(-threshold["mean"] / variance) < 1:

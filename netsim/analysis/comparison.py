@@ -288,7 +288,7 @@ def cost_of(run: Run, target: Condition) -> tuple[float, ...] | None:
     def both(metric: str) -> Any:
         return run.values(metric) + np.nan_to_num(run.values(f"model_{metric}"))
 
-    time_s = run.values("start_ns")[last] / 1e9 + both("duration_s")[last]
+    time_s = run.starts_s()[last] + both("duration_s")[last]
     uses, radiated, drawn = (both(name)[: last + 1].sum() for name in _COSTS[2:])
     return last + 1, time_s, uses, radiated, drawn if run.scenario.energy else math.nan
 

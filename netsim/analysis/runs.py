@@ -190,6 +190,14 @@ class Run:
             *(name for name, state in _STATES.items() if state in self.summary.get("energy", ())),
         ]
 
+    def starts_s(self) -> Floats:
+        """When each round begins. Devices that draw energy sleep through any `round_interval`."""
+        starts_ns = self.values("start_ns")
+        interval_ns = self.scenario.channel.round_interval
+        if self.scenario.energy and interval_ns:
+            starts_ns = np.append(0, np.cumsum(np.maximum(np.diff(starts_ns), interval_ns)))
+        return starts_ns / 1e9
+
     def values(self, metric: str) -> Floats:
         """A column, a total of both directions such as `uses`, or one figure for the whole run.
 

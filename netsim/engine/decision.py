@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Floats, Ints
+from netsim.arrays import Floats, Ints, as_array
 from netsim.errors import RunError
 from netsim.link.gain_code import GainCode, carried_each
 from netsim.protocols.base import Decision
@@ -27,7 +27,7 @@ def checked(decision: object, protocol: str, antennas: int, subchannels: int) ->
         return RunError(f"in the Decision of {protocol}, {field} must be {wanted}, not {shown}.")
 
     if not isinstance(decision.threshold, float):
-        threshold: Any = _array(decision.threshold)
+        threshold: Any = as_array(decision.threshold)
         if _is_number(threshold):
             threshold = float(threshold.item())
         elif threshold.shape == (subchannels,) and threshold.dtype.kind in "iuf":
@@ -36,7 +36,7 @@ def checked(decision: object, protocol: str, antennas: int, subchannels: int) ->
             each = f", or one for each of the {subchannels} subchannels" * (subchannels > 1)
             raise fault("threshold", f"one real number{each}")
         decision = replace(decision, threshold=threshold)
-    beam = _array(decision.beam)
+    beam = as_array(decision.beam)
     if beam.shape not in ((antennas,), (subchannels, antennas)) or beam.dtype.kind not in "iufc":
         each = f", or a row of them for each of the {subchannels} subchannels" * (subchannels > 1)
         raise fault("beam", f"an array of {antennas} numbers, one for each antenna{each}")
@@ -72,15 +72,8 @@ def carried(decision: Decision, code: GainCode, subchannels: int) -> tuple[Decis
     return replace(decision, threshold=float(level.min())), level
 
 
-def _array(value: object) -> np.ndarray:
-    try:
-        return np.asarray(value)
-    except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor that is not at hand
-        return np.asarray(None)
-
-
 def _is_number(value: object) -> bool:
-    array = _array(value)
+    array = as_array(value)
     return array.size == 1 and array.dtype.kind in "biuf"
 
 

@@ -198,7 +198,7 @@ def _scale_doubts(
             f"MSE/σ² will be near {-_db(fitting):.0f} dB, so retransmit will fail every "
             f"round. Use analog, or a learning.retransmit_factor under {fitting:.0e}.",
         )
-    pilot = radio.power * 10 ** (radio.downlink_gain_db / 10) * link.pilot_uses
+    pilot = radio.downlink_power * link.pilot_uses
     if radio.noisy_signaling and scaled and pilot * typical < radio.noise:
         yield (
             _given(scenario, "radio", "snr_db", "noise_figure_db", "noise_dbm", "noise_db"),

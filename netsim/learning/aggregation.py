@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Floats
+from netsim.arrays import Floats, as_array
 from netsim.learning import aggregations
 from netsim.learning.faults import ModelError, described
 from netsim.learning.remembered import Remembered
@@ -257,7 +257,4 @@ def _vouched(kind: type[Aggregation], flag: str, methods: frozenset[str]) -> boo
 
 
 def _array(result: Any) -> np.ndarray[Any, Any]:
-    try:
-        return np.atleast_1d(result)
-    except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor that is not at hand
-        return np.array([None])
+    return np.atleast_1d(as_array(result))

@@ -39,7 +39,7 @@ class Cell:
         self.most_calls = round(calls * max(repeats, 1))
         self.code = gain_code(link)
         self.power = radio.power
-        self.downlink_power = radio.power * 10 ** (radio.downlink_gain_db / 10)
+        self.downlink_power = radio.downlink_power
         self.sum_noise = radio.noise  # in one use of the updates' sum
         self.noise = radio.noise if radio.noisy_signaling else 0.0  # in one analog use
         self.analog_noise = functools.cache(scenario.analog_noise)

@@ -6,6 +6,7 @@ round's decision: the round is scored under it. What devices measured earlier st
 
 import numpy as np
 
+from netsim.arrays import as_array
 from netsim.errors import RunError
 from netsim.link.air import Process
 from netsim.link.medium import Medium
@@ -17,10 +18,7 @@ _TYPES = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.
 def checked_setting(given: object, protocol: str) -> Setting:
     """Return a checked, read-only copy of a setting, as the protocol may reuse its array."""
     subject = f"the protocol {protocol} gave air.configure"
-    try:
-        array = np.asarray(given)
-    except (TypeError, ValueError, RuntimeError):  # It is ragged, or a tensor that is not at hand.
-        array = np.asarray(None)
+    array = as_array(given)
     if array.dtype.kind not in _TYPES:
         raise RunError(f"{subject} a {type(given).__name__} that is no array of numbers.")
     setting: Setting = np.array(array, dtype=_TYPES[array.dtype.kind], order="C")

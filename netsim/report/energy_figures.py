@@ -83,11 +83,8 @@ def _alive(settings: Sequence[Setting], labelled: bool) -> Plot:
 
 def _steps(run: Run) -> tuple[Floats, Floats]:
     """Return when rounds begin, with any interval between them, and how many are alive then."""
-    interval_ns = run.scenario.channel.round_interval or 0
-    lengths_ns = np.maximum(np.diff(run.values("start_ns")), interval_ns)
-    starts_s = np.append(0, np.cumsum(lengths_ns)) / 1e9
     drawn = np.unique(np.linspace(0, run.rounds - 1, _MOST_STEPS).round().astype(np.int64))
-    return starts_s[drawn], run.values("devices_alive")[drawn]
+    return run.starts_s()[drawn], run.values("devices_alive")[drawn]
 
 
 def spending_map(run: Run, positions: Floats) -> Plot | None:

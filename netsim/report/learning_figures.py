@@ -32,7 +32,7 @@ _COSTS = {  # the axis, the title's end and the caption
 
 def learning_costs(run: Run) -> dict[str, Floats]:
     """What has been spent by the end of each round. Time and uses include the models'."""
-    seconds = run.values("start_ns") / 1e9 + run.values("duration_s")
+    seconds = run.starts_s() + run.values("duration_s")
     return {
         "round": run.values("round") + 1,
         "time": seconds + np.nan_to_num(run.values("model_duration_s")),

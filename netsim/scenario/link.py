@@ -71,6 +71,10 @@ class Radio(Section):
         return float(10 ** (self.power_db / 10))
 
     @property
+    def downlink_power(self) -> float:
+        return self.power * 10 ** (self.downlink_gain_db / 10)
+
+    @property
     def noise(self) -> float:
         return float(10 ** (self.noise_db / 10))
 

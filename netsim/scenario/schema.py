@@ -182,7 +182,7 @@ class Scenario(Section):
         radio = self.radio
         link = self.link
         noise = radio.noise if radio.noisy_signaling else 0.0
-        power = radio.power * 10 ** (radio.downlink_gain_db / 10)
+        power = radio.downlink_power
         uses = pilot_uses or link.pilot_uses
         return noise / (link.sum_uses or link.pilot_uses), noise / uses / power
 

@@ -185,6 +185,7 @@ def diverge(*_):
 
 def test_model_traffic_is_shown_but_is_not_signaling(tmp_path, monkeypatch):
     learner = SimpleNamespace(round=diverge, parts=[500], state=dict, restore=len)
+    learner.told = lambda index: None
     monkeypatch.setattr(learning, "load", lambda *_: (SimpleNamespace(digest="0"), [500]))
     monkeypatch.setattr(learning, "learner", lambda *_: learner)
     keys = {"devices": 12, "select": 3, "subchannels": 4, "extra": {"learning": {"model": "mlp"}}}

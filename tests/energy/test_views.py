@@ -45,6 +45,11 @@ def test_the_figures(mortal):
     assert dots.get_array().tolist() == pytest.approx(110.22 * np.array([1, 2, 3, 5]), rel=1e-2)
 
 
+def test_a_lifetime_counts_the_sleep_between_rounds_as_the_figure_does(mortal):
+    table = netsim.compare(mortal.folder, target="devices_alive<3")
+    assert table["target_time_s_mean"][0] == pytest.approx(4, abs=1e-3)
+
+
 def test_compare_takes_the_columns_and_prices_a_target(tmp_path):
     variants = {"metered": {"energy": RADIO | {"battery": CHARGES}}, "plain": {}}
     netsim.run({"extends": "tiny", "rounds": 3, "sweep": {"variants": variants}}, tmp_path)

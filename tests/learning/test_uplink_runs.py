@@ -69,7 +69,7 @@ def test_a_round_copies_the_memory_of_its_own_devices_alone(tree):
     replaced = {int(k.split(".")[1]) for k in memories if record.state[k] is not earlier[k]}
     assert set() < replaced <= set(record.selected)
     assert len(replaced) < len(memories)
-    assert all(np.array_equal(earlier[key], kept[key]) for key in kept)
+    assert all(np.array_equal(earlier[key], kept[key], equal_nan=True) for key in kept)
 
 
 def files(folder):

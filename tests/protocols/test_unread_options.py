@@ -91,7 +91,7 @@ def test_a_sweep_warns_once_of_what_no_point_read():
         "protocol.options.turns": 5,
         "sweep": {"protocol.name": ["paper", "battery"]},
     }
-    plugins = [*PLUGINS, ROOT / "examples/plugins/battery.py"]
+    plugins = [*PLUGINS, ROOT / "tests/protocols/released/battery.py"]
     assert said(netsim.run, tree, plugins=plugins) == EXPECTED
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netsim.arrays import Complexes, Floats
+from netsim.arrays import Complexes, Floats, as_array
 from netsim.errors import RunError
 from netsim.radio.fading.band import frequencies
 from netsim.radio.fading.base import Channels, Fading, Setting, strength_of
@@ -146,10 +146,7 @@ class Plugged(Fading):
         subject = f"{when}, `{method}` of the channel model {self._name} returned"
         choices = [f"({', '.join(_AXES[: len(shape)])}), here {shape}" for shape in shapes]
         wanted = f"Return a complex array of shape {', or '.join(choices)}."
-        try:
-            array = np.asarray(result)
-        except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor that is not at hand
-            array = np.asarray(None)
+        array = as_array(result)
         if array.dtype.kind not in "iufc":
             raise RunError(
                 f"{subject} a {type(result).__name__} that is no array of numbers. {wanted}"
