@@ -16,6 +16,7 @@ import netsim
 from netsim.engine.simulator import Simulator
 from netsim.execution import runner
 from tests.support import ROOT
+from tests.support.releases import assert_same
 
 FOLDERS = ROOT / "tests/release-0.3"
 PLUGINS = sorted((FOLDERS / "plugins").glob("*.py"))
@@ -29,15 +30,6 @@ def saved(name, tmp_path):
     if name == "stale":
         pytest.importorskip("torch")
     return shutil.copytree(FOLDERS / name, tmp_path / "saved")
-
-
-def assert_same(old, new):
-    for name, column in old.items():
-        single = name in ("loss", "train_loss")  # computed in float32
-        close = pytest.approx(column, rel=1e-3 if single else 1e-6, nan_ok=True)
-        assert np.all(
-            new[name][: len(column)] == (column if column.dtype.kind == "U" else close)
-        ), name
 
 
 @pytest.mark.parametrize("name", RUNS)
