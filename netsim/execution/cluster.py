@@ -18,6 +18,8 @@ from netsim.errors import InputError, RunError, given, switch
 from netsim.execution.pools import Block, Parcel, Pool, PoolError
 from netsim.text import Warn
 
+# Dask gives each of these a level of its own, so quietening a parent is not enough.
+_LOGGERS = "distributed", "distributed.client", "tornado", "tornado.application"
 _TIMEOUT_S = 10
 
 
@@ -148,7 +150,7 @@ def connect(address: str, warn: Warn) -> Iterator[Pool]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore", VersionMismatchWarning)
-        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado")):
+        for logger in map(logging.getLogger, _LOGGERS):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)  # they would print tracebacks
         client: Any = distributed.Client.__new__(distributed.Client)

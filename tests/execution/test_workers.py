@@ -31,9 +31,10 @@ ENDLESS = ["min-mse", "--set=rounds=1e6", "--set=log.level=off"]
 
 def the_error(process):
     lines = process.communicate(timeout=180)[1].splitlines()
-    (error,) = [line for line in lines if not line.startswith("warning: ")]
+    errors = [line for line in lines if not line.startswith("warning: ")]
+    assert len(errors) == 1, "\n".join(errors)
     assert process.returncode == 1
-    return error
+    return errors[0]
 
 
 @pytest.mark.parametrize(("module", "late"), [("netsim", True), ("numpy", False)])
