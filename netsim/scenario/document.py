@@ -91,6 +91,8 @@ class Document:
         if "options" in inner.split(".")[1:2] and ".".join(inner.split(".")[:2]) in KEYS:
             return {key: Entry(yaml_tree.plain(value), place)}  # a plugin's own
         if inner.startswith("protocol."):  # its keys are checked once its name is known
+            if ":" in inner and value is None:  # YAML reads {beams:8} as one key with no value.
+                self.warnings.append(f"{place}: {key}: has no effect. Put a space after the colon.")
             return {key: Entry(yaml_tree.plain(value), place)}
         if inner not in SECTIONS and key != "sweep":
             self.problems.append(f"{place}: {key}: unknown key.{self.hint(inner, self.keys)}")

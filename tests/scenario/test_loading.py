@@ -179,6 +179,11 @@ def test_an_unused_key_gets_a_warning(load):
     )
 
 
+def test_a_protocols_key_that_is_joined_to_its_value_gets_a_warning(load):
+    _, (warning,) = load(CLEAN, "protocol={feedback:tally}")
+    assert warning.endswith("protocol.feedback:tally: has no effect. Put a space after the colon.")
+
+
 def test_an_empty_learning_block_turns_learning_on(load):
     assert load(CLEAN + "learning: {}")[0].learning.dataset == "mnist-5k"
     assert load(CLEAN + "learning: {}", "learning.model=cnn")[0].learning.model == "cnn"
