@@ -33,6 +33,7 @@ _UNITS = {**values.SHARE, **values.HERTZ, **values.METRES, "dB": 1, "dBm": 1}  #
 _FALLING = re.compile(r"mse|loss")  # columns that reach a target from above
 _COSTS = ("rounds", "time_s", "uses", "energy_up", "energy_drawn")  # of reaching a target
 _DRAWN = ("energy_drawn", "model_energy_drawn")
+_TWO_ENERGIES = "energy_mj is what devices radiate, in mJ. energy_drawn is what they draw, in J."
 _HEAVY_DIFFERENCE = (
     "A difference of means is unreliable where either side has a heavy tail, so tables for reading "
     "leave it out. Compare the medians, or sum_snr_db."
@@ -140,6 +141,11 @@ def compare(
     for name in shown:
         if len({name in run.foreign for run in runs if name in run.columns}) > 1:
             notes.append(f"{name} is netsim's column in some runs, and a plugin's in others.")
+    for name, last in outcome.running_totals(runs).items():
+        if name in shown:
+            notes.append(f"{name} only grows, so its mean understates it. Its end is {last}.")
+    if metered and not (asked or target):
+        notes.append(_TWO_ENERGIES)
     if baseline is not None:
         for row, other in zip(rows, baselines(settings, baseline), strict=True):
             row.baseline = None if other is row.setting else other

@@ -53,7 +53,10 @@ def misplaced(played: "Played", events: list[Event], scenario: Scenario) -> Even
         own[event.get("device")].append((place, event))
     lines = [f"Round {row['round']}: {row['selected']:,} took part ({row['outcome']})."]
     reasons = []
-    if threshold == math.inf:
+    drained = [event["devices"] for event in events if event["event"] == "drained"]
+    if sum(map(len, drained)) == len(gains):
+        lines[0] += " Every battery was empty."
+    elif threshold == math.inf:
         lines[0] += " The aggregator announced no ζ, so nobody qualified."
     elif not (left_out or let_in) and played.standing.reach:
         lines[0] += " They are just those whose true gains reached ζ."

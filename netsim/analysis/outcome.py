@@ -98,6 +98,23 @@ def own_columns(runs: Sequence[Run]) -> list[Column]:
     return [column_of(runs, name) for name in names]
 
 
+def running_totals(runs: Sequence[Run]) -> dict[str, str]:
+    """The columns that grow in all runs that have them, each with the name of its last value."""
+    found = {}
+    for column in own_columns(runs):
+        last = f"{column.name}_last"
+        owners = [run for run in runs if column.name in run.summary["metrics"]]
+        if all(last in run.lasts and run.grows(column.name) for run in owners):
+            found[column.name] = last
+    return found
+
+
+def own_results(runs: Sequence[Run]) -> list[Column]:
+    """What sums up each of `own_columns`: its mean or, of a running total, its last value."""
+    totals = running_totals(runs)
+    return [column_of(runs, totals.get(each.name, each.name)) for each in own_columns(runs)]
+
+
 def measure(name: str, runs: Sequence[Run]) -> Column:
     """What is drawn for a run's `outcome`, or for any other metric."""
     if name == "mse":

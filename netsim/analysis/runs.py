@@ -172,6 +172,23 @@ class Run:
             ours |= {name for name, each in NAMED.items() if each.part == "training"}
         return [name for name in self.summary["metrics"] if name not in ours]
 
+    def grows(self, name: str) -> bool:
+        """Whether a plugin's column in a training rises and never falls, as a privacy budget does.
+
+        The mean of such a running total would understate it.
+        """
+        if not (self.learns and name in self.foreign):
+            return False
+        values = self.values(name)
+        known = values[~np.isnan(values)]
+        return bool((known[1:] >= known[:-1]).all() and (known[1:] > known[:-1]).any())
+
+    @cached_property
+    def lasts(self) -> dict[str, str]:
+        """The figures that are a column's last value, each with its column."""
+        own = {f"{name}_last": name for name in self.foreign if self.learns}
+        return {name: column for name, column in own.items() if name not in self.foreign} | _LASTS
+
     def metrics(self) -> list[str]:
         """The names that `values` knows."""
         columns = [n for n in self.columns if n not in ("round", "outcome", "start_ns")]
@@ -186,6 +203,7 @@ class Run:
             *[lost_updates.METRIC] * ("sum_snr_db" in columns and self.update_loss > 0),
             *["round_s"] * self.learns,
             *(name for name, column in _LASTS.items() if column in columns),
+            *(name for name, own in self.lasts.items() if name not in _LASTS and self.grows(own)),
             *(name for name, cause in _LOSSES.items() if cause in self.summary.get(LOSSES, ())),
             *(name for name, state in _STATES.items() if state in self.summary.get("energy", ())),
         ]
@@ -220,8 +238,8 @@ class Run:
             values[-1] = self.summary[LOSSES].get(_LOSSES[metric], 0)
         elif metric in _STATES:
             values[-1] = self.summary.get("energy", {}).get(_STATES[metric])
-        elif metric in _LASTS:
-            tested = self.values(_LASTS[metric])
+        elif metric in self.lasts:
+            tested = self.values(self.lasts[metric])
             values[-1] = [np.nan, *tested[~np.isnan(tested)]][-1]
         return values
 

@@ -47,6 +47,7 @@ _COVERS = {
     "energy_mj": "of all devices together",
     "energy_drawn": "by all devices together",
     "model_energy_drawn": "by all devices together, with their training",
+    "devices_alive": "the mean over the rounds",
     "round_s": "with training and the models' traffic",
 }
 
@@ -219,7 +220,7 @@ def _headlines(setting: Setting) -> Iterator[Headline]:
         yield Headline(NAMED[name].heading, str(setting.estimate(name)), f"{down} down, {up} up")
     for name in outcome.costs(runs):
         yield Headline(NAMED[name].heading, str(setting.estimate(name)), _COVERS.get(name, ""))
-    for column in outcome.own_columns(runs):
+    for column in outcome.own_results(runs):
         covers = _COVERS.get(column.name, "") * (column.name not in first.foreign)
         yield Headline(printable(column.heading), str(setting.estimate(column.name)), covers)
     if all(run.summary["complete"] for run in runs) and setting.estimate("selected").mean:

@@ -28,7 +28,7 @@ _OF_TRAINING = (  # the learning keys that say nothing of a user's own loop
 _SHARES = ("uplink_loss", "downlink_loss", "offline", "slow")
 _UNITS = {"_db": " dB", "_dbm": " dBm", "_deg": "°"}
 _PLAIN_UNITS = {"doppler": " Hz", "frequency_error": " Hz", "carrier": " Hz"}
-_PLAIN_UNITS |= {"radius": " m", "spacing": " m"}
+_PLAIN_UNITS |= {"radius": " m", "spacing": " m", "symbol_rate": " Hz"}
 
 
 class Fairness(NamedTuple):
@@ -126,7 +126,7 @@ def departures(scenario: Scenario, of_loop: bool = False) -> list[str]:
             if value != Energy.model_fields[name].default:
                 found.append(_of_energy(name, value))
             continue
-        else:
+        elif name != "delay_spread":  # A delay profile says little without it, even at its default.
             defaults = _defaults("ideal" if name == "preset" else scenario.link.preset)
             if value == functools.reduce(dict.__getitem__, sections, defaults).get(name):
                 continue

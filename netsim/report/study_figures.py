@@ -15,6 +15,7 @@ from netsim.analysis.outcome import Contrast
 from netsim.analysis.pooling import Setting
 from netsim.analysis.runs import Run, keys_text
 from netsim.arrays import Floats
+from netsim.records.columns import NAMED
 from netsim.records.folder import MOST_OWN_FIGURES
 from netsim.report.plots import Plot, finite, fit_scale, legend_below, short, whole_ticks
 from netsim.report.style import COLOURS, INK, log_scale, new_figure, series
@@ -22,6 +23,7 @@ from netsim.scenario import values
 
 MOST_LINES = 24
 _TIME_UNITS = {"s": 1e9, "ms": 1e6, "µs": 1e3, "ns": 1}
+_ALIVE = NAMED["devices_alive"]  # It has a figure of its own among those of the energy.
 _FILE_NAMES = {
     WITH_LOSS.name: "snr-with-loss",
     ACCURACY.name: "accuracy",
@@ -85,6 +87,7 @@ class _Shown(NamedTuple):
     median: bool
     title: str
     over: str
+    last: bool  # A run has one such value, and so no interval of its own.
 
     @classmethod
     def of(cls, metric: str, settings: Sequence[Setting]) -> "_Shown":
@@ -98,6 +101,7 @@ class _Shown(NamedTuple):
             median,
             column.title,
             taken_over(settings),
+            any(column.name in run.lasts for run in runs),
         )
 
     def points(self, of: Sequence[Setting | Contrast]) -> tuple[Floats, Floats]:
@@ -113,7 +117,7 @@ class _Shown(NamedTuple):
                 f"Medians are shown, with 95% intervals{self.over}, because a heavy tail makes a "
                 "mean unreliable."
             )
-        if self.column in (ACCURACY.name, LOSS.name) and not self.over:
+        if self.last and not self.over:
             return "One seed gives no interval. Sweep `seed` for one."
         return f"Bars are 95% intervals of the mean{self.over}."
 
@@ -145,9 +149,15 @@ def results(settings: Sequence[Setting]) -> dict[str, str]:
 
 def own_figures(runs: Sequence[Run]) -> dict[str, str]:
     """Return the file's name for each column of a feature or a plugin that has values to draw."""
-    own = [each.name for each in outcome.own_columns(runs)]
+    own = [each.name for each in outcome.own_columns(runs) if each != _ALIVE]
     drawn = [name for name in own if any(np.isfinite(run.values(name)).any() for run in runs)]
     return {name: f"column-{at}" for at, name in enumerate(drawn[:MOST_OWN_FIGURES], 1)}
+
+
+def _own_results(runs: Sequence[Run]) -> dict[str, str]:
+    """Return `own_figures` for one value a run, which for a running total is its last."""
+    totals = outcome.running_totals(runs)
+    return {totals.get(column, column): name for column, name in own_figures(runs).items()}
 
 
 def against_key(settings: Sequence[Setting], key: str, suffix: str) -> Iterator[Plot]:
@@ -160,7 +170,7 @@ def against_key(settings: Sequence[Setting], key: str, suffix: str) -> Iterator[
         positions = {each: time / _TIME_UNITS[unit] for each, time in positions.items()}
         x_label += f" ({unit})"
     metrics = results(settings) | {"uses": "uses", "duration_ms": "duration"}
-    for metric, name in (metrics | own_figures(runs_of(settings))).items():
+    for metric, name in (metrics | _own_results(runs_of(settings))).items():
         shown = _Shown.of(metric, settings)
         figure, axes = new_figure(x_label, shown.label)
         drawn: list[float] = []
@@ -339,7 +349,7 @@ def _in_rows(
 def own_by_setting(settings: Sequence[Setting]) -> Iterator[Plot]:
     """Draw the columns of features and plugins by setting, where no swept key can be an axis."""
     drawn = settings[:MOST_LINES]
-    for column, name in own_figures(runs_of(settings)).items():
+    for column, name in _own_results(runs_of(settings)).items():
         shown = _Shown.of(column, settings)
         figure, _ = _in_rows(shown, drawn, [short(each.label, 30) for each in drawn], shown.label)
         yield Plot(name, f"{shown.title} by setting", shown.bars + cut_note(len(settings)), figure)

@@ -29,7 +29,7 @@ def _columns(runs: Sequence[Run]) -> dict[str, str]:
     """What both tables show, with the headings. What was learnt leads."""
     columns = [*outcome.learned(runs), *outcome.qualities(runs)]
     columns += [NAMED[name] for name in ("selected", "uses", *outcome.costs(runs))]
-    columns += outcome.own_columns(runs)
+    columns += outcome.own_results(runs)
     return {each.name: each.heading + " (%)" * (each == ACCURACY) for each in columns}
 
 
@@ -78,8 +78,8 @@ def _caption(settings: list[Setting]) -> str:
 def of_differences(paired: list[Contrast], runs: Sequence[Run], named: bool) -> Table:
     """Tabulate the paired differences. `named` says that the user chose the baseline."""
     columns = _columns(runs)
-    for column in outcome.own_columns(runs):  # A difference needs the column in a baseline.
-        if not any(column.name in pair.baseline.runs[0].columns for pair in paired):
+    for column in outcome.own_results(runs):  # A difference needs the column in a baseline.
+        if not any(column.name in pair.baseline.runs[0].metrics() for pair in paired):
             del columns[column.name]
     header = ["Setting", "Baseline", "Pairs"]
     header += [f"Δ {in_lower_case(each).replace('(%)', '(points)')}" for each in columns.values()]

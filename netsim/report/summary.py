@@ -231,25 +231,13 @@ def _mean(setting: Setting, name: str) -> str:
         text = f"median {number(runs[0].summary['metrics'][name].get('median'))}"
     else:  # summaries cannot give the median of all rounds
         text = f"median {number(outcome.median(runs, name))}"
-    if all(_grows(run, name) for run in runs):
+    if all(run.grows(name) for run in runs):
         last = np.mean([run.summary["metrics"][name]["last"] for run in runs])
         text += f", last {number(last)}"
     count = sum(each.rounds for each in own)
     if name in (ACCURACY.name, LOSS.name) or count in (0, sum(run.rounds for run in runs)):
         return text
     return f"{text} (in {counted(count, 'round')})"
-
-
-def _grows(run: Run, name: str) -> bool:
-    """Whether a plugin's column in a training ends at its highest, as a privacy budget does.
-
-    The mean of such a running total would understate it.
-    """
-    if not (run.learns and name in run.foreign):
-        return False
-    found = run.summary["metrics"].get(name, {})
-    last = found.get("last")
-    return last is not None and bool(found["min"] != last == found["max"])
 
 
 def _heading(runs: Sequence[Run], name: str) -> str:

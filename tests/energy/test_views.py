@@ -7,6 +7,8 @@ import pytest
 
 import netsim
 from netsim.report import summary as view
+from tests.report.support import cli
+from tests.support.plots import report
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -62,3 +64,21 @@ def test_compare_takes_the_columns_and_prices_a_target(tmp_path):
     assert at_once["target_energy_drawn_mean"].isna().tolist() == [False, True]
     plain = netsim.compare(tmp_path / "point-0001", target="selected=2")
     assert not any("drawn" in name or "energy." in name for name in plain)
+
+
+def test_the_devices_alive_are_drawn_once(mortal):
+    titles = [plot.title for plot in report(mortal.folder).plots]
+    assert [title for title in titles if "alive" in title] == ["Devices alive"]
+
+
+def test_compare_tells_the_two_energies_apart(mortal):
+    text = "".join(cli("compare", mortal.folder))
+    assert "radiate, in mJ. energy_drawn is what they draw, in J." in text
+
+
+def test_a_round_without_any_charge_says_so(tmp_path):
+    keys = {"extends": "tiny", "rounds": 2, "energy": RADIO | {"battery": "1 uJ"}}
+    netsim.run(keys, tmp_path)
+    first, second = (cli("log", tmp_path, "--round", at, "--explain")[0] for at in (0, 1))
+    assert "battery" not in first
+    assert "Every battery was empty." in second

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim.plugins import registry
+from netsim.report import remarks
 from tests.support import ROOT, command, rayleigh, scenario
 
 EACH = ROOT / "examples/plugins/each_subchannel.py"
@@ -25,6 +27,15 @@ def test_the_figure_draws_the_selected_gains_and_the_level(tmp_path):
     assert np.array([line.get_ydata() for line in devices]) == pytest.approx(gains_db[best])
     assert level.get_ydata() == pytest.approx(gains_db[best, 2].min(), abs=1e-5)
     assert "Gains across the band in round 0" in result.report().read_text("utf-8")
+
+
+def test_the_conditions_state_the_delay_spread_even_at_its_default():
+    def conditions(model):
+        tree = scenario() | {"channel": model, "link": {"subchannels": 3, "symbol_rate": 15000}}
+        return remarks.departures(registry.load(tree, (), [])[0])
+
+    assert {"delay spread 100 ns", "symbol rate 15,000 Hz"} <= set(conditions("tdl-c"))
+    assert not any("delay" in each for each in conditions("rayleigh"))
 
 
 def known_gains(folder, protocol):

@@ -69,6 +69,14 @@ def test_picking_a_round_and_a_device(browser, tmp_path):
         assert (tmp_path / "figures" / f"gains.{form}").read_bytes().startswith(mark)
 
 
+def test_the_eight_headlines_of_a_first_run_share_a_row_on_a_laptop(browser, tmp_path):
+    cli("report", saved(tmp_path, rounds=10, devices=100, select=10), "--round", 0)
+    with opened(browser, tmp_path, viewport={"width": 1200, "height": 800}) as page:
+        values = page.locator("#headlines dd:not(.quiet)").all()
+        assert len(values) == 8
+        assert len({value.bounding_box()["y"] for value in values}) == 1
+
+
 @pytest.fixture(scope="module")
 def crowd(tmp_path_factory):
     """A page on which a deadline leaves most of 40 devices too late, and many are offline."""
