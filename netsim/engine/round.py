@@ -51,6 +51,7 @@ class Rules(NamedTuple):
     metrics: Sequence[str]  # the protocol's own columns
     cohorts: list[slice]
     solve: Solve
+    by_subchannel: bool  # whether the run has the column `selected_each`
 
 
 class Spectrum(NamedTuple):
@@ -233,7 +234,7 @@ class Round:
             if not self._meter.alive:  # No search is to blame for finding nobody.
                 self.row["outcome"] = "empty"
         self.row |= scoring.own_cells(self._rules.metrics, decision)
-        if roster.by_subchannel:
+        if roster.by_subchannel or self._rules.by_subchannel:
             self.row[scoring.EACH] = roster.selected_each
 
     def _neighbours_rise(self) -> Floats | None:

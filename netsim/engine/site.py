@@ -44,7 +44,8 @@ class Site:
         cohort = int(scenario.engine.cohort)
         cohorts = [slice(k, min(k + cohort, devices)) for k in range(0, devices, cohort)]
         solve = solve or partial(setup.solve, solver)
-        self._rules = Rules(scenario, protocol, setup.metrics, cohorts, solve)
+        by_subchannel = setup.band_use.by_subchannel
+        self._rules = Rules(scenario, protocol, setup.metrics, cohorts, solve, by_subchannel)
 
     def prepare(
         self,

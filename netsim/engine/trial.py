@@ -116,17 +116,23 @@ def reads_told(setup: Setup) -> bool:
 
 
 def band_use(setup: Setup) -> BandUse:
-    """Find how the protocol uses the band. A plugin that might use it is tried for one round."""
+    """Find how the protocol uses the band. A plugin that might use it is tried for a few rounds.
+
+    Their number does not follow the run's, so that a longer run has the same columns.
+    """
     scenario = setup.scenario
     settings = scenario.protocol
     if settings._built_in:
         return BandUse(isinstance(settings, Searching) and settings.by_weakest(scenario))
+    uses = [BandUse()]
     with _forgiving():
         if scenario.may_be_wide or _knows_of_band(setup):
             tried, _, most = _abridged(setup)
             tried = shrunk(tried, min(most, _LEAST_DEVICES), 1)
-            return _use_in(_stand_in(tried).signaling(0).record(), tried.scenario)
-    return BandUse()
+            simulator = _stand_in(tried)
+            for index in range(_ROUNDS):
+                uses.append(_use_in(simulator.signaling(index).record(), tried.scenario))
+    return BandUse(*map(any, zip(*uses, strict=True)))
 
 
 def _knows_of_band(setup: Setup) -> bool:

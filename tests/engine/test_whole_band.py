@@ -400,3 +400,27 @@ def test_only_a_run_that_joins_by_subchannel_has_the_column():
         assert (rounds["selected_each"] < rounds["selected"]).all() == bool(keys)
     tree = scenario(**NARROW, protocol="band-beams")
     assert "selected_each" not in netsim.run(tree, plugins=EXAMPLES).summary["metrics"]
+
+
+def test_the_column_is_whole_if_only_some_rounds_join_by_subchannel(tmp_path):
+    class Sometimes(Protocol):
+        name = "sometimes"
+        remembers = True
+
+        def aggregator(self, air):
+            yield air.broadcast(BandBeam(BEAMS[0]))
+            return Decision(BEAMS[0], 1.0)
+
+        def device(self, radio):
+            rounds = radio.memory("rounds")
+            rounds += 1
+            yield radio.listen()
+            if rounds[0] % 2:
+                radio.join(np.ones(radio.size, dtype=bool))
+            else:
+                radio.join(np.tile(np.arange(F) == 0, (radio.size, 1)))
+
+    tree = scenario(**NARROW, protocol="sometimes", devices=10, antennas=N)
+    netsim.run(tree, tmp_path, plugins=[Sometimes])
+    longer = netsim.run(tree | {"rounds": 4}, tmp_path, plugins=[Sometimes], resume=True)
+    assert longer.rounds["selected_each"].tolist() == [10, 2, 10, 2]
