@@ -149,7 +149,7 @@ def _may_have_collapsed(run: Run) -> bool:
 
 
 def _real_sum(runs: Sequence[Run]) -> Iterator[str]:
-    """Remark if the model's sum is far worse than `sum_snr_db`, whose symbols all arrive."""
+    """Remark if the model's sum is far from `sum_snr_db`, whose symbols all arrive at once."""
     measured = [run for run in runs if run.learns and run.summary["metrics"]["model_mse"]["count"]]
     if not measured:
         return
@@ -160,7 +160,15 @@ def _real_sum(runs: Sequence[Run]) -> Iterator[str]:
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = 10 * np.log10(column("model_mse") / column("mse_aggregation"))
     known = np.isfinite(excess)
-    if not known.any() or excess[known].mean() < _FAR_WORSE_DB:
+    if not known.any():
+        return
+    if runs[0].scenario.network.neighbours and excess[known].mean() < -_FAR_WORSE_DB:
+        yield (
+            f"The model's real sum has an error {-excess[known].mean():.0f} dB under the one in "
+            "the SNR of the sum (model_mse against mse_aggregation), because the cells' sums are "
+            "short and seldom overlap. Busier neighbours would disturb the learning more."
+        )
+    if excess[known].mean() < _FAR_WORSE_DB:
         return
     whole = known & (column("model_summed") == column("model_counted"))
     reasons = _reasons(runs[0].scenario, excess[known], excess[whole])
