@@ -18,7 +18,8 @@ from netsim.link.gain_code import gain_code
 from netsim.protocols.random_beam import RandomBeamSettings
 from netsim.protocols.steered_beam import SteeredBeamSettings
 from netsim.records.correlation import ALIKE, CHANGES_ITSELF, batch_size
-from netsim.records.table import LOOP
+from netsim.records.losses import LOSSES
+from netsim.records.table import LOOP, SKIPS
 from netsim.scenario import presets
 from netsim.scenario.schema import Scenario
 from netsim.text import number
@@ -29,6 +30,7 @@ _ANSWERED_BY_SEEDS = ("batches", "too_short", "own_channel", "placement", "shado
 _MOST_SAID = 12
 _FLAT_HZ = 1e6  # over which a delay spread of 100 ns leaves a channel much the same
 _RARE = 0.05  # an event that a run meets with less than this chance is passed over
+_HARM_DB = 1.0
 
 Named = Iterator[tuple[str, str]]  # Each caveat has a name and a text.
 
@@ -87,13 +89,13 @@ def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
             f"{10 * math.log10(1 / loss):.1f} dB."
         )
         yield "lost_updates", text
-    if _sums_exactly(scenario, summary["metrics"]):
+    if _sums_exactly(scenario, summary):
         text = (
             "The updates do not go through a noisy analog sum here. The sum's SNR and MSE only "
             "describe the selection, and have no effect on the learning."
         )
         yield "exact_sum", text
-    if _misses_levels(scenario, summary["metrics"]):
+    if _misses_levels(scenario, summary):
         text = (
             "A device that misses the power level precodes for ζ, and that can cost a round tens "
             "of dB. With missed broadcasts, power_control: inversion may do better."
@@ -101,16 +103,31 @@ def _of_losses(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
         yield "missed_level", text
 
 
-def _sums_exactly(scenario: Scenario, metrics: Metrics) -> bool:
-    """Whether the sum's error has no effect. Under retransmit it decides if a round fails."""
-    if not scenario.learning or scenario.learning.aggregation == "retransmit":
+def _sums_exactly(scenario: Scenario, summary: Mapping[str, Any]) -> bool:
+    """Whether the sum's error has no effect. It may decide whether a round is skipped."""
+    settings = scenario.learning
+    if not settings or settings.aggregation == "retransmit" or summary.get(SKIPS):
         return False
+    metrics = summary["metrics"]
     summed = metrics.get("model_summed", {}).get("mean")
     return bool(summed) and not metrics["model_mse"]["count"]
 
 
-def _misses_levels(scenario: Scenario, metrics: Metrics) -> bool:
-    return scenario.radio.power_control == "optimal" and bool(metrics["missed"]["mean"])
+def _misses_levels(scenario: Scenario, summary: Mapping[str, Any]) -> bool:
+    """Whether broadcasts were missed, and the `level` loss shows the harm of a missed level.
+
+    A level that follows ageing channels is a `level` loss too, so under ageing that loss proves
+    nothing. Then only `downlink_loss` is suspected, as the selected seldom fail to decode.
+    """
+    metrics = summary["metrics"]
+    if scenario.radio.power_control != "optimal" or not metrics["missed"]["mean"]:
+        return False
+    if LOSSES not in summary:  # An older release began the run, so the harm is not known.
+        return True
+    losses_db = summary[LOSSES]
+    if "ageing" in losses_db and not scenario.link.downlink_loss:
+        return False
+    return bool(losses_db.get("level", 0) > _HARM_DB)
 
 
 def _of_batteries(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
@@ -316,7 +333,7 @@ def _of_outcomes(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
             cause = "devices are selected on the centre subchannel, and may be weak on others"
         if scenario.network.neighbours:
             cause = "the limit allows for the noise alone, and the neighbours' sums add to it"
-        if _misses_levels(scenario, metrics):
+        if _misses_levels(scenario, summary):
             cause = "some devices may have missed the power level"
         yield "over_limit", f"The delivered {miss}: {cause}."
     code = gain_code(scenario.link)

@@ -14,7 +14,7 @@ from netsim.engine.preparer import Preparer
 from netsim.engine.setup import Setup
 from netsim.errors import InputError, argument, switch
 from netsim.inputs.topologies.graphs import write_graphml
-from netsim.plugins import options
+from netsim.plugins import Aggregation, options
 from netsim.plugins.registry import CLASS
 from netsim.radio.grid import grid_of
 from netsim.records import folder as files
@@ -22,9 +22,9 @@ from netsim.records import longer
 from netsim.records.checkpoint import Checkpoint, verified
 from netsim.records.corrections import corrected
 from netsim.records.saved import saved_study
-from netsim.records.table import LOOP
+from netsim.records.table import LOOP, SKIPS
 from netsim.records.writer import RunWriter, heading
-from netsim.scenario import loading
+from netsim.scenario import loading, rules
 from netsim.scenario.schema import Scenario
 from netsim.text import Warn
 
@@ -78,7 +78,9 @@ class Job:
             raise cannot_resume(folder, ["sweep"])
         self._grows = grows(folder, saved, self.setup.scenario)
         self._settle(saved, summary.get("wall", {}).get("auto"))
-        free = {"rounds", *self._auto} if self._grows else ()
+        free = {"rounds", *self._auto} if self._grows else set()
+        # Before 0.4.0 a saved scenario could lack these keys, though the run had used them.
+        free |= {key for key in rules.COLLECTING if not saved.wrote(key)}
         changed += [k for k in loading.differences(saved, self.setup.scenario) if k not in free]
         if changed:
             raise cannot_resume(folder, changed, corrected(summary["version"], saved))
@@ -209,12 +211,16 @@ class Job:
         from netsim.analysis import expectation  # SciPy loads slowly, and bad input need not wait
 
         setup = self.setup
-        return {
+        facts: dict[str, Any] = {
             "theory": expectation.of(setup.scenario),
             "correlated": setup.carries_over or setup.scenario.channel.lasts,
             "inputs": setup.inputs,
             "warnings": self._warnings,
         }
+        own = setup.aggregation()
+        if own and own.skips is not Aggregation.skips:
+            facts[SKIPS] = True
+        return facts
 
     def _new_writer(self, facts: dict[str, Any]) -> RunWriter:
         setup = self.setup

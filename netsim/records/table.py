@@ -28,6 +28,7 @@ from netsim.text import as_it_was
 Cell = int | float | str | None
 COLUMNS = columns.types("signaling")  # Any other column is read as floats.
 LINK_LOSS = "link_loss"  # in a summary: the loss of a topology's links, over the devices' turns
+SKIPS = "skips"  # in a summary: an aggregation plugin may let a round fail, as retransmit does
 SIGNALING_COLUMNS: dict[str, type] = {"round": int, "kind": str, "direction": str} | dict.fromkeys(
     Traffic._fields, int
 )

@@ -16,6 +16,8 @@ OBJECTIVES = (
     "objective.mse_limit_db",
     "objective.min_snr_db",
 )
+# These keys say how reports are collected.
+COLLECTING = ("link.retries", "link.access", "link.frame_slots")
 _THERMAL_DBW_PER_HZ = -204
 _MIN_DISTANCE = "network.topology.min_distance"
 
@@ -249,6 +251,7 @@ def unused(scenario: Scenario) -> dict[str, str]:
     drop(_derives_noise(radio), "radio", "noise_db", "another key gives it")
     drop(scenario.objective.min_snr_db is not None, "objective", "mse_limit", "min_snr_db gives it")
     quiet = not radio.noisy_signaling and link.errors == "none"
+    quiet &= not scenario.network.neighbours  # Their broadcasts can overlap the updates' sum.
     adaptive = scenario.learning is not None and scenario.learning.broadcast == "adaptive"
     drop(quiet and not adaptive, "radio", "downlink_gain_db", "the signaling meets no noise")
     drop(link.access != "aloha", "link", "frame_slots", "link.access is not aloha")
@@ -264,4 +267,16 @@ def unused(scenario: Scenario) -> dict[str, str]:
     if protocol._built_in:
         others.add("options")
     drop(True, "protocol", " ".join(others), f"{protocol.name} does not use it")
-    return protocol.unused(scenario) | reasons
+    return _unused_by_protocol(scenario) | reasons
+
+
+def _unused_by_protocol(scenario: Scenario) -> dict[str, str]:
+    """The keys that the protocol has no use for, unless something else may collect reports.
+
+    Optimal power control does that, and so may a plugin that derives from a built-in protocol.
+    """
+    protocol = scenario.protocol
+    reasons = protocol.unused(scenario)
+    if protocol._built_in and scenario.radio.power_control != "optimal":
+        return reasons
+    return {key: reason for key, reason in reasons.items() if key not in COLLECTING}

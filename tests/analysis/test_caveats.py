@@ -183,3 +183,21 @@ def test_an_error_that_the_updates_never_meet_is_said_to_be_so(aggregation, tmp_
             each.average(np.ones((len(each.selected), 4)))
     said = "no effect on the learning" in repr(netsim.open(tmp_path))
     assert said == (aggregation in ("ideal", "digital"))
+
+
+@pytest.mark.parametrize("doppler", [0, 5])
+def test_broadcasts_that_only_far_devices_miss_do_not_count_against_the_optimal_level(doppler):
+    def run(rule):
+        keys = {
+            "channel.doppler": doppler,
+            "link.closing_pilot_uses": 12,
+            "radio.power_control": rule,
+        }
+        keys |= {"link.preset": "nr", "radio.power_dbm": 0, "protocol.feedback": "gated"}
+        return netsim.run({"extends": "urban", "rounds": 12} | keys)
+
+    optimal = run("optimal")
+    assert optimal.rounds["missed"].any()
+    assert (optimal.summary["sum_losses_db"]["level"] > 1) == bool(doppler)
+    assert optimal.rounds["sum_snr_db"].mean() > run("inversion").rounds["sum_snr_db"].mean() - 1
+    assert "inversion may do better" not in repr(optimal)

@@ -1,11 +1,14 @@
 """What the views say of a sum's error and of fairness, once updates are really sent."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 import netsim
-from netsim.analysis import caveats
+from netsim.analysis import caveats, losses
 from netsim.analysis.runs import Run
+from netsim.errors import RunError
 from netsim.report import remarks
 from tests.learning.sums import derived
 from tests.support import scenario
@@ -15,18 +18,29 @@ def looped(folder, learning, plugins=(), **keys):
     for round in netsim.rounds(
         scenario(**keys) | {"learning": learning}, plugins=plugins, out=folder
     ):
-        round.average(np.ones((len(round.selected), 2)))
+        with contextlib.suppress(RunError):  # A round may fail under retransmit.
+            round.average(np.ones((len(round.selected), 2)))
     return Run.read(folder)
 
 
 @pytest.mark.parametrize("renamed", [False, True])
-@pytest.mark.parametrize("name", ["analog", "votes", "digital", "ideal"])
+@pytest.mark.parametrize("name", ["analog", "votes", "digital", "ideal", "retransmit"])
 def test_a_run_says_if_the_error_of_the_sum_does_not_apply(tmp_path, name, renamed):
     learning = {"aggregation": "twin" if renamed else name}
     run = looped(tmp_path, learning, [derived(name)], rounds=2, uplink_loss=0.1)
     said = caveats.conditions(run.scenario, run.summary)
-    exact = name in ("digital", "ideal")
-    assert ("exact_sum" in said, "lost_updates" in said) == (exact, not exact)
+    assert ("exact_sum" in said) == (name in ("digital", "ideal"))
+    assert ("lost_updates" in said) == (name in ("analog", "votes"))
+
+
+@pytest.mark.parametrize(("length", "said"), [(20, True), (20_000, False)])
+def test_a_run_says_if_its_sums_are_too_short_to_meet_the_neighbours(tmp_path, length, said):
+    tree = scenario(rounds=4, devices=8, select=4, noise_db=-140)
+    tree |= {"network.neighbours": 6, "network.topology.kind": "disc", "learning": {}}
+    rng = np.random.default_rng(0)
+    for round in netsim.rounds(tree, out=tmp_path):
+        round.average(rng.normal(size=(4, length)))
+    assert ("seldom overlap" in "".join(losses.remarks([Run.read(tmp_path)]))) == said
 
 
 def test_a_loop_and_its_lottery_count_only_summed_updates(tmp_path):
