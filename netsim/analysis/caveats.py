@@ -135,7 +135,8 @@ def _of_batteries(scenario: Scenario, summary: Mapping[str, Any]) -> Named:
     if scenario.has_batteries and fewest is not None and fewest < scenario.size[0]:
         text = (
             "Batteries ran out, and the means include the rounds with fewer devices, which draw "
-            "less. To compare lifetimes, use netsim compare --target 'devices_alive<N'."
+            "less. For the time until the first is empty, use netsim compare --target "
+            f"'devices_alive<{scenario.size[0]}'."
         )
         yield "batteries", text
 

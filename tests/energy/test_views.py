@@ -30,6 +30,7 @@ def test_the_terminal_shows_what_a_living_device_draws(mortal):
     table = r"Drawn by one device in a round +µJ\n +listen +12.8\d\n +send +97.44\n +total +110.3"
     assert re.search(table, text)
     assert "Batteries ran out" in text
+    assert "--target 'devices_alive<4'" in text
 
 
 def test_a_state_is_a_figure_of_the_run_and_has_no_worst_round(mortal):

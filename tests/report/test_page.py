@@ -70,7 +70,8 @@ def test_picking_a_round_and_a_device(browser, tmp_path):
 
 
 def test_the_eight_headlines_of_a_first_run_share_a_row_on_a_laptop(browser, tmp_path):
-    cli("report", saved(tmp_path, rounds=10, devices=100, select=10), "--round", 0)
+    cli("run", "min-mse", "--set", "log.level=rounds", "--quiet", "--out", tmp_path)
+    cli("report", tmp_path, "--round", 0)
     with opened(browser, tmp_path, viewport={"width": 1200, "height": 800}) as page:
         values = page.locator("#headlines dd:not(.quiet)").all()
         assert len(values) == 8
