@@ -104,9 +104,10 @@ def is_noisy(keys):
     return "errors" in keys or "noisy_signaling" in keys
 
 
-def own_snr_db(played):
-    """Without the neighbours' sums, whose power follows from their own searches."""
-    return played.record.row["sum_snr_db"] + played.losses_db.get("interference", 0)
+def excused_db(played, reference):
+    """What the neighbours' sums cost a round beyond the reference, as their own searches differ."""
+    extra_db = played.losses_db.get("interference", 0) - reference.losses_db.get("interference", 0)
+    return max(extra_db, 0)
 
 
 def shortfall_db(keys, each):
@@ -130,7 +131,7 @@ def shortfall_db(keys, each):
     played = by_reports(keys, each)
     reference = played.record.row
     fewer_db = 10 * math.log10(reference["selected"] / row["selected"])
-    short_db = own_snr_db(played) - own_snr_db(each) - fewer_db
+    short_db = reference["sum_snr_db"] - row["sum_snr_db"] - fewer_db - excused_db(each, played)
     if exact:
         assert short_db <= EXACT_DB, keys
     elif is_noisy(keys) and reference["sum_snr_db"] < 20:
