@@ -18,7 +18,7 @@ from netsim.errors import InputError, resuming
 from netsim.protocols.priorities import Scheduling
 from netsim.records import correlation
 from netsim.records import folder as files
-from netsim.records.columns import NAMED, Column, of_run
+from netsim.records.columns import NAMED, SELECTED_EACH, Column, of_run
 from netsim.records.corrections import corrected
 from netsim.records.correlation import Spread
 from netsim.records.losses import CAUSES, LOSSES
@@ -294,6 +294,8 @@ def column_of(runs: Sequence[Run], name: str) -> Column:
     """What a name means in these runs. A plugin's column has no heading but its name."""
     if name in NAMED and not any(name in run.foreign for run in runs):
         return NAMED[name]
+    if name == SELECTED_EACH.name:
+        return SELECTED_EACH
     return Column(name, name)
 
 

@@ -13,7 +13,7 @@ from netsim.link.ledger import Account
 from netsim.protocols.base import Decision
 from netsim.records import columns, table
 
-EACH = "selected_each"  # the column of a protocol whose devices join by subchannel
+EACH = columns.SELECTED_EACH.name
 
 
 def score(

@@ -104,6 +104,8 @@ _ALL = (
     *(Column(f"energy.{state}", f"Energy to {state}", "J", part="derived") for state in STATES),
 )
 NAMED = {each.name: each for each in _ALL}
+# No key says whether devices join by subchannel, so this column is listed with a protocol's own.
+SELECTED_EACH = Column("selected_each", "Devices on a subchannel", worse="lower")
 
 
 def types(*parts: str, scenario: Scenario | None = None) -> dict[str, type]:

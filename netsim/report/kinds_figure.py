@@ -41,7 +41,7 @@ def shares(settings: Sequence[Setting], kinds: dict[str, Floats]) -> Plot:
     axes.grid(axis="y", visible=False)
     ends = axes.secondary_yaxis("right")
     ends.set_yticks(rows, [number(total) for total in totals])
-    ends.set_ylabel("Uses in a round")
+    ends.set_ylabel("Total")
     legend_below(figure, axes)
     caption = "Idle and collided slots count. ↓ is to the devices, and ↑ is from them."
     return Plot("overhead", "Overhead by message kind", caption + cut_note(len(settings)), figure)
