@@ -196,7 +196,9 @@ def test_each_neighbour_has_a_setting_of_its_own():
 
     keys = tree(topology={"kind": "disc"})
     keys["network"]["neighbours"] = 6
-    Simulator(runner.plan(keys, [protocol(aggregator), Dimmer]).setups[0]).round(0)
+    simulator = Simulator(runner.plan(keys, [protocol(aggregator), Dimmer]).setups[0])
+    checked.clear()  # of the trial rounds
+    simulator.round(0)
     assert len(set(checked)) == 7
 
 
