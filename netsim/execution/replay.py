@@ -29,8 +29,8 @@ from netsim.link.ledger import Lines
 from netsim.link.memory import State
 from netsim.plugins import exits
 from netsim.plugins.registry import Plugin
+from netsim.records import columns, snapshots
 from netsim.records import folder as files
-from netsim.records import snapshots
 from netsim.records.corrections import corrected
 from netsim.records.log import MessageLog
 from netsim.records.neighbours import NeighbourLog
@@ -46,6 +46,7 @@ _ROUNDING = 5e-6  # a table may have been saved again with as few as six digits 
 _NEEDED = ("start_ns", "messages_down", "messages_up", "late", "outcome")
 _LEARNED = ("data", "model", "aggregation")  # inputs that the signaling seldom needs
 Write = Callable[[bytes], object]
+_OF_THE_UPDATES = (*columns.types("training"), "model_mse", "model_energy_up", "model_energy_drawn")
 
 
 class CorrectedError(RunError):
@@ -158,8 +159,9 @@ class Replay:
         again = self._simulator.round(index, level, signaling, tap)
         self._next = index + 1
         self._state = again.record.state or {}
-        # The updates' energy depends on the training, and a replay shows the signaling alone.
-        compared = row.keys() - {"model_energy_up", "model_energy_drawn"}
+        # A replay shows the signaling alone. What follows from the updates is computed in float32,
+        # whose last digits differ between processors.
+        compared = row.keys() - {*_OF_THE_UPDATES, *self.setup.aggregation_metrics}
         if row["outcome"] == "diverged":  # That stands in place of the signaling's outcome.
             compared.remove("outcome")
         for name, value in again.record.row.items():
