@@ -108,7 +108,8 @@ def test_arrays_without_names_are_sent_as_those_with_names(found, trials):
     selected = next(netsim.rounds(trials["NOISY"])).selected
     exact = sum(map(trials["step"], selected)) / 3000
     assert np.std(numbered["0"] - exact) < 0.002  # the statistics move by 100
-    assert min(numbered["4"]) == 0
+    assert min(numbered["4"]) > 0
+    assert 1.0 in numbered["4"]  # A variance that would turn negative keeps its first value.
 
 
 def test_the_guess_at_batch_norm_is_said_aloud(caplog):
